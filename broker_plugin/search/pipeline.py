@@ -44,7 +44,7 @@ def _find(curve: LightCurve, settings: Settings, bank: Bank) -> Findings:
         return Findings(periodogram, first, None)
     templates, middle_mjd = templates_for(bank.priors.eccentricities), (data.mjd[0] + data.mjd[-1]) / 2
     problem = Problem(templates, middle_mjd, flares.whitener, data.value, periods_days, curve.redshift, curve.log_mass)
-    return Findings(periodogram, first, three_steps(problem, bank, flares, seeds, settings.exhaustive))
+    return Findings(periodogram, first, three_steps(problem, bank, first, seeds, settings.exhaustive))
 
 
 def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Analysis:

@@ -1,11 +1,11 @@
 """Which objects go on to Steps 1-3, and with which periods and phases."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from broker_plugin.search.first_pass import HEIGHT_STEP, LOG_PERIOD_STEP, N_HEIGHTS, FirstPass
-from broker_plugin.search.flares import WIDTHS_DAYS
+from broker_plugin.search.flares import WIDTHS_DAYS, Flares
 from broker_plugin.search.fold_kernels import second_comb, train_evidence
 from broker_plugin.search.screen import harmonic_sum
 from broker_plugin.search.vetoes import flickers
@@ -20,6 +20,7 @@ class Seed:
     period_days: float
     flare_mjd: float | None = None  # None: at every shift
     width_days: float = 0.0
+    blur_days: float = 0.0  # how far the period may carry the flares astray over the baseline
     lag: float | None = None  # in orbits, from that flare to the other, if another shows
     score: float = -np.inf
 
@@ -32,13 +33,29 @@ def promote(first: FirstPass, periods_days: tuple[float, float], always: bool = 
     harmonic_odds, harmonic_days = harmonic_sum(whitener, whitener.data.value, periods_days)
     has_flare = any(stray.epoch < 0 and stray.snr > 6 for stray in first.flares.strays)
     # One sure flare makes a train of fainter ones far more likely than their own evidence says.
-    promise = max(first.score + 0.8 * has_flare, harmonic_odds - 4)
+    # So does power at a period's harmonics, beyond a single quasar's usual odds.
+    promise = max(first.score + 0.8 * has_flare + max(harmonic_odds + 2, 0), harmonic_odds - 4)
     if not (always or has_flare or promise > PROMOTION_SCORE):
         return []
     seeds = _with_second_flares(first)
     if not (always or max(promise, seeds[0].score + 1) > PROMOTION_SCORE):
         return []
     return seeds + ([Seed(harmonic_days)] if harmonic_odds > 0 else [])
+
+
+def mirrored(seed: Seed, flares: Flares) -> list[Seed]:
+    """The same period through the loudest flares that the seed leaves out, as the orbit's other flare.
+
+    A narrow flare is caught in few orbits, so its own comb is weak; and no climb from the wide one would hit it.
+    """
+    if seed.flare_mjd is None:
+        return []
+    seeds = []
+    for stray in flares.strays:
+        lag = (seed.flare_mjd - stray.mjd) / seed.period_days % 1
+        if stray.snr > 5 and min(lag, 1 - lag) * seed.period_days > seed.width_days + stray.width_days:
+            seeds.append(replace(seed, flare_mjd=stray.mjd, width_days=stray.width_days, lag=lag))
+    return seeds[:2]
 
 
 def _with_second_flares(first: FirstPass) -> list[Seed]:
@@ -52,7 +69,8 @@ def _with_second_flares(first: FirstPass) -> list[Seed]:
         _, period_days, days, width_days = first.combs[k].tolist()
         odds, lag = second_comb(evidence, flares.starts, WIDTHS_DAYS, period_days, days, width_days)
         score = first.scores[k] + np.logaddexp(0, odds + np.log(_SECOND_FLARE_PRIOR))
-        seeds.append(Seed(period_days, data.mjd[0] + days, width_days, lag if odds > -1 else None, float(score)))
+        seen_lag = lag if odds > -1 else None
+        seeds.append(Seed(period_days, data.mjd[0] + days, width_days, width_days, seen_lag, float(score)))
     return sorted(seeds, key=lambda seed: -seed.score)
 
 

@@ -45,8 +45,7 @@ class Trials:
 def step1(problem: Problem, bank: Bank, seeds: list[Seed], effort: Effort, every_shift: bool) -> list[Trials]:
     """One set of trials for each seed and, if asked, one of the whole bank at every shift."""
     shapes, widths = _shapes(bank)
-    chosen = [seed for k, seed in enumerate(seeds) if k < effort.seeds or seed.flare_mjd is None]
-    points = [_at_seed(problem, shapes, widths, seed, effort) for seed in chosen]
+    points = [_at_seed(problem, shapes, widths, seed, effort) for seed in seeds]
     if every_shift:
         points.append(at_every_shift(problem, whole_bank(problem, bank)))
     return [try_points(problem, own) for own in points]
@@ -62,11 +61,11 @@ def try_points(problem: Problem, points: Floats) -> Trials:
     return Trials(points, cross / np.sqrt(norm), amplitude * (cross - amplitude * norm / 2) - strain / 4)
 
 
-def at_every_shift(problem: Problem, points: Floats) -> Floats:
+def at_every_shift(problem: Problem, points: Floats, finest_days: float = 1.0) -> Floats:
     """The points, each moved to its best shift. Only narrow flares need shifts as fine as the paper's one day."""
     rows, period_days = problem.rows(points), points[:, PERIOD]
     narrowest = np.minimum(rough_width_days(points), rough_width_days(problem.other_flare(points)))
-    steps = 64 * np.maximum(np.ceil(period_days / np.maximum(narrowest / 5, 1) / 64), 2)
+    steps = 64 * np.maximum(np.ceil(period_days / np.maximum(narrowest / 5, finest_days) / 64), 2)
     _, periapsis_mjd = best_shifts(problem.templates, rows, problem.whitener, problem.value, period_days / steps)
     points = points.copy()
     points[:, FLARE] = problem.central(points[:, FLARE] + periapsis_mjd - rows[:, row.PERIAPSIS], points[:, PERIOD])
@@ -85,17 +84,16 @@ def whole_bank(problem: Problem, bank: Bank) -> Floats:
 def _at_seed(problem: Problem, shapes: Floats, log_widths: Floats, seed: Seed, effort: Effort) -> Floats:
     if seed.flare_mjd is None:
         points = _stretched(problem, shapes[: min(effort.shapes // 2, 300)], seed.period_days)
-        return at_every_shift(problem, points)
+        return at_every_shift(problem, points, seed.period_days / 128)  # harmonics show only broad features
     misfit = np.abs(log_widths - np.log(seed.width_days / seed.period_days))
     # The first in Sobol order that are near enough in width; failing that, the nearest.
     near = np.flatnonzero(misfit <= max(misfit.min() + 0.3, 1.8 if effort.roam else 0.9))
     points = _stretched(problem, shapes[near[: effort.shapes]], seed.period_days)
-    points[:, FLARE] = problem.central(np.array(seed.flare_mjd), points[:, PERIOD])
     jitter = np.arange(len(points))[:, None] * np.array([0.7548776662, 0.5698402910]) % 1 - 0.5
     if effort.roam:  # the first pass may have seen only the flares' feet
         jitter *= np.resize([1, 2, 3, 5, 8], len(points))[:, None]
-    points[:, FLARE] += 0.4 * seed.width_days * jitter[:, 0]
-    points[:, PERIOD] *= 1 + 0.6 * seed.width_days / problem.whitener.data.baseline_days * jitter[:, 1]
+    points[:, PERIOD] *= 1 + 0.6 * seed.blur_days / problem.whitener.data.baseline_days * jitter[:, 1]
+    points[:, FLARE] = problem.central(seed.flare_mjd + 0.4 * seed.width_days * jitter[:, 0], points[:, PERIOD])
     if seed.lag is not None:
         paired = np.arange(len(points)) % 4 > 0
         points[paired] = problem.with_lag(points[paired], seed.lag)

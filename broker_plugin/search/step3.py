@@ -29,6 +29,7 @@ from broker_plugin.search.problem import Problem
 from broker_plugin.search.step1 import Trials, try_points
 
 _OMEGAS = 24
+_NOISE_FITS = 6
 _DOUBLE_HANDICAP = 0.006  # of the evidence: 0.3% in signal-to-noise ratio
 
 
@@ -41,6 +42,7 @@ def step3(
     starts += [] if known is None else [known.points[:8]]
     peaks = _forgiving(problem, climb(problem, np.vstack(starts), effort.steps, patient=effort.roam))
     for rivals in effort.rivals:
+        peaks = _each_in_its_noise(problem, peaks)
         # The first noise was fitted with the binary still in it.
         problem = _with_noise(problem, fit_quiet_around(problem, peaks.points[0]))
         leaders = peaks.points[_each_period(peaks)]
@@ -73,10 +75,29 @@ def _with_noise(problem: Problem, fitted: Whitener) -> Problem:
 
 
 def _varied(trials: Trials, count: int) -> Floats:
-    """The best template of each of the best few eccentricities and sides."""
-    order = np.argsort(-trials.merit, kind="stable")
-    _, first = np.unique((2 * trials.points[:, ORBIT] + (trials.points[:, SIDE] > 0))[order], return_index=True)
-    return trials.points[order[np.sort(first)[:count]]]
+    """The best template of each of the best few eccentricities and sides, not all with accretion or all without."""
+    points = trials.points[np.argsort(-trials.merit, kind="stable")]
+    _, first = np.unique(2 * points[:, ORBIT] + (points[:, SIDE] > 0), return_index=True)
+    best = points[np.sort(first)[:count]]
+    if count < 4:
+        return best
+    return np.vstack([best, points[~np.isin(points[:, ACCRETION], best[:, ACCRETION])][:1]])
+
+
+def _each_in_its_noise(problem: Problem, peaks: Peaks) -> Peaks:
+    """Rank the peaks again, each kind with the noise that it leaves. Noise fitted to a binary hides that binary."""
+    log_evidence, left = peaks.log_evidence.copy(), np.ones(len(peaks.points), dtype=bool)
+    for _ in range(_NOISE_FITS):
+        if not left.any():
+            break
+        point = peaks.points[left.argmax()]
+        alike = np.abs(peaks.points[:, PERIOD] / point[PERIOD] - 1) < SAME_PERIOD
+        alike &= left & (peaks.points[:, ACCRETION] == point[ACCRETION])
+        own, residual = fit_quiet_around(problem, point), problem.value - problem.signal(point)
+        shared = Whitener(own.data, problem.whitener.noise, own.ignored)
+        log_evidence[alike] += max(own.log_likelihood(residual) - shared.log_likelihood(residual), 0)
+        left &= ~alike
+    return replace(peaks, log_evidence=log_evidence)[np.argsort(-log_evidence, kind="stable")]
 
 
 def _each_period(peaks: Peaks) -> list[int]:

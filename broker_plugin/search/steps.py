@@ -7,10 +7,10 @@ from broker_plugin.model.bank import Bank
 from broker_plugin.search.climb import SAME_PERIOD, Peaks
 from broker_plugin.search.coordinates import PERIOD
 from broker_plugin.search.effort import FULL, QUICK, STUBBORN, Effort
-from broker_plugin.search.flares import Flares
+from broker_plugin.search.first_pass import FirstPass
 from broker_plugin.search.posterior import sample
 from broker_plugin.search.problem import Problem
-from broker_plugin.search.seeds import Seed
+from broker_plugin.search.seeds import Seed, mirrored
 from broker_plugin.search.significance import Odds, weigh
 from broker_plugin.search.step1 import Trials, step1
 from broker_plugin.search.step2 import step2
@@ -19,6 +19,7 @@ from broker_plugin.search.train import Train, take_apart
 
 INTERESTING_SCORE = -1.0  # below this, Step 3 stops before the intervals
 PROMISING_SCORE = 2.0  # above this, a quick look will not do
+PROMISING_FIRST_SCORE = -0.5  # the same for the odds summed over every period
 HOPELESS_SCORE = -3.0  # below this, a quick look is the last
 SHORTFALL = 5.0  # how far the template may score below the first pass before plain flares are tried
 
@@ -34,23 +35,26 @@ class Fitted:
     samples: Floats | None = None
 
 
-def three_steps(problem: Problem, bank: Bank, flares: Flares, seeds: list[Seed], exhaustive: bool) -> Fitted:
+def three_steps(problem: Problem, bank: Bank, first: FirstPass, seeds: list[Seed], exhaustive: bool) -> Fitted:
     """Try harder while the object looks interesting and the template leaves something unexplained."""
 
     def attempt(effort: Effort, before: Fitted | None = None) -> Fitted:
         every_shift = exhaustive and before is None
-        whole = step1(problem, bank, seeds, effort, every_shift)
-        between_flares = step2(problem, flares, whole, every_shift)
+        chosen = [seed for k, seed in enumerate(seeds) if k < effort.seeds or seed.flare_mjd is None]
+        chosen += [other for seed in seeds[: effort.mirrored] for other in mirrored(seed, first.flares)]
+        whole = step1(problem, bank, chosen, effort, every_shift)
+        between_flares = step2(problem, first.flares, whole, every_shift)
         refitted, peaks = step3(problem, whole, between_flares, effort, None if before is None else before.peaks)
         if before is not None:
             whole, between_flares = whole + before.step1, between_flares + before.step2
         return Fitted(**_judged(refitted, peaks), step1=whole, step2=between_flares)
 
-    promising = exhaustive or seeds[0].score > PROMISING_SCORE
+    promising = exhaustive or seeds[0].score > PROMISING_SCORE or first.score > PROMISING_FIRST_SCORE
     fitted = attempt(FULL if promising else QUICK)
     if not promising and fitted.odds.score > HOPELESS_SCORE:
         fitted = attempt(FULL, fitted)
-    if (promising or fitted.odds.score > PROMISING_SCORE) and _in_doubt(fitted, seeds[0]):
+    worth_more = exhaustive or max(seeds[0].score, first.score + 1, fitted.odds.score) > PROMISING_SCORE
+    if worth_more and _in_doubt(fitted, seeds[0]):
         fitted = attempt(STUBBORN, fitted)
     if seeds[0].score > max(fitted.odds.score, 0) + SHORTFALL:
         # The accretion signal can mimic flares of the wrong shape, which vetting should see as flares.
