@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     config = load_config(args, required=("store",))
     from broker_plugin.cli.bars import Bars
-    from broker_plugin.io.alerts.files import list_files
+    from broker_plugin.io.alerts.files import alert_files
     from broker_plugin.io.atomic import replacing
     from broker_plugin.stream.candidate_schema import write_messages
     from broker_plugin.stream.quasars import Quasars
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     from broker_plugin.stream.store import Store
 
     _check_outputs(args, config)
-    files = list_files(args.files, skip=[Path(config.store), args.out, *([args.report] if args.report else [])])
+    files = alert_files(args.files, skip=[Path(config.store), args.out, *([args.report] if args.report else [])])
     if args.files and not files:
         raise InputError(f"{args.files[0]}: there are no files in it; give alert files, or a folder of them")
     if not files:

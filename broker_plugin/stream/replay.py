@@ -11,7 +11,7 @@ from pathlib import Path
 
 from broker_plugin.io.alerts.alert import Alert, BadPacket
 from broker_plugin.io.alerts.decoder import Decoder
-from broker_plugin.io.alerts.files import list_files, read_file
+from broker_plugin.io.alerts.files import alert_files, read_file
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 from broker_plugin.stream.filter import Filter
@@ -49,7 +49,7 @@ def replay(
     workers: int = 1,
 ) -> Replayed:
     """Store every alert, then search each changed object once. `as_live` also searches whenever `stream` would."""
-    files = list_files([paths] if isinstance(paths, str | Path) else paths, skip=[Path(store_folder)])
+    files = alert_files([paths] if isinstance(paths, str | Path) else paths, skip=[Path(store_folder)])
     report, warn = progress or (lambda *_: None), warn or (lambda _: None)
     decoder = Decoder(registry_url)
     with Store(store_folder) as store:

@@ -3,7 +3,6 @@
 import gzip
 import json
 import mmap
-import os
 import tarfile
 import tempfile
 import zlib
@@ -13,11 +12,11 @@ from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
-from broker_plugin.errors import InputError
 from broker_plugin.io.alerts import container, rubin, slim
 from broker_plugin.io.alerts.alert import BadPacket
 from broker_plugin.io.alerts.container import Buffer
 from broker_plugin.io.alerts.decoder import Decoder, Item, scan_json, try_packet
+from broker_plugin.io.folders import existing, files_under
 
 MAX_UNPACKED_BYTES = 64 * 2**30
 MAX_JSON_BYTES = 2**30
@@ -33,20 +32,17 @@ class Found(NamedTuple):
     share_read: float  # of the file
 
 
-def list_files(paths: Iterable[str | Path], skip: Iterable[Path] = ()) -> list[Path]:
-    """Folders give their files at any depth, but for hidden ones, Spark's markers and whatever is in `skip`."""
-    files: dict[Path, Path] = {}
+def alert_files(paths: Iterable[str | Path], skip: Iterable[Path] = ()) -> list[Path]:
+    """Folders give their files, but for hidden ones, Spark's markers and whatever is in `skip`."""
     skipped = {path.resolve() for path in skip}
-    for path in map(Path, paths):
-        if not path.exists():
-            raise InputError(f"{path}: there is no such file or folder")
-        if not path.is_dir():
-            files.setdefault(path.resolve(), path)
-        for folder, folders, names in os.walk(path):
-            folders[:] = sorted(n for n in folders if n[0] != "." and Path(folder, n).resolve() not in skipped)
-            for file in (Path(folder, name) for name in sorted(names) if not _is_clutter(name)):
-                if file.resolve() not in skipped:
-                    files.setdefault(file.resolve(), file)
+
+    def entries(folder: Path) -> list[Path]:
+        return [path for path in folder.iterdir() if not _is_clutter(path.name) and path.resolve() not in skipped]
+
+    files: dict[Path, Path] = {}
+    for path in map(existing, paths):
+        for file in files_under(path, entries) if path.is_dir() else [path]:
+            files.setdefault(file.resolve(), file)
     return list(files.values())
 
 

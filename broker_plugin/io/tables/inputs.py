@@ -11,6 +11,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from broker_plugin.errors import InputError, import_extra
+from broker_plugin.io.folders import existing, files_under
 
 _URL = re.compile(r"[a-z][a-z0-9+]+://\S+")
 _TABLE_SUFFIX = re.compile(
@@ -65,7 +66,7 @@ def blaming(title: str) -> Iterator[None]:
 def list_files(inputs: Sequence[str | os.PathLike[str]]) -> list[File]:
     files: dict[Any, File] = {}
     for given in inputs:
-        for file in _remote_catalogue(str(given)) if is_url(given) else _local(Path(given).expanduser()):
+        for file in _remote_catalogue(str(given)) if is_url(given) else _local(existing(os.fspath(given))):
             files.setdefault(file.title if is_url(given) else os.path.realpath(file.path), file)
     # Files of one name in two folders need not be one object.
     uses = Counter(file.name for file in files.values())
@@ -76,36 +77,36 @@ def _local(path: Path) -> list[File]:
     if path.is_file():
         return [File(path, _stem(path.name))]
     if not path.is_dir():
-        cause = (
-            "is a pipe or a device; save it to a file" if path.exists() else "no such file or folder; check the name"
-        )
-        raise InputError(f"{path}: {cause}")
-    files = list(_walk(path, path))
+        raise InputError(f"{path}: is a pipe or a device; save it to a file")
+    files = [_in_folder(file, path) for file in files_under(path, _entries)]
     if not files:
         raise InputError(f"{path}: the folder holds no tables; check the name")
     return files
 
 
-def _walk(folder: Path, top: Path, in_hats: bool = False) -> Iterator[File]:
+def _entries(folder: Path) -> list[Path]:
     if (folder / "collection.properties").is_file():  # its margins and indexes repeat the objects
         found = re.search(r"^hats_primary_table_url\s*=\s*(.+)$", (folder / "collection.properties").read_text(), re.M)
         if not found:
             raise InputError(f"{folder}: the collection names no primary table; give its catalogue's folder")
-        yield from _walk(folder / found[1].strip().rstrip("/").rpartition("/")[2], top)
-    elif (folder / "dataset").is_dir() and any((folder / name).is_file() for name in ("hats.properties", "properties")):
-        yield from _walk(folder / "dataset", top, in_hats=True)
-    else:
-        for path in sorted(folder.iterdir(), key=_natural_order):
-            if _NOT_DATA.search(path.name) or (in_hats and "Norder=" not in str(path.relative_to(top))):
-                continue
-            if path.is_dir():
-                if not top.resolve().is_relative_to(path.resolve()):  # a link back up would never end
-                    yield from _walk(path, top, in_hats)
-            else:
-                parts = path.relative_to(top).parts
-                pairs = [part.partition("=") for part in parts[:-1] if "=" in part and not in_hats]
-                constants = {unquote(column): unquote(value) for column, _, value in pairs}
-                yield File(path, _stem("/".join(parts)), constants, in_hats)
+        return [existing(folder / found[1].strip().rstrip("/").rpartition("/")[2])]
+    if _is_hats(folder):
+        return list((folder / "dataset").glob("Norder=*"))
+    return [path for path in folder.iterdir() if not _NOT_DATA.search(path.name)]
+
+
+def _is_hats(folder: Path) -> bool:
+    return (folder / "dataset").is_dir() and any(
+        (folder / name).is_file() for name in ("hats.properties", "properties")
+    )
+
+
+def _in_folder(path: Path, top: Path) -> File:
+    parts = path.relative_to(top).parts
+    in_hats = any(part == "dataset" and _is_hats(top.joinpath(*parts[:k])) for k, part in enumerate(parts))
+    pairs = [part.partition("=") for part in parts[:-1] if "=" in part and not in_hats]
+    constants = {unquote(column): unquote(value) for column, _, value in pairs}
+    return File(path, _stem("/".join(parts)), constants, in_hats)
 
 
 def _remote_catalogue(url: str) -> list[File]:
@@ -129,7 +130,3 @@ def _remote_catalogue(url: str) -> list[File]:
 def _stem(name: str) -> str:
     # A name that is not valid text cannot be written to a table.
     return os.fsencode(_TABLE_SUFFIX.sub("", name, count=1) or name).decode(errors="backslashreplace")
-
-
-def _natural_order(path: Path) -> list[Any]:
-    return [int(piece) if k % 2 else piece for k, piece in enumerate(re.split(r"(\d+)", path.name))]
