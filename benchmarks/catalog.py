@@ -5,6 +5,7 @@
 The catalogue repeats 500 of the simulator's single quasars, on wide-fast-deep fields (about 800 epochs), under new
 ids, so that every size holds the same mix. `growth` compares --size objects with ten times as many, sorted by object
 and by time. With --no-search every object is read, cleaned and written but has "too few epochs": the pipes alone.
+`workers` also runs two one-worker commands at once: cores that share a cache or a physical core set the ceiling.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -113,6 +115,9 @@ def workers(folder, rows, args):
         f"workers: two are {one.seconds / two.seconds:.2f} times as fast as one ({one.seconds:.1f} s), for "
         f"{two.cpu_seconds / one.cpu_seconds:.2f} times the CPU; the results are {'the same' if same else 'DIFFERENT'}"
     )
+    with ThreadPoolExecutor(2) as threads:
+        both = max(threads.map(lambda n: run(path, folder / f"{n}.parquet", *args.flags).seconds, "12"))
+    print(f"ceiling: two separate commands at once do {2 * one.seconds / both:.2f} times the work of one")
 
 
 def main():
@@ -127,6 +132,10 @@ def main():
     rows = curves_table(draw(1, k, "single", Options(object_id=k, field=fields)) for k in range(n))
     warm_up()
     with tempfile.TemporaryDirectory() as folder:
+        # pip compiles what it installs. Where nothing has, every process would compile pandas and numba anew.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ.setdefault("PYTHONPYCACHEPREFIX", f"{folder}/bytecode")
+        run(write(Path(folder, "curves.parquet"), rows[:2000], 1), Path(folder, "results.parquet"))
         for name in args.only:
             parts[name](Path(folder), rows, args)
 

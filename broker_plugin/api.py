@@ -13,7 +13,7 @@ import pyarrow as pa
 from broker_plugin.catalog.run import progress_bar, search_dataset, searcher
 from broker_plugin.catalog.summary import Summary
 from broker_plugin.errors import InputError
-from broker_plugin.io import results
+from broker_plugin.io import compiling, results
 from broker_plugin.io.tables import curves
 from broker_plugin.io.tables.dataset import Dataset
 from broker_plugin.io.tables.options import ROLES, ReadOptions
@@ -111,6 +111,7 @@ def search_object(
     else:
         curve = data if isinstance(data, LightCurve) else _only_curve(data, reading, object_id)
         curve = curve.with_facts(**arrays)
+    compiling.watch()
     analysis = analyse(curve, settings)
     return Finding(analysis.curve, analysis.result, analysis.evidence)
 

@@ -1,11 +1,12 @@
 """The unit of work: a few objects' epochs in, their results out."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
 
 from broker_plugin.errors import InputError
+from broker_plugin.io import compiling
 from broker_plugin.io.tables.assembly import BadObject, curves_of
 from broker_plugin.io.tables.epochs import Epochs
 from broker_plugin.lightcurve import LightCurve, ObjectId
@@ -24,19 +25,22 @@ class Searcher(Protocol):
     def search(self, chunks: Iterable[Epochs]) -> Iterator[list[Result]]: ...
 
 
-def chunks_of(batches: Iterable[Epochs], size: int, skip: int = 0) -> Iterator[Epochs]:
+def chunks_of(batches: Iterable[Epochs], size: Callable[[int], int], skip: int = 0) -> Iterator[Epochs]:
+    """`size` gives the most objects for a chunk, from the number that came before it."""
+    n_before = 0
     for epochs in batches:
-        start, skip = min(skip, len(epochs)), max(0, skip - len(epochs))
+        start = max(0, skip - n_before)
         while start < len(epochs):
-            fitting = np.searchsorted(np.cumsum(epochs.counts[start : start + size]), _CHUNK_ROWS, side="right")
-            stop = start + max(1, int(fitting))
+            counts = epochs.counts[start : start + size(n_before + start)]
+            stop = start + max(1, int(np.searchsorted(np.cumsum(counts), _CHUNK_ROWS, side="right")))
             yield epochs.span(start, stop)
             start = stop
+        n_before += len(epochs)
 
 
-def chunk_size(n_objects: int, n_workers: int, settings: Settings) -> int:
-    """Small enough that the workers finish together."""
-    return 1 if settings.exhaustive else max(1, min(_CHUNK_OBJECTS, n_objects // (16 * n_workers)))
+def chunk_size(n_left: int, n_workers: int, settings: Settings) -> int:
+    """Chunks shrink towards the end, so that the workers finish together."""
+    return 1 if settings.exhaustive else max(1, min(_CHUNK_OBJECTS, n_left // (8 * n_workers)))
 
 
 def search_chunk(epochs: Epochs, settings: Settings) -> list[Result]:
@@ -67,6 +71,7 @@ class Here:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        compiling.watch()
 
     def search(self, chunks: Iterable[Epochs]) -> Iterator[list[Result]]:
         return (search_chunk(chunk, self.settings) for chunk in chunks)

@@ -84,5 +84,5 @@ def _search_partition(file: File, options: ReadOptions, settings: Settings) -> P
             dataset.scan()
         except InputError as error:
             return [], [], str(error)
-        chunks = chunks_of(dataset.objects(), 1024)
+        chunks = chunks_of(dataset.objects(), lambda _: 1024)
         return [result for chunk in chunks for result in search_chunk(chunk, settings)], dataset.remarks, None

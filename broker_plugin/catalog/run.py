@@ -47,7 +47,11 @@ def search_dataset(dataset: Dataset, where: Searcher, settings: Settings, skip: 
     lost, as_text = lost_objects(dataset)
     if lost[skip:]:
         yield [failure(bad.object_id, bad.reason) for bad in lost[skip:]]
-    size = chunk_size(dataset.n_objects, where.n_workers, settings)
+    n_objects, n_workers = dataset.n_objects, where.n_workers
+
+    def size(n_before: int) -> int:
+        return chunk_size(n_objects - n_before, n_workers, settings)
+
     yield from where.search(chunks_of(dataset.objects(as_text), size, max(0, skip - len(lost))))
 
 

@@ -72,7 +72,7 @@ def _replay(alerts: Path, store_folder: Path) -> None:
     from broker_plugin.cli.bars import Bars
     from broker_plugin.stream.replay import replay
 
-    print("Replaying them. The first run also compiles the search, which takes up to a minute.", flush=True)
+    print("Replaying them.", flush=True)
     with closing(Bars()) as bars:
         replay([alerts], store_folder, progress=bars.update)
 

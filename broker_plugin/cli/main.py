@@ -26,6 +26,8 @@ COMMANDS = {
     "bank": "build a template bank",
     "paper": "reproduce Park et al. (arXiv:2512.08427)",
 }
+# `search` sees to this itself: with workers, it has no need to load numba.
+_MAY_COMPILE = {"demo", "report", "fit", "replay", "stream", "rekey", "simulate", "bank", "paper"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -59,6 +61,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         args, unknown = parser.parse_known_args(words or ["--help"])
         if unknown:
             commands.choices[args.command].error(f"unrecognized arguments: {' '.join(unknown)}")
+        if args.command in _MAY_COMPILE:
+            importlib.import_module("broker_plugin.io.compiling").watch()
         module.run(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

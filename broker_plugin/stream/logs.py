@@ -5,6 +5,7 @@ import logging
 from datetime import UTC, datetime
 from typing import Any
 
+from broker_plugin.io import compiling
 from broker_plugin.stream.config import Config
 
 logger = logging.getLogger("selflens.stream")
@@ -24,6 +25,7 @@ def start_logging(config: Config) -> None:
     handler.setFormatter(_Formatter(config))
     logger.handlers, logger.propagate = [handler], False
     logger.setLevel(config.log_level.upper())
+    compiling.say_with(lambda line: log("compiling", text=line))
 
 
 class _Formatter(logging.Formatter):

@@ -1,14 +1,11 @@
 """Searches in other processes, so that a slow one never holds up the reading of Kafka."""
 
-import contextlib
-import multiprocessing
 import os
-import signal
-import threading
 from collections import Counter, deque
-from typing import Any
+from collections.abc import Iterator
 
 from broker_plugin.errors import InputError
+from broker_plugin.io.worker import Died, Worker
 from broker_plugin.search.settings import Settings
 from broker_plugin.stream.filter import Filter
 from broker_plugin.stream.logs import warn
@@ -19,20 +16,11 @@ _MAX_EPOCHS_A_ROUND = 200_000  # so that fetching them does not hold up polling
 _MAX_DEATHS = 3
 
 
-class _Worker:
+class _Worker(Worker):
     def __init__(self, settings: Settings, search: Search) -> None:
-        context = multiprocessing.get_context("spawn")  # a fork would inherit librdkafka's threads' locks
-        self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_work, args=(theirs, settings, search), daemon=True)
-        self.process.start()
-        theirs.close()
+        super().__init__(_serve, settings, search)
         self.is_ready = False
         self.jobs: deque[Job] = deque()
-
-    def stop(self) -> None:
-        self.process.kill()
-        self.process.join()
-        self.pipe.close()
 
 
 class Searchers:
@@ -61,26 +49,25 @@ class Searchers:
                 break
         for k, worker in enumerate(free[: len(jobs)]):
             worker.jobs.extend(jobs[k :: len(free)])
-            with contextlib.suppress(OSError):  # it has died, which `collect` will find
-                worker.pipe.send(list(worker.jobs))
+            worker.send(list(worker.jobs))
         return not busy and not due
 
     def collect(self) -> list[Look]:
         looks = []
         for k, worker in enumerate(self._workers):
             try:
-                while worker.pipe.poll():
-                    answer = worker.pipe.recv()
-                    if isinstance(answer, InputError):
-                        raise answer
+                while worker.has_reply():
+                    answer = worker.receive()
                     if answer is not None:
                         worker.jobs.popleft()
                         looks.append(answer)
                     worker.is_ready = True
                     self._deaths.pop(answer and answer.entry.key, None)
-            except (EOFError, OSError):
+            except InputError:
+                raise
+            except Exception as error:  # a search that runs out of memory must not stop the stream
                 worker.stop()
-                looks += self._blame(worker)
+                looks += self._blame(worker, error)
                 self._workers[k] = _Worker(*self._recipe)
         return looks
 
@@ -88,9 +75,10 @@ class Searchers:
         for worker in self._workers:
             worker.stop()
 
-    def _blame(self, worker: _Worker) -> list[Look]:
+    def _blame(self, worker: _Worker, error: Exception) -> list[Look]:
         entry = worker.jobs[0].snapshot.entry if worker.jobs else None
-        warn("searcher_died", exit_code=worker.process.exitcode, object_id=entry and str(entry.object_id))
+        cause = {"exit_code": worker.process.returncode} if isinstance(error, Died) else {"error": repr(error)}
+        warn("searcher_died", **cause, object_id=entry and str(entry.object_id))
         key = entry.key if entry else None
         self._deaths[key] += 1
         if self._deaths[key] < _MAX_DEATHS:
@@ -101,28 +89,14 @@ class Searchers:
         return [failed(worker.jobs[0], f"its search ended the process {_MAX_DEATHS} times")]
 
 
-def _work(pipe: Any, settings: Settings, search: Search) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):  # the parent drains, and then ends us
-        signal.signal(number, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+def _serve(rounds: Iterator[list[Job]], settings: Settings, search: Search) -> Iterator[Look | None]:
+    """None says that it is ready."""
     if hasattr(os, "nice"):
         os.nice(2)
-    try:
-        if search is default_search:
-            from broker_plugin.search.pipeline import warm_up
+    if search is default_search:
+        from broker_plugin.search.pipeline import warm_up
 
-            warm_up(settings)
-        pipe.send(None)
-        while True:
-            for job in pipe.recv():
-                pipe.send(look(job, settings, search))
-    except InputError as error:
-        pipe.send(error)
-    except (EOFError, BrokenPipeError, ConnectionResetError):
-        pass
-
-
-def _end_with_parent() -> None:
-    if (parent := multiprocessing.parent_process()) is not None:
-        parent.join()
-        os._exit(1)
+        warm_up(settings)
+    yield None
+    for jobs in rounds:
+        yield from (look(job, settings, search) for job in jobs)

@@ -18,6 +18,7 @@ from broker_plugin import InputError, Settings, search_table
 from broker_plugin.catalog import chunks, journal, workers
 from broker_plugin.catalog.run import search_dataset
 from broker_plugin.cli.main import main
+from broker_plugin.io import compiling
 from broker_plugin.io.results import from_frame
 from broker_plugin.io.tables.dataset import Dataset
 from broker_plugin.io.tables.options import ReadOptions
@@ -50,11 +51,11 @@ def test_a_killed_worker_is_replaced(monkeypatch, alone):
     with Dataset(singles(), ReadOptions()) as dataset, workers.Workers(2, Settings()) as pool:
         dataset.scan()
         found = search_dataset(dataset, pool, Settings())
-        first, victim = next(found), pool.processes[0]
-        victim.kill()
+        first, victim = next(found), pool.workers[0]
+        victim.process.kill()
         assert first + [result for chunk in found for result in chunk] == alone
-        assert victim not in pool.processes
-    assert all(process.poll() is not None for process in pool.processes)
+        assert victim not in pool.workers
+    assert all(worker.process.poll() is not None for worker in pool.workers)
 
 
 def test_a_workers_own_error_stops_the_run_with_its_message():
@@ -177,3 +178,23 @@ def test_fresh_kernels_give_the_same_bits_as_cached_ones(tmp_path):
     )
     assert len(fresh) == 50 * 900 and list(tmp_path.rglob("*.nbi"))
     np.testing.assert_array_equal(fresh, cached)
+
+
+def test_a_worker_loads_no_table_library():
+    script = "import sys, broker_plugin.catalog.workers, broker_plugin.search.pipeline; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert "numba" in loaded and not {"pandas", "pyarrow", "astropy"}.intersection(loaded)
+
+
+@pytest.mark.parametrize("n_workers", ["1", "2"])
+def test_the_first_run_says_once_that_it_is_compiling(tmp_path, n_workers):
+    path = saved(tmp_path, singles())
+    words = [sys.executable, "-m", "broker_plugin", "search", path, "--out", tmp_path / "r.csv", "--workers", n_workers]
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    with subprocess.Popen(words, env=cold, stderr=subprocess.PIPE, text=True) as process:
+        while len(list(tmp_path.rglob("*.nbi"))) < 3 and process.poll() is None:
+            time.sleep(0.05)
+        process.terminate()  # the rest would take half a minute
+        assert process.stderr.read().count(compiling.NOTICE) == 1
+    subprocess.run(words, check=True, capture_output=True)
+    assert compiling.NOTICE not in subprocess.run(words, check=True, capture_output=True, text=True).stderr

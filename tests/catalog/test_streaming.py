@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from broker_plugin.io.tables import dataset, grouping, nested
 from broker_plugin.io.tables.curves import read_curves
-from broker_plugin.io.tables.epochs import group
+from broker_plugin.io.tables.merging import group
 
 
 def shrink(patch, batch_rows, memory_rows):

@@ -10,16 +10,20 @@ from broker_plugin.search.result import Result
 from broker_plugin.stream import service
 
 SECONDS = 9
-FATAL_ID = 13
+FATAL_ID, GREEDY_ID = 13, 14
 
 
 def search(curve, settings):
     if curve.object_id == FATAL_ID:
         os._exit(1)
+    if curve.object_id == GREEDY_ID:
+        raise MemoryError
     time.sleep(SECONDS)
     return Result(object_id=curve.object_id, status="ok", n_epochs=len(curve))
 
 
 if __name__ == "__main__":
-    service.run = partial(service.run, search=search)
+    import stalling  # workers never import the script itself
+
+    service.run = partial(service.run, search=stalling.search)
     sys.exit(main())

@@ -220,12 +220,12 @@ def test_a_slow_or_fatal_search_never_stalls_polling(server, tmp_path):
         wait_for(lambda: server.lag() == 0)
     assert verdicts_in(tmp_path / "s") == {}  # all that was stored and committed during one search
 
-    server.publish([long_history(stalling.FATAL_ID)])
-    stream.wait_for("search_failed")
+    server.publish([long_history(stalling.FATAL_ID), long_history(stalling.GREEDY_ID)])
+    wait_for(lambda: len(stream.events("search_failed")) == 2)
     assert len(stream.events("assigned")) == 1 and not stream.events("revoked")
     stream.stop()
     verdicts = {name: result.status for name, result in verdicts_in(tmp_path / "s").items()}
-    assert verdicts == {OBJECT: "ok", stalling.FATAL_ID: "error"}
+    assert verdicts == {OBJECT: "ok", stalling.FATAL_ID: "error", stalling.GREEDY_ID: "error"}
 
 
 def test_simulate_publishes_a_stream_to_rehearse_on(server, tmp_path):

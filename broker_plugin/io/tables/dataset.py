@@ -133,7 +133,7 @@ class Dataset:
         """Batches of whole objects, in an order that depends on the inputs alone."""
         batches = (epochs for replay in self._replays for epochs in replay())
         if as_text or self.text_ids:
-            batches = (epochs.with_text_ids() for epochs in batches)
+            batches = (replace(epochs, ids=ids.as_text(epochs.ids)) for epochs in batches)
         if self._census.grouped:
             whole = grouping.join_neighbours(batches)
         else:

@@ -1,5 +1,6 @@
 """Bring each object's rows together, in bounded memory, whatever order they came in."""
 
+import math
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -9,8 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from broker_plugin.io.tables.epochs import Epochs, merge
+from broker_plugin.io.tables.epochs import Epochs
 from broker_plugin.io.tables.ids import Ids
+from broker_plugin.io.tables.merging import end_to_end, merge, regrouped
 
 MEMORY_ROWS = 1 << 20
 _MAX_PILES = 128  # each is an open file
@@ -59,7 +61,8 @@ class Census:
             self._settle()
 
     def _settle(self) -> None:
-        self._keys, self._n_waiting = [pd.unique(np.concatenate(self._keys))], 0
+        keys = np.sort(np.concatenate(self._keys))  # quicker than a hash table that has outgrown the processor's cache
+        self._keys, self._n_waiting = [np.append(keys[:1], keys[1:][keys[1:] != keys[:-1]])], 0
 
     @property
     def n_objects(self) -> int:
@@ -101,20 +104,36 @@ def join_neighbours(batches: Iterable[Epochs]) -> Iterator[Epochs]:
 def regroup(batches: Iterable[Epochs], n_rows: int, folder: Path | None, depth: int = 0) -> Iterator[Epochs]:
     """Whole objects, from batches in any order: deal them by id into piles on disk until a pile fits in memory."""
     if n_rows <= MEMORY_ROWS or depth == _MAX_DEPTH:
-        if pieces := list(batches):
-            whole = merge(pieces)
-            del pieces
-            yield whole
+        yield from map(regrouped, _handfuls(batches, math.inf))
         return
     n_piles = min(_MAX_PILES, int(1.2 * n_rows / MEMORY_ROWS) + 1)
     with ExitStack() as stack:
         piles = [Spool(folder) for _ in range(n_piles)]
         for pile in piles:
             stack.callback(pile.close)
-        for epochs in batches:
-            places = (_hashed(epochs.ids) >> np.uint64(10 * depth)) % np.uint64(n_piles)
-            for place, piece in epochs.dealt(places.astype(np.uint8)):
-                piles[place].add(piece)
+        _deal(batches, piles, depth)
         for pile in piles:
             yield from regroup(pile.read(), pile.n_rows, folder, depth + 1)
             pile.close()
+
+
+def _deal(batches: Iterable[Epochs], piles: list[Spool], depth: int) -> None:
+    # Each handful gives every pile a piece, and a small piece costs nearly as much to put by as a large one.
+    for epochs in _handfuls(batches, MEMORY_ROWS / 2):
+        places = (_hashed(epochs.ids) >> np.uint64(10 * depth)) % np.uint64(len(piles))
+        for place, piece in epochs.dealt(places.astype(np.uint8)):
+            piles[place].add(piece)
+
+
+def _handfuls(batches: Iterable[Epochs], n_rows: float) -> Iterator[Epochs]:
+    """Batches laid end to end, until they have `n_rows`."""
+    batches = iter(batches)
+
+    def handful() -> Epochs | None:
+        pieces, n_held = [], 0
+        while n_held < n_rows and (epochs := next(batches, None)) is not None:
+            pieces.append(epochs)
+            n_held += epochs.n_rows
+        return end_to_end(pieces) if pieces else None
+
+    return iter(handful, None)

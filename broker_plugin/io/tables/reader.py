@@ -11,8 +11,9 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.alerts.alert import BAD_FLAGS
 from broker_plugin.io.tables import cells, ids, names, nested
 from broker_plugin.io.tables import epochs as bits
-from broker_plugin.io.tables.epochs import Epochs, group, merge
+from broker_plugin.io.tables.epochs import Epochs
 from broker_plugin.io.tables.layout import Part, describe, find_parts
+from broker_plugin.io.tables.merging import group, merge
 from broker_plugin.io.tables.objects import read_fact
 from broker_plugin.io.tables.options import FACT_ROLES, ReadOptions
 from broker_plugin.io.tables.rows import Columns, Rows
