@@ -58,11 +58,13 @@ def step3(
     return problem, peaks
 
 
-def flares_alone(problem: Problem, trials: Trials) -> Peaks:
-    """The peaks that these trials lead to without an accretion signal."""
+def flares_alone(problem: Problem, trials: Trials, leader: Floats) -> Peaks:
+    """The peaks that these trials, and the leader's flares, lead to without an accretion signal."""
     points = trials.points.copy()
     points[:, ACCRETION] = 0
-    return climb(problem, _varied(try_points(problem, points), 16), 20)
+    own = np.vstack([leader, _sweep(problem, leader), _paired(problem, leader, float(problem.lag(leader[None])[0]))])
+    own[:, ACCRETION] = 0
+    return climb(problem, np.vstack([_varied(try_points(problem, points), 16), own]), 20)
 
 
 def fit_quiet_around(problem: Problem, point: Floats) -> Whitener:

@@ -56,9 +56,9 @@ def three_steps(problem: Problem, bank: Bank, first: FirstPass, seeds: list[Seed
     worth_more = exhaustive or max(seeds[0].score, first.score + 1, fitted.odds.score) > PROMISING_SCORE
     if worth_more and _in_doubt(fitted, seeds[0]):
         fitted = attempt(STUBBORN, fitted)
-    if seeds[0].score > max(fitted.odds.score, 0) + SHORTFALL:
+    if worth_more and seeds[0].score > fitted.odds.score + SHORTFALL:
         # The accretion signal can mimic flares of the wrong shape, which vetting should see as flares.
-        plain = replace(fitted, **_judged(problem, flares_alone(problem, fitted.step1[0])))
+        plain = replace(fitted, **_judged(problem, flares_alone(problem, fitted.step1[0], fitted.peaks.points[0])))
         fitted = max(fitted, plain, key=lambda each: each.odds.score)
     if exhaustive or fitted.odds.score > INTERESTING_SCORE:
         fitted = replace(fitted, samples=sample(fitted.problem, fitted.peaks, fitted.train.snr))
