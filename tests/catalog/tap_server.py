@@ -28,13 +28,16 @@ def _inside(ra, dec, centre_ra, centre_dec, radius):
 
 
 class TapServer(ThreadingHTTPServer):
-    """`faults` are met in turn by the requests for results: an HTTP status, or "cut" for half a reply."""
+    """`faults` are met in turn by the requests for results: an HTTP status, or "cut" for half a reply.
+
+    `job_errors` are the messages with which the next jobs fail.
+    """
 
     def __init__(self, release, columns, rows):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = self.results_url = f"http://127.0.0.1:{self.server_port}/tap"
         self.row_limit, self.faults, self.token = 10**6, [], None
-        self.jobs, self.queries, self.authorizations = {}, [], []
+        self.jobs, self.queries, self.authorizations, self.job_errors = {}, [], [], []
         self.database = sqlite3.connect(":memory:", check_same_thread=False)
         self.database.create_function("inside", 5, _inside)
         self.database.execute(f"ATTACH ':memory:' AS {release}")
@@ -89,6 +92,9 @@ class _Handler(BaseHTTPRequestHandler):
         if self.command == "DELETE":
             del server.jobs[path[1]]
             return self.reply(303, Location=f"{server.url}/async")
+        if path[-1] == "phase" and server.job_errors:
+            job.update(phase="ERROR", error=server.job_errors.pop(0))
+            return self.reply(303, Location=f"{server.url}/async/{path[1]}")
         if path[-1] == "phase":
             try:
                 job.update(phase="COMPLETED", result=server.answer(*job["query"]))

@@ -1,5 +1,6 @@
 """`fetch`, through the real pyvo, against a stand-in service."""
 
+import json
 from contextlib import ExitStack
 from functools import cache
 from importlib import resources
@@ -111,6 +112,44 @@ def test_passing_faults_are_retried(serve):
     server.faults = [503, 429, None, "cut", 500]
     assert_all_came(fetch_photometry(IDS, url=server.url))
     assert not server.faults
+
+
+def test_a_full_quota_of_queries_is_waited_out(serve):
+    server = serve()
+    server.job_errors = ["Maximum running queries reached (12 running, maximum 12); wait for a query to finish"]
+    assert_all_came(fetch_photometry(IDS, url=server.url))
+    assert not server.job_errors
+
+
+@pytest.fixture
+def platform(need, monkeypatch, tmp_path):
+    """Call with a TAP address, to give the real lsst.rsp what a notebook on the platform has."""
+    rsp = need("lsst.rsp")
+    (tmp_path / "secrets").mkdir()
+    (tmp_path / "secrets/token").write_text("s3cret\n")
+    monkeypatch.setenv("NUBLADO_RUNTIME_MOUNTS_DIR", str(tmp_path))
+    for name in ("EXTERNAL_TAP_URL", "EXTERNAL_INSTANCE_URL"):
+        monkeypatch.delenv(name, raising=False)
+    if hasattr(rsp, "RSPDiscovery"):
+        monkeypatch.setattr(rsp.RSPDiscovery, "_DISCOVERY_PATH", tmp_path / "discovery.json")
+        monkeypatch.setattr(rsp.RSPDiscovery, "_TOKEN_PATH", tmp_path / "secrets/token")
+
+    def announce(url):
+        monkeypatch.setenv("EXTERNAL_TAP_URL", url)
+        (tmp_path / "discovery.json").write_text(json.dumps({"datasets": {"dp1": {"services": {"tap": {"url": url}}}}}))
+
+    return announce
+
+
+def test_on_the_platform_no_address_or_token_is_needed(serve, platform):
+    with pytest.raises(InputError, match="Science Platform was not found"):
+        fetch_photometry(IDS)
+    server = serve()
+    server.token, server.faults = "s3cret", [503]
+    platform(server.url)
+    assert_all_came(fetch_photometry(IDS))
+    with pytest.raises(InputError, match="check --release"):
+        fetch_photometry(IDS, release="dp9")
 
 
 def test_lasting_faults_are_one_line_and_leave_no_file(tmp_path, capsys, serve):

@@ -18,6 +18,8 @@ RETRY_WAITS_SECONDS = (1.0, 3.0, 9.0, 27.0)
 _LONGEST_WAIT_SECONDS = 300
 _REQUEST_SECONDS = 120
 _JOB_SECONDS = 3600
+# A failed job has only its message to say whether it may work later. Rubin's quota is of "running queries".
+_PASSING_FAULTS = ("time", "busy", "again", "connect", "abort", "no useful", "running queries")
 
 
 class _Session(requests.Session):
@@ -42,7 +44,7 @@ class _Session(requests.Session):
 def connect(release: str, url: str | None, token: str | None) -> Any:
     pyvo = import_extra("pyvo", "tap")
     if url is None:
-        return _on_the_platform(release)
+        url, token = _on_the_platform(release, token)
     token = (token or os.environ.get(TOKEN_VARIABLE, "")).strip()
     address = urlsplit(url)
     if address.scheme not in ("http", "https") or not address.hostname or address.username or address.query:
@@ -55,16 +57,23 @@ def connect(release: str, url: str | None, token: str | None) -> Any:
         return pyvo.dal.TAPService(url.rstrip("/"), session=_Session(url, token))
 
 
-def _on_the_platform(release: str) -> Any:
+def _on_the_platform(release: str, token: str | None) -> tuple[str, str | None]:
+    """The address and the token alone: lsst.rsp's own client has no timeouts."""
     try:
         rsp = importlib.import_module("lsst.rsp")
-        return (
-            rsp.RSPDiscovery(release).get_tap_client() if hasattr(rsp, "RSPDiscovery") else rsp.get_tap_service("tap")
-        )
+        token = token or rsp.get_access_token()
+        if hasattr(rsp, "RSPDiscovery"):
+            url = rsp.RSPDiscovery(release, token=token or os.environ.get(TOKEN_VARIABLE)).get_service_url("tap")
+        else:
+            url = rsp.utils.get_service_url("tap")
+        cause = "" if urlsplit(url).netloc else "it has no address here"
     except Exception as error:  # not installed, or installed away from the platform
-        raise InputError(
-            f"the Science Platform was not found ({type(error).__name__}); give --url, and a token in {TOKEN_VARIABLE}"
-        ) from None
+        cause = type(error).__name__
+    if cause in ("UnknownDatasetError", "UnknownServiceError"):
+        raise InputError(f"this Science Platform has no TAP service for {release}; check --release")
+    if cause:
+        raise InputError(f"the Science Platform was not found ({cause}); give --url, and a token in {TOKEN_VARIABLE}")
+    return url, token
 
 
 def ask(service: Any, query: str, max_rows: int) -> tuple[Any, bool]:
@@ -88,9 +97,7 @@ def ask(service: Any, query: str, max_rows: int) -> tuple[Any, bool]:
                 raise InputError(f"{title}: the request was refused ({cause}); check the address") from None
             if isinstance(error, dal.DALQueryError):
                 cause = " ".join(str(error).split())[:200]
-                if not any(
-                    word in cause.lower() for word in ("time", "busy", "again", "connect", "abort", "no useful")
-                ):
+                if not any(words in cause.lower() for words in _PASSING_FAULTS):
                     raise InputError(f"{title}: the query failed ({cause}); check --release and --table") from None
             if wait is None:
                 tries = len(RETRY_WAITS_SECONDS) + 1
