@@ -56,12 +56,14 @@ def search_table(
 
 
 def _on_spatial_index(frame: pd.DataFrame, partition: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
-    """LSDB wants a partition's results to keep its index."""
+    """LSDB wants a partition's results to keep its index, and its positions under their own names."""
+    rows = pd.Series(range(len(partition)))[: len(frame)]
     if len(frame) and dataset.id_column:
-        places = pd.Series(partition.index, partition[dataset.id_column].astype(str).str.strip())
-        places = places[~places.index.duplicated()][frame["object_id"].astype(str)]
-        return frame.set_axis(pd.Index(places.array, name=partition.index.name)).sort_index(kind="stable")
-    return frame.set_axis(partition.index[: len(frame)])
+        rows = pd.Series(range(len(partition)), partition[dataset.id_column].astype(str).str.strip())
+        rows = rows[~rows.index.duplicated()][frame["object_id"].astype(str)]
+    positions = partition[dataset.position_columns].iloc[rows.to_numpy()]
+    frame = frame.assign(**{name: positions[name].array for name in positions})
+    return frame.set_axis(positions.index).sort_index(kind="stable")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -106,9 +106,20 @@ def test_map_partitions(need, catalogue, local):
     assert from_frame(pd.DataFrame(frame)) == local
 
 
-def test_a_catalogue_at_a_web_address(tmp_path, need, catalogue, local):
+def test_map_partitions_keeps_the_catalogues_own_position_columns(need, catalogue, local):
+    lsdb = need("lsdb")
+    frame = lsdb.open_catalog(catalogue).compute().reset_index(drop=True)
+    frame = frame.rename(columns={"ra": "coord_ra", "dec": "coord_dec"})
+    renamed = lsdb.from_dataframe(frame, ra_column="coord_ra", dec_column="coord_dec", margin_threshold=None)
+    near = renamed.map_partitions(search_table).cone_search(local[0].ra, local[0].dec, radius_arcsec=60)
+    assert near.compute()["object_id"].tolist() == [local[0].object_id]
+
+
+@pytest.mark.parametrize("suffix", [".parquet", "/"])
+def test_a_catalogue_at_a_web_address(tmp_path, need, catalogue, local, suffix):
     need("aiohttp")
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=catalogue.parent)
+    need("lsdb").open_catalog(catalogue).write_catalog(tmp_path / "quasars", npix_suffix=suffix)
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:

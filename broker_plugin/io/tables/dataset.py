@@ -40,6 +40,7 @@ class Dataset:
         self.remarks: list[str] = []
         self.named_by_file = False
         self.id_column: str | None = None
+        self.position_columns: list[str] = []
         self._tables = _tables(inputs)
         self._only = None if only is None else {str(object_id) for object_id in only}
         self._facts = ObjectFacts(options.objects, options) if options.objects else None
@@ -105,6 +106,8 @@ class Dataset:
             self._check_ids(reader)
         self.named_by_file |= reader.id_column is None
         self.id_column = reader.id_column[-1] if reader.id_column else None
+        roles = reader.parts[0].roles
+        self.position_columns = [roles[role][0] for role in ("ra", "dec") if len(roles.get(role, ())) == 1]
         self._text_column |= reader.has_text_ids
         self.remarks += [f"{file.title}: {remark}" for remark in reader.remarks()]
         again = partial(self._spool.read, start, self._spool.end) if spooled else partial(self._reread, file, data)

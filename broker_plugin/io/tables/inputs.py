@@ -86,13 +86,23 @@ def _local(path: Path) -> list[File]:
 
 def _entries(folder: Path) -> list[Path]:
     if (folder / "collection.properties").is_file():  # its margins and indexes repeat the objects
-        found = re.search(r"^hats_primary_table_url\s*=\s*(.+)$", (folder / "collection.properties").read_text(), re.M)
-        if not found:
-            raise InputError(f"{folder}: the collection names no primary table; give its catalogue's folder")
-        return [existing(folder / found[1].strip().rstrip("/").rpartition("/")[2])]
+        return [_primary_catalogue(folder)]
     if _is_hats(folder):
         return list((folder / "dataset").glob("Norder=*"))
     return [path for path in folder.iterdir() if not _NOT_DATA.search(path.name)]
+
+
+def _primary_catalogue(collection: Path) -> Path:
+    """It is named by a relative path, an absolute one or an address, and may since have been copied here."""
+    text = (collection / "collection.properties").read_text(encoding="utf-8")
+    found = re.search(r"^\s*hats_primary_table_url\s*[=:]\s*(\S.*)$", text, re.M)
+    if not found:
+        raise InputError(f"{collection}: the collection names no primary table; give its catalogue's folder")
+    name = re.sub(r"\\(.)", r"\1", found[1].strip()).rstrip("/")
+    for path in (collection / name, collection / without_secrets(name).rpartition("/")[2]):
+        if path.is_dir():
+            return path
+    raise InputError(f"{collection}: its primary table, {without_secrets(name)}, is not here; give that catalogue")
 
 
 def _is_hats(folder: Path) -> bool:
@@ -102,8 +112,8 @@ def _is_hats(folder: Path) -> bool:
 
 
 def _in_folder(path: Path, top: Path) -> File:
-    parts = path.relative_to(top).parts
-    in_hats = any(part == "dataset" and _is_hats(top.joinpath(*parts[:k])) for k, part in enumerate(parts))
+    parts = Path(os.path.relpath(path, top)).parts
+    in_hats = any(folder.name == "dataset" and _is_hats(folder.parent) for folder in path.parents)
     pairs = [part.partition("=") for part in parts[:-1] if "=" in part and not in_hats]
     constants = {unquote(column): unquote(value) for column, _, value in pairs}
     return File(path, _stem("/".join(parts)), constants, in_hats)
@@ -112,19 +122,21 @@ def _in_folder(path: Path, top: Path) -> File:
 def _remote_catalogue(url: str) -> list[File]:
     hats = import_extra("hats", "lsdb")
     try:
-        catalogue = hats.read_hats(url)
+        return list(_partitions(hats, hats.read_hats(url)))
     except Exception as error:  # fsspec's file systems each have their own
         raise InputError(
             f"{without_secrets(url)}: cannot be opened as a HATS catalogue ({type(error).__name__}); "
             "check the address, or download the table"
         ) from None
+
+
+def _partitions(hats: Any, catalogue: Any) -> Iterator[File]:
     catalogue = getattr(catalogue, "main_catalog", catalogue)
-    suffix, files = catalogue.catalog_info.npix_suffix, []
+    suffix = catalogue.catalog_info.npix_suffix
     for pixel in sorted(catalogue.get_healpix_pixels(), key=lambda pixel: (pixel.order, pixel.pixel)):
         path = hats.io.paths.pixel_catalog_file(catalogue.catalog_base_dir, pixel, npix_suffix=suffix)
-        leaves = sorted(path.glob("*.parquet")) if suffix == "/" else [path]
-        files += [File(leaf, f"Norder={pixel.order}/{_stem(leaf.name)}", in_hats=True) for leaf in leaves]
-    return files
+        leaves = sorted(leaf for leaf in path.iterdir() if not _NOT_DATA.search(leaf.name)) if suffix == "/" else [path]
+        yield from (File(leaf, f"Norder={pixel.order}/{_stem(leaf.name)}", in_hats=True) for leaf in leaves)
 
 
 def _stem(name: str) -> str:
