@@ -24,6 +24,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "auto.offset.reset": "earliest",
         "fetch.queue.backoff.ms": 10,  # the default second would starve us: a few hundred packets fill the queue
         "fetch.wait.max.ms": 100,
+        "group.protocol": "classic",  # librdkafka's default is to change, and the reader must know which it has
         "receive.message.max.bytes": 2**31 - 1,  # Kafka keeps to the size that we ask for, but not every server does
     },
     "producer": {

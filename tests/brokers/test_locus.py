@@ -22,7 +22,7 @@ def test_a_locus_gives_its_packets_light_curve_without_asteroids_or_other_survey
     extra, first = locus["alerts"][-1]["non_persistent_properties"], locus["alerts"][0]["properties"]
     extra["lsst_fp_hists"] = [{prefix + name: value for name, value in row.items()} for row in extra["lsst_fp_hists"]]
     asteroid = first | {"lsst_diaSource_diaObjectId": 0, "lsst_diaSource_visit": 7}
-    locus["alerts"][:0] = [{"properties": asteroid}, {"properties": {"ant_survey": 1, "ztf_magpsf": 17.0}}]
+    locus["alerts"][:0] = [{"mjd": 0, "properties": one} for one in (asteroid, {"ant_survey": 1, "ztf_magpsf": 17.0})]
 
     found, expected = (curve_from_alerts([alert]) for alert in (alert_of(locus), read_packet(record)))
     assert found.object_id == BINARY

@@ -10,7 +10,7 @@ _PROPERTIES = {f"lsst_diaSource_{name}": name for name in FIELDS}
 
 def packet_of(locus: Any) -> dict[str, Any]:
     """Every Rubin detection at the locus, and the forced rows that came with the newest alert."""
-    alerts = locus.alerts
+    alerts = sorted(locus.alerts, key=lambda alert: alert.mjd)
     sources = [
         {name: alert.properties[key] for key, name in _PROPERTIES.items() if key in alert.properties}
         for alert in alerts
