@@ -34,64 +34,84 @@ def _cell(axis: Floats, x: float) -> tuple[int, float]:
 
 
 @kernel
-def render(
-    row: Floats,
-    mjd: Floats,
-    group: Ints,
-    log_wavelength: Floats,
-    tables: Tables,
-    lensing: bool,
-    scratch: Singles,
-    out: Singles,
-) -> None:
-    """One template's brightening at each epoch. `scratch` has six rows as long as `out`."""
-    eccentricities, orbits, mean_rates, shares = tables
-    k = int(row[ORBIT])
-    orbit, means = orbits[k], mean_rates[k]
-    weights = np.empty((len(log_wavelength), 2), dtype=np.float32)
+def _look_up(row: Floats, mjd: Floats, tables: Tables, scratch: Singles) -> None:
+    """Put the separation and the accretion rates at each epoch in `scratch`. Look-ups do not vectorise."""
+    orbit = tables[1][int(row[ORBIT])]
+    xs, ys, rates1, rates2, parts, cells = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
+    steps = len(orbit) - 1
+    per_day, start, indices = steps / row[PERIOD], row[PERIAPSIS], cells.view(np.uint32)
+    for i in range(len(mjd)):
+        position = (mjd[i] - start) * per_day
+        whole = np.floor(position)
+        indices[i], parts[i] = np.int32(whole - steps * np.floor(whole / steps)) & (steps - 1), _F(position - whole)
+    accreting = row[ACCRETION] > 0
+    for i in range(len(mjd)):
+        j, f = indices[i], parts[i]
+        xs[i], ys[i] = orbit[j, 0] + f * orbit[j, 4], orbit[j, 1] + f * orbit[j, 5]
+        if accreting:
+            rates1[i], rates2[i] = orbit[j, 2] + f * orbit[j, 6], orbit[j, 3] + f * orbit[j, 7]
+
+
+@kernel
+def _disk_weights(row: Floats, group: Ints, log_wavelength: Floats, tables: Tables, out: Singles) -> None:
+    """Each minidisk's share of the light for a unit accretion rate: `out` has the two side by side, epoch by epoch."""
+    shares, weights = tables[3][int(row[ORBIT])], np.empty(2 * len(log_wavelength), dtype=np.float32)
     a, da = _cell(LOG_SPEEDS, np.log(row[SPEED]))
     for g in range(len(log_wavelength)):
         b, db = _cell(LOG_HEATS, row[LOG_HEAT] + log_wavelength[g])
         for hole in range(2):
-            low = shares[k, a, b, hole] * (1 - db) + shares[k, a, b + 1, hole] * db
-            high = shares[k, a + 1, b, hole] * (1 - db) + shares[k, a + 1, b + 1, hole] * db
-            weights[g, hole] = row[SHARE] * (low * (1 - da) + high * da)
+            low = shares[a, b, hole] * (1 - db) + shares[a, b + 1, hole] * db
+            high = shares[a + 1, b, hole] * (1 - db) + shares[a + 1, b + 1, hole] * db
+            weights[2 * g + hole] = row[SHARE] * (low * (1 - da) + high * da)
+    pairs, out_pairs = weights.view(np.int64), out.view(np.int64)  # one move for both
+    for i in range(len(group)):
+        out_pairs[i] = pairs[np.uint64(group[i])]
 
-    # Table look-ups do not vectorise, so they get a loop of their own.
-    xs, ys, rates1, rates2 = scratch[0], scratch[1], scratch[2], scratch[3]
-    weights1, weights2 = scratch[4], scratch[5]
-    steps = len(orbit) - 1
-    per_day, start = steps / row[PERIOD], row[PERIAPSIS]
-    for i in range(len(out)):
-        position = (mjd[i] - start) * per_day
-        whole = np.floor(position)
-        j, f, own = np.uint64(np.int64(whole) & (steps - 1)), _F(position - whole), np.uint64(group[i])
-        xs[i] = orbit[j, 0] + f * orbit[j, 4]
-        ys[i] = orbit[j, 1] + f * orbit[j, 5]
-        rates1[i] = orbit[j, 2] + f * orbit[j, 6]
-        rates2[i] = orbit[j, 3] + f * orbit[j, 7]
-        weights1[i], weights2[i] = weights[own, 0], weights[own, 1]
 
-    e, speed, sin_i = eccentricities[k], row[SPEED], np.sqrt(max(1 - row[COS_I] ** 2, 0.0))
+@kernel
+def _lensing_gain(along: np.float32, across: np.float32, cos_i: np.float32, einstein: np.float32) -> np.float32:
+    ring = einstein * abs(across)
+    miss = along * along + (across * cos_i) * (across * cos_i) + _F(1e-12)
+    return (miss + _F(2) * ring) / np.sqrt(miss * (miss + _F(4) * ring)) - _F(1)
+
+
+@kernel
+def _shine(
+    row: Floats, group: Ints, log_wavelength: Floats, tables: Tables, lensing: bool, scratch: Singles, out: Singles
+) -> None:
+    """One template's brightening at each epoch, after `_look_up`. `scratch` has six rows as long as `out`."""
+    xs, ys, rates1, rates2, weights = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4:].reshape(-1)
+    _disk_weights(row, group, log_wavelength, tables, weights)
+    e, means = tables[0][int(row[ORBIT])], tables[2][int(row[ORBIT])]
+    speed, sin_i = row[SPEED], np.sqrt(max(1 - row[COS_I] ** 2, 0.0))
     cos_w, sin_w, cos_i = _F(np.cos(row[OMEGA])), _F(np.sin(row[OMEGA])), _F(row[COS_I])
+    einstein, mean1, mean2, one = _F(2 * speed**2 * sin_i * lensing), _F(means[0]), _F(means[1]), _F(1)
+    if not row[ACCRETION]:
+        for i in range(len(out)):
+            along, across = xs[i] * cos_w - ys[i] * sin_w, xs[i] * sin_w + ys[i] * cos_w
+            behind1, behind2 = weights[2 * i] * mean1, weights[2 * i + 1] * mean2
+            flux = one + _lensing_gain(along, across, cos_i, einstein) * (behind1 if across < 0 else behind2)
+            out[i] = _F(MAG_PER_EFOLD) * fast_log(max(flux, _F(0.01)))
+        return
     swing, drift, slow = _F(speed * sin_i / (2 * np.sqrt(1 - e * e))), _F(e) * cos_w, _F(speed**2 / 4)
-    einstein = _F(2 * speed**2 * sin_i * lensing)
-    mean1, mean2, live, one = _F(means[0]), _F(means[1]), _F(row[ACCRETION]), _F(1)
     for i in range(len(out)):
         along, across = xs[i] * cos_w - ys[i] * sin_w, xs[i] * sin_w + ys[i] * cos_w
         inverse_r = one / np.sqrt(along * along + across * across)
         approach = swing * (along * inverse_r + drift)
-        dilation = (one - slow * (_F(2) * inverse_r - one)) ** 2
         toward, away = (one - approach) * (one - approach), (one + approach) * (one + approach)
-        light1 = mean1 + live * (rates1[i] * dilation / (toward * toward) - mean1)
-        light2 = mean2 + live * (rates2[i] * dilation / (away * away) - mean2)
-        ring = einstein * abs(across)
-        miss = along * along + (across * cos_i) * (across * cos_i) + _F(1e-12)
-        gain = (miss + _F(2) * ring) / np.sqrt(miss * (miss + _F(4) * ring)) - one
-        behind1, behind2 = weights1[i] * light1, weights2[i] * light2
-        flux = one + behind1 + behind2 - weights1[i] * mean1 - weights2[i] * mean2
-        flux += gain * (behind1 if across < 0 else behind2)
+        beaming = ((one - slow * (_F(2) * inverse_r - one)) / (toward * away)) ** 2
+        weight1, weight2 = weights[2 * i], weights[2 * i + 1]
+        behind1, behind2 = weight1 * rates1[i] * beaming * away * away, weight2 * rates2[i] * beaming * toward * toward
+        flux = one + behind1 + behind2 - weight1 * mean1 - weight2 * mean2
+        flux += _lensing_gain(along, across, cos_i, einstein) * (behind1 if across < 0 else behind2)
         out[i] = _F(MAG_PER_EFOLD) * fast_log(max(flux, _F(0.01)))
+
+
+@kernel
+def _same_orbit(row: Floats, other: Floats) -> bool:
+    """Whether one `_look_up` serves both."""
+    timing = row[PERIOD] == other[PERIOD] and row[PERIAPSIS] == other[PERIAPSIS]
+    return timing and row[ORBIT] == other[ORBIT] and row[ACCRETION] == other[ACCRETION]
 
 
 @kernel
@@ -103,8 +123,9 @@ def render_shapes(rows: Floats, steps: int, log_wavelength: Floats, tables: Tabl
         for column in range(len(row)):
             row[column] = rows[k, column]
         row[PERIOD], row[PERIAPSIS] = 1.0, 0.0
+        _look_up(row, phase, tables, scratch)
         for g in range(len(log_wavelength)):
-            render(row, phase, group, log_wavelength[g : g + 1], tables, True, scratch, shapes[k, g])
+            _shine(row, group, log_wavelength[g : g + 1], tables, True, scratch, shapes[k, g])
     return shapes
 
 
@@ -122,8 +143,10 @@ def render_columns(
     scratch, block = np.empty((6, len(mjd)), dtype=np.float32), np.empty((16, len(mjd)), dtype=np.float32)
     for first in range(0, len(rows), 16):
         count = min(16, len(rows) - first)
-        for k in range(count):
-            render(rows[first + k], mjd, group, log_wavelength, tables, lensing, scratch, block[k])
+        for k in range(first, first + count):
+            if k == 0 or not _same_orbit(rows[k], rows[k - 1]):
+                _look_up(rows[k], mjd, tables, scratch)
+            _shine(rows[k], group, log_wavelength, tables, lensing, scratch, block[k - first])
         for i in range(len(mjd)):
             target = columns[i, first:]
             for k in range(count):

@@ -3,14 +3,28 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from broker_plugin.compiled import Singles
 from broker_plugin.lightcurve import Floats
-from broker_plugin.search.coordinates import FLARE, LOG_IMPACT, N_CONTINUOUS, PERIOD, rough_width_days
+from broker_plugin.search.coordinates import (
+    FLARE,
+    LOG_CROSSING,
+    LOG_IMPACT,
+    LOG_SHARE,
+    LOG_STRETCH,
+    N_CONTINUOUS,
+    OMEGA,
+    PERIOD,
+    rough_width_days,
+)
 from broker_plugin.search.problem import Problem
 
 SAME_PERIOD = 0.01
 _NUDGE = 0.004  # of each coordinate's natural scale: well above float32's rounding
-_MAX_VALUES = 8_000_000  # of rendered templates at a time
+_BATCH_VALUES = 120_000  # of rendered templates at a time, to stay in the cache
+# The nudges that leave the orbit's timing alone come first, so they share the point's own look-ups.
+_LANES = np.array([LOG_CROSSING, LOG_IMPACT, LOG_STRETCH, LOG_SHARE, PERIOD, FLARE, OMEGA])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +43,7 @@ def climb(problem: Problem, points: Floats, steps: int, patient: bool = False) -
     """Unless patient, it leaves behind the climbers that cannot catch up."""
     points = points.copy()
     scales = _scales(problem, points)
-    cost, gradient, curvature = _linearise(problem, points, scales)
+    cost, (gradient, curvature) = _cost(problem, points), _linearise(problem, points, scales)
     damping, active = np.full(len(points), 0.05), np.arange(len(points))
     identity = np.eye(N_CONTINUOUS)
     same_period = np.abs(points[:, PERIOD, None] / points[:, PERIOD] - 1) < SAME_PERIOD
@@ -40,11 +54,10 @@ def climb(problem: Problem, points: Floats, steps: int, patient: bool = False) -
         move /= np.maximum(np.abs(move).max(axis=1, keepdims=True) / 0.7, 1)
         trial = points[active].copy()
         trial[:, :N_CONTINUOUS] += move * scales[active]
-        new_cost, new_gradient, new_curvature = _linearise(problem, trial, scales[active])
+        new_cost = _cost(problem, trial)
         gain = cost[active] - new_cost
         better, won = gain > 0, active[gain > 0]
         points[won], cost[won] = trial[better], new_cost[better]
-        gradient[won], curvature[won] = new_gradient[better], new_curvature[better]
         damping[active] *= np.where(better, 0.2, 10)
         to_beat = np.where(same_period[active], cost, np.inf).min(axis=1)
         hopeless = (
@@ -53,6 +66,9 @@ def climb(problem: Problem, points: Floats, steps: int, patient: bool = False) -
             & (cost[active] - 3 * left * gain > np.minimum(to_beat + 10, cost.min() + 10 + max(slack, 0)))
         )
         active = active[~(better & (gain < 0.05)) & ~hopeless & (damping[active] < 300)]
+        moved = np.intersect1d(won, active, assume_unique=True)
+        if len(moved):
+            gradient[moved], curvature[moved] = _linearise(problem, points[moved], scales[moved])
         if not len(active):
             break
     covariance = np.linalg.inv(curvature + identity) * scales[:, :, None] * scales[:, None, :]
@@ -71,24 +87,46 @@ def _scales(problem: Problem, points: Floats) -> Floats:
     return scales
 
 
-def _linearise(problem: Problem, points: Floats, scales: Floats) -> tuple[Floats, Floats, Floats]:
-    """Half the sum of squares, minus its gradient, and its Gauss-Newton curvature, in units of the scales."""
-    lanes = N_CONTINUOUS + 1
-    if len(points) > 1 and len(points) * lanes * len(problem.value) > _MAX_VALUES:
-        halves = (slice(len(points) // 2), slice(len(points) // 2, None))
-        cost, gradient, curvature = zip(*(_linearise(problem, points[h], scales[h]) for h in halves), strict=True)
-        return np.concatenate(cost), np.concatenate(gradient), np.concatenate(curvature)
-    nudged = np.repeat(points[:, None], lanes, axis=1)
-    nudged[:, 1:, :N_CONTINUOUS] += _NUDGE * scales[:, None] * np.eye(N_CONTINUOUS)
-    nudged = nudged.reshape(-1, points.shape[1])
-    rows, data = problem.rows(nudged), problem.whitener.data
+def _cost(problem: Problem, points: Floats) -> Floats:
+    """Half the sum of the squares of the residuals and the strains."""
+    rows = problem.rows(points)
+    residuals = _residuals(problem, rows)
+    return (np.einsum("ij,ij->j", residuals, residuals) + (_strains(problem, points, rows) ** 2).sum(axis=0)) / 2
+
+
+def _residuals(problem: Problem, rows: Floats) -> Singles:
+    data = problem.whitener.data
     white = problem.whitener.whiten_columns(
         problem.templates.render(rows, data.mjd, data.group, data.wavelength_angstrom)
     )
     white -= problem.white.astype(np.float32)[:, None]
-    # The prior favours wide misses, which a sum of squares can only say roughly.
-    strains = np.vstack([problem.strains(nudged, rows), (nudged[:, LOG_IMPACT] - 0.5) / 1.5])
-    misfit = np.hstack([white.T, strains.T], dtype=np.float32).reshape(len(points), lanes, -1)
-    misfit[:, 1:] -= misfit[:, :1]
-    products = (misfit @ misfit.transpose(0, 2, 1)).astype(np.float64)
-    return products[:, 0, 0] / 2, -products[:, 0, 1:] / _NUDGE, products[:, 1:, 1:] / _NUDGE**2
+    return white
+
+
+def _strains(problem: Problem, points: Floats, rows: Floats) -> Floats:
+    """The prior favours wide misses, which a sum of squares can only say roughly."""
+    return np.vstack([problem.strains(points, rows), (points[:, LOG_IMPACT] - 0.5) / 1.5])
+
+
+def _linearise(problem: Problem, points: Floats, scales: Floats) -> tuple[Floats, Floats]:
+    """Minus the cost's gradient, and its Gauss-Newton curvature, in units of the scales."""
+    lanes = N_CONTINUOUS + 1
+    size = max(_BATCH_VALUES // (lanes * len(problem.value)), 4)
+    nudged = np.repeat(points[:, None], lanes, axis=1)
+    nudged[:, 1:, :N_CONTINUOUS] += _NUDGE * scales[:, None] * np.eye(N_CONTINUOUS)[_LANES]
+    nudged = nudged.reshape(-1, points.shape[1])
+    rows = problem.rows(nudged)
+    products = _products(_strains(problem, nudged, rows))
+    for first in range(0, len(points), size):
+        products[first : first + size] += _products(_residuals(problem, rows[first * lanes : (first + size) * lanes]))
+    order = 1 + np.argsort(_LANES)
+    return -products[:, 0, order] / _NUDGE, products[:, order[:, None], order] / _NUDGE**2
+
+
+def _products(misfits: NDArray[np.floating]) -> NDArray[np.floating]:
+    """For each point, the inner products of its misfit and of what each nudge adds. `misfits` is overwritten."""
+    lanes = misfits.reshape(len(misfits), -1, N_CONTINUOUS + 1)
+    own = lanes[:, :, 0].copy()
+    misfits -= np.repeat(own, N_CONTINUOUS + 1, axis=1)
+    lanes[:, :, 0] = own
+    return lanes.transpose(1, 2, 0) @ lanes.transpose(1, 0, 2)
