@@ -119,7 +119,7 @@ def regroup(batches: Iterable[Epochs], n_rows: int, folder: Path | None, depth: 
 
 def _deal(batches: Iterable[Epochs], piles: list[Spool], depth: int) -> None:
     # Each handful gives every pile a piece, and a small piece costs nearly as much to put by as a large one.
-    for epochs in _handfuls(batches, MEMORY_ROWS / 2):
+    for epochs in _handfuls(batches, MEMORY_ROWS):
         places = (_hashed(epochs.ids) >> np.uint64(10 * depth)) % np.uint64(len(piles))
         for place, piece in epochs.dealt(places.astype(np.uint8)):
             piles[place].add(piece)
