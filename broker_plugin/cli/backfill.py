@@ -28,22 +28,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from tqdm import tqdm
 
+    from broker_plugin.io.folders import existing
+    from broker_plugin.io.text import count
     from broker_plugin.stream.backfill import backfill
     from broker_plugin.stream.store import Store
 
     if args.survey is not None and not re.fullmatch(r"\w[\w-]{0,39}", args.survey):
         raise InputError(f"--survey is {args.survey!r}: give a short name of letters, digits, _ and -")
-    for path in args.files:
-        if not path.exists():
-            raise InputError(f"{path}: there is no such file or folder")
+    args.files = [existing(path) for path in args.files]
     skipped = Counter[str]()
     with Store(args.store) as store:
         curves = tqdm(_curves(args, skipped), "loading", unit=" curves", disable=None)
         counts = backfill(store, curves, args.match_radius_arcsec)
-    asides = "".join(f" Skipped {count} {what}." for what, count in skipped.items())
+    asides = "".join(f" Skipped {n:,} {what}." for what, n in skipped.items())
     print(
-        f"Loaded {counts['epochs']} epochs of {counts['curves']} curves.{asides} They join {counts['joined']} "
-        "objects in the store, which the next stream or replay searches; any others wait for their first alert."
+        f"Loaded {count(counts['epochs'], 'epoch')} of {count(counts['curves'], 'curve')}.{asides} The next stream or "
+        f"replay searches the {count(counts['joined'], 'object')} that they join; any others wait for a first alert."
     )
 
 

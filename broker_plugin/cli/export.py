@@ -17,10 +17,11 @@ def run(args: argparse.Namespace) -> None:
     if suffix not in (".parquet", ".pq", ".csv"):
         raise InputError(f"{args.out}: the format is not known; end the name with .parquet or .csv")
     from broker_plugin.io.atomic import replacing
+    from broker_plugin.io.text import count
     from broker_plugin.stream.export import export
     from broker_plugin.stream.store import Store
 
     with Store(args.store, read_only=True) as store, replacing(args.out) as temporary:
         counts = export(store, temporary, lambda line: print(f"selflens: {line}", file=sys.stderr), suffix == ".csv")
-    skipped = f"; skipped {counts['skipped']} objects" if counts["skipped"] else ""
-    print(f"Wrote {counts['epochs']} epochs of {counts['objects']} objects to {args.out}{skipped}.")
+    skipped = f"; skipped {count(counts['skipped'], 'object')}" if counts["skipped"] else ""
+    print(f"Wrote {count(counts['epochs'], 'epoch')} of {count(counts['objects'], 'object')} to {args.out}{skipped}.")

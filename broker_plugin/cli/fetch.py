@@ -26,6 +26,7 @@ def run(args: argparse.Namespace) -> None:
     from broker_plugin.io.atomic import refuse_overwrite, replacing
     from broker_plugin.io.tables.objects import read_ids
     from broker_plugin.io.tap.photometry import SCHEMA, fetch
+    from broker_plugin.io.text import count
 
     writers = {".parquet": pyarrow.parquet.ParquetWriter, ".csv": pyarrow.csv.CSVWriter}
     if args.out.suffix.lower() not in writers:
@@ -49,4 +50,4 @@ def run(args: argparse.Namespace) -> None:
         ):  # fmt: skip
             writer.write_table(table)
             n_rows, n_objects = n_rows + len(table), n_objects + len(table["object_id"].unique())
-    print(f"{n_rows:,} epochs of {n_objects:,} objects: {args.out}")
+    print(f"{count(n_rows, 'epoch')} of {count(n_objects, 'object')}: {args.out}")

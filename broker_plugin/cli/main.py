@@ -26,8 +26,8 @@ COMMANDS = {
     "bank": "build a template bank",
     "paper": "reproduce Park et al. (arXiv:2512.08427)",
 }
-# `search` sees to this itself: with workers, it has no need to load numba.
-_MAY_COMPILE = {"demo", "report", "fit", "replay", "stream", "rekey", "simulate", "bank", "paper"}
+# Watching for kernels that compile loads numba, which these may not need. `search` watches where it searches.
+_UNWATCHED = ("search", "fetch", "status")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         args, unknown = parser.parse_known_args(words or ["--help"])
         if unknown:
             commands.choices[args.command].error(f"unrecognized arguments: {' '.join(unknown)}")
-        if args.command in _MAY_COMPILE:
+        if args.command not in _UNWATCHED:
             importlib.import_module("broker_plugin.io.compiling").watch()
         module.run(args)
     except BrokenPipeError:

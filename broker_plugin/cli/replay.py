@@ -50,6 +50,8 @@ def run(args: argparse.Namespace) -> None:
         Store(config.store, read_only=True).close()  # with nothing to read, a missing store is a mistake
     quasars = Quasars(config.quasars, config.match_radius_arcsec) if config.quasars else None
     with replacing(args.out) as temporary, closing(Bars()) as bars:
+        for line in quasars.remarks if quasars else ():
+            bars.warn(line)
         done = replay(
             files, config.store, config.search, bars.update, bars.warn, quasars=quasars,
             registry_url=config.schema_registry, as_live=args.as_live, retry_set_aside=args.set_aside,

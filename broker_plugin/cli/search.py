@@ -11,6 +11,7 @@ from pathlib import Path
 
 from broker_plugin.cli.read_options import add_read_options, read_options
 from broker_plugin.cli.search_options import add_search_options, search_settings
+from broker_plugin.io.text import show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,8 +72,7 @@ def run(args: argparse.Namespace) -> None:
             args.inputs, args.out, options, settings,
             workers=args.workers, scheduler=args.scheduler, say=say, progress=not args.no_progress,
         )  # fmt: skip
-    encoding = sys.stdout.encoding or "utf-8"
-    print(f"{summary}\nresults: {args.out}".encode(encoding, "backslashreplace").decode(encoding))
+    show(f"{summary}\nresults: {args.out}")
     if args.report:
         from broker_plugin.report.sources import report_results
 

@@ -22,9 +22,9 @@ class Quasars:
         from broker_plugin.io.tables.objects import read_objects
 
         check_radius(radius_arcsec)
-        table = (
-            read_objects(path).reindex(columns=["ra", "dec", "redshift", "log_mass"]).to_numpy(float, na_value=np.nan)
-        )
+        self.remarks: list[str] = []
+        frame = read_objects(path, say=self.remarks.append)
+        table = frame.reindex(columns=["ra", "dec", "redshift", "log_mass"]).to_numpy(float, na_value=np.nan)
         table = table[np.isfinite(table[:, :2]).all(axis=1)]
         if not len(table):
             raise InputError(f"{path}: it holds no positions; give columns ra and dec, in degrees")

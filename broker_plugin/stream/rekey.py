@@ -11,7 +11,7 @@ from broker_plugin.io.alerts.alert import BadPacket
 from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.stream.config import Config
 from broker_plugin.stream.kafka import Sender
-from broker_plugin.stream.logs import log, start_logging
+from broker_plugin.stream.logs import log, start_logging, warn
 from broker_plugin.stream.metrics import Monitor
 from broker_plugin.stream.quasars import Quasars
 from broker_plugin.stream.reader import Reader
@@ -30,6 +30,8 @@ def run(config: Config, stop: threading.Event) -> Counter[str]:
         sender = Sender(config, config.out_topic, {"compression.type": "zstd"})
         monitor = stack.enter_context(closing(Monitor(config, counts, lambda: {"lag_messages": reader.lag()})))
         start_logging(config)
+        for line in quasars.remarks if quasars else ():
+            warn("quasars_unread", text=line)
         log("started", version=__version__, topic=config.topic, group=config.group, out_topic=config.out_topic)
         reader.subscribe()
         while not stop.is_set() and not reader.is_idle():

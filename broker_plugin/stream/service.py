@@ -53,6 +53,8 @@ def run(config: Config, stop: threading.Event, search: Search = default_search) 
         monitor = stack.enter_context(closing(Monitor(config, service.filter.counts, service.measure)))
 
         start_logging(config)
+        for line in quasars.remarks if quasars else ():
+            warn("quasars_unread", text=line)
         log("started", version=__version__, topic=config.topic, group=config.group, store=config.store, workers=count)
         reader.subscribe()
         while not stop.is_set() and not service.step():

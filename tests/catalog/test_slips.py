@@ -1,5 +1,6 @@
 """Natural mistakes get a line that names the cure."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from broker_plugin import InputError, Result, read_curves, search_object, search_table
 from broker_plugin.cli.main import main
 from broker_plugin.report.page import write_report
+from broker_plugin.stream.quasars import Quasars
 from broker_plugin.stream.replay import replay
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
@@ -41,3 +43,13 @@ def test_replay_takes_one_path_and_says_where_a_table_goes(tmp_path):
 def test_a_report_without_its_light_curves_warns(tmp_path, caplog):
     write_report(tmp_path, [Result(object_id=number, status="ok") for number in (1, 2)], lambda ids: [])
     assert "object 1: No plots" in caplog.text and "1 more" in caplog.text
+
+
+def test_unusable_values_in_a_table_of_objects_are_counted(tmp_path):
+    path = tmp_path / "quasars.csv"
+    path.write_text("object_id,ra,dec,redshift\n1,53.1,(28.1),\n2,10.5,-0.5,-99\n3,03:32:24,-28:06:00,n/a\n")
+    said = f"{path}: values left out as unreadable or out of range, such as dec '(28.1)': 2"
+    assert Quasars(path).remarks == [said]
+    with pytest.warns(match=re.escape(said)):
+        (curve,) = read_curves({"object_id": [2], "mjd": [60000.0], "mag": [20.0]}, objects=str(path))
+    assert (curve.dec, curve.redshift) == (-0.5, None)

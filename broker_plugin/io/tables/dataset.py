@@ -43,7 +43,7 @@ class Dataset:
         self.position_columns: list[str] = []
         self._tables = _tables(inputs)
         self._only = None if only is None else {str(object_id) for object_id in only}
-        self._facts = ObjectFacts(options.objects, options) if options.objects else None
+        self._facts = ObjectFacts(options.objects, options, self.remarks.append) if options.objects else None
         self._spool = grouping.Spool(scratch, _SPOOL_BYTES)
         self._replays: list[Callable[[], Iterator[Epochs]]] = []
         self._census = grouping.Census()

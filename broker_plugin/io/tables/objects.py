@@ -1,6 +1,7 @@
 """Tables with one row for each object: positions, redshifts and masses."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,8 +22,10 @@ from broker_plugin.lightcurve import FACT_RANGES, Floats
 _SEXAGESIMAL = re.compile(r"([-+]?)(\d\d?)[\s:hd°]+(\d\d?)[\s:m']+(\d\d?(?:\.\d*)?)[s\"]?")
 
 
-def read_objects(path: str | Path, options: ReadOptions | None = None) -> pd.DataFrame:
-    """Whichever of object_id, ra, dec, redshift and log_mass the table has. A bad value is NaN."""
+def read_objects(
+    path: str | Path, options: ReadOptions | None = None, say: Callable[[str], object] = lambda line: None
+) -> pd.DataFrame:
+    """Whichever of object_id, ra, dec, redshift and log_mass the table has. A bad value is NaN, and `say` is told."""
     options = options or ReadOptions()
     with blaming(str(path)):
         source = open_file(Path(path), options)
@@ -31,16 +34,21 @@ def read_objects(path: str | Path, options: ReadOptions | None = None) -> pd.Dat
         roles = {role: roles[role] for role in ("object_id", *FACT_ROLES) if role in roles}
         if not roles:
             raise InputError(f"no column of ids or positions among {headings}; name them object_id, ra and dec")
-        pieces = []
+        pieces, unread = [], []
         for batch in source.batches(set(roles.values())):
             columns = Columns(roles, nested.flatten(batch, set(roles.values()))[0], len(batch), source.decimal)
             piece = pd.DataFrame({role: read_fact(columns, role) for role in roles if role != "object_id"})
+            for role in piece:
+                lost = cells.labels(columns.array(role).filter(piece[role].isna().to_numpy()))
+                unread += [f"{role} {lost[0][k][:40]!r}" for k in lost[1] if lost[0][k].lower() not in cells.MISSING]
             if "object_id" in roles:
                 distinct, owners = ids.encode(columns.array("object_id"), source.untyped)
                 piece.insert(0, "object_id", np.append(distinct.astype(object), "")[owners])
                 if distinct.dtype != object and (owners >= 0).all():
                     piece["object_id"] = distinct[owners]
             pieces.append(piece)
+    if unread:
+        say(f"{path}: values left out as unreadable or out of range, such as {unread[0]}: {len(unread):,}")
     table = pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame(columns=list(roles))
     if "object_id" in roles and table["object_id"].dtype != np.int64:
         table["object_id"] = table["object_id"].map(str)
@@ -81,8 +89,8 @@ def _sexagesimal(text: str) -> float:
 class ObjectFacts:
     """A table of objects, to lay over the light curves."""
 
-    def __init__(self, path: str, options: ReadOptions) -> None:
-        table = read_objects(path, ReadOptions(encoding=options.encoding, decimal=options.decimal))
+    def __init__(self, path: str, options: ReadOptions, say: Callable[[str], object]) -> None:
+        table = read_objects(path, ReadOptions(encoding=options.encoding, decimal=options.decimal), say)
         if "object_id" not in table or table.shape[1] < 2:
             raise InputError(f"{path}: needs object_id, and one or more of {', '.join(FACT_ROLES)}; add them")
         table = table.drop_duplicates("object_id")
