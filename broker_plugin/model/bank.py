@@ -95,7 +95,7 @@ class Bank:
 def build_bank(name: str, priors: Priors, size: int = 10_000, seed: int = 0) -> Bank:
     from scipy.stats import qmc
 
-    from broker_plugin.model.templates import speed_c
+    from broker_plugin.model.templates import MAX_SPEED_C, speed_c
 
     if not 1 <= size <= MAX_TEMPLATES:
         raise InputError(f"a bank of {size} templates: give 1 to {MAX_TEMPLATES}")
@@ -105,8 +105,7 @@ def build_bank(name: str, priors: Priors, size: int = 10_000, seed: int = 0) -> 
         return bounds[0] + unit[k] * (bounds[1] - bounds[0])
 
     period, log_mass, redshift = across(priors.period_days, 0), across(priors.log_mass, 4), across(priors.redshift, 5)
-    # Faster than this, the tides would cut the minidisks inside their last stable orbits.
-    log_mass = log_mass - 3 * np.log10(np.maximum(speed_c(period, log_mass, redshift) / 0.28, 1))
+    log_mass = log_mass - 3 * np.log10(np.maximum(speed_c(period, log_mass, redshift) / MAX_SPEED_C, 1))
     low, high = priors.cos_inclination
     if priors.max_impact is not None:
         high = np.clip(priors.max_impact * np.sqrt(2) * speed_c(period, log_mass, redshift), low, high)

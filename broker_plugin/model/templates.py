@@ -32,6 +32,7 @@ from broker_plugin.model.template_kernels import (
 )
 
 EDDINGTON_RATIO = 0.2  # it acts only through the heat, which the redshift also moves
+MAX_SPEED_C = 0.28  # faster than this, the tides would cut the minidisks inside their last stable orbits
 _PHASE_STEPS = 4096  # a power of two: the kernel wraps with a mask
 _SPEED_OF_UNITS = float(np.sqrt(orbit.gravitational_radius_cm(9.0) / orbit.semi_major_axis_cm(1.0, 9.0)))
 

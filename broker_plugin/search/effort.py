@@ -15,5 +15,6 @@ class Effort:
 
 
 QUICK = Effort(seeds=4, shapes=128, starts=2, steps=6, rivals=())
+MODERATE = Effort(seeds=5, shapes=256, starts=5, steps=10, rivals=(2,), mirrored=1)
 FULL = Effort(seeds=6, shapes=256, starts=7, steps=12, rivals=(3, 1), mirrored=1)
 STUBBORN = Effort(seeds=8, shapes=2048, starts=16, steps=14, rivals=(5, 1), mirrored=3, roam=True)

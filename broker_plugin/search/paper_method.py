@@ -8,7 +8,7 @@ import numpy as np
 
 from broker_plugin.bands import filter_name
 from broker_plugin.lightcurve import LightCurve
-from broker_plugin.model.bank import Bank, build_bank, load_bank
+from broker_plugin.model.bank import Bank, build_bank
 from broker_plugin.model.binary import brightening_mag
 from broker_plugin.noise.brightness import Brightness, brightness_of
 from broker_plugin.noise.drw import Noise, Whitener
@@ -21,7 +21,7 @@ from broker_plugin.search.settings import Settings
 FEWEST_EFFECTIVE_TEMPLATES = 5
 
 
-def search_by_paper(curve: LightCurve, settings: Settings) -> Result:
+def search_by_paper(curve: LightCurve, settings: Settings, bank: Bank) -> Result:
     band = _one_band(curve, settings.paper_band)
     result = Result(
         object_id=curve.object_id, status="ok", n_epochs=len(band), n_dropped=curve.n_dropped, ra=curve.ra,
@@ -30,7 +30,7 @@ def search_by_paper(curve: LightCurve, settings: Settings) -> Result:
     if len(band) < settings.min_epochs:
         note = f"{len(band)} epochs in band {settings.paper_band}: choose another with --paper-band"
         return replace(result, status="too_few_epochs", notes=(*curve.notes, note))
-    data, bank = brightness_of(band), _bank(settings.bank, curve.log_mass, curve.redshift)
+    data, bank = brightness_of(band), _with_known(bank, curve.log_mass, curve.redshift)
     result = replace(result, first_mjd=float(data.mjd[0]), last_mjd=float(data.mjd[-1]), bank_version=bank.version)
     if not data.value.any():
         return replace(result, status="constant")
@@ -74,9 +74,8 @@ def _one_band(curve: LightCurve, name: str) -> LightCurve:
 
 
 @lru_cache(maxsize=4)
-def _bank(source: str, log_mass: float | None, redshift: float | None) -> Bank:
+def _with_known(bank: Bank, log_mass: float | None, redshift: float | None) -> Bank:
     """The paper takes the mass and the redshift as known: the object's, or else the fiducial binary's."""
-    bank = load_bank("paper" if source == "wide" else source)
     known = {"log_mass": log_mass and min(max(log_mass, 5), 11), "redshift": redshift}
     ranges: dict[str, Any] = {name: (value, value) for name, value in known.items() if value is not None}
     priors = replace(bank.priors, **ranges)

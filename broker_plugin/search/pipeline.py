@@ -55,7 +55,7 @@ def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Anal
         if status == "ok" and by_paper:
             from broker_plugin.search.paper_method import search_by_paper
 
-            return Analysis(curve, search_by_paper(curve, settings))
+            return Analysis(curve, search_by_paper(curve, settings, bank))
         if status == "ok":
             with np.errstate(all="ignore"):
                 findings = _find(curve, settings, bank)

@@ -8,7 +8,7 @@ import numpy as np
 from broker_plugin.compiled import Singles
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model import template_kernels as row
-from broker_plugin.model.templates import log_mass_at
+from broker_plugin.model.templates import MAX_SPEED_C, log_mass_at
 from broker_plugin.noise.drw import Whitener
 from broker_plugin.search.coordinates import LOG_IMPACT, LOG_SHARE, LOG_STRETCH, PERIOD, Coordinates
 from broker_plugin.search.matched_filter import match
@@ -71,5 +71,5 @@ class Problem(Coordinates):
             else (log_mass - self.log_mass) / MASS_SCATTER_DEX,
             beyond(points[:, LOG_IMPACT], -4, np.log(MAX_IMPACT)) / 0.1,
             beyond(points[:, PERIOD], *self.periods_days) / (0.003 * points[:, PERIOD]),
-            beyond(np.log(rows[:, row.SPEED]), -9, np.log(0.28)) / 0.02,
+            beyond(np.log(rows[:, row.SPEED]), -9, np.log(MAX_SPEED_C)) / 0.02,
         ])  # fmt: skip

@@ -19,6 +19,7 @@ from broker_plugin.search.posterior import aligned, sample
 from broker_plugin.search.problem import Problem
 from broker_plugin.search.result import Result
 from broker_plugin.search.screen import Periodogram
+from broker_plugin.search.seeds import PROMOTION_SCORE
 from broker_plugin.search.steps import Fitted
 from broker_plugin.search.vetoes import locked_to, star_vetoes, train_vetoes
 from broker_plugin.search.vetting import check
@@ -119,7 +120,7 @@ def _screen_fields(findings: Findings) -> dict[str, Any]:
     peak = periodogram.powers.argmax()
     fields = {
         "n_outliers": whitener.ignored.sum(),
-        "score": first.score,
+        "score": min(first.score, PROMOTION_SCORE),  # more than that takes a template
         "first_pass_score": first.score,
         "period_days": first.period_days,
         "ls_period_days": periodogram.periods_days[peak],

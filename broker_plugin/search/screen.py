@@ -38,8 +38,8 @@ def lomb_scargle(whitener: Whitener, value: Floats, periods_days: tuple[float, f
     return Periodogram(1 / (k * step), np.clip(powers, 0, 1))
 
 
-def harmonic_sum(whitener: Whitener, value: Floats, periods_days: tuple[float, float]) -> tuple[float, float]:
-    """Rough log odds of any strictly periodic signal with several harmonics, and its period."""
+def harmonic_sum(whitener: Whitener, value: Floats, periods_days: tuple[float, float]) -> tuple[float, float, float]:
+    """Rough log odds of any strictly periodic signal with several harmonics; its period; that of the loudest line."""
     data = whitener.data
     days, step = data.mjd - data.mjd[0], 1 / (OVERSAMPLING * data.baseline_days)
     count = int(max(_HIGHEST_PER_DAY, 3 / periods_days[0]) / step) + 2
@@ -52,4 +52,5 @@ def harmonic_sum(whitener: Whitener, value: Floats, periods_days: tuple[float, f
     means = np.add.reduceat(np.minimum(power, 6 * max(power.mean(), 1)), edges[:-1]) / np.maximum(np.diff(edges), 1)
     power /= np.interp(np.arange(count), (edges[:-1] + edges[1:]) / 2, np.maximum(means, 0.8))
     odds, frequency = best_harmonic_sum(power, 1 / (periods_days[1] * step), 1 / (periods_days[0] * step))
-    return odds, 1 / (frequency * step)
+    lowest = int(np.ceil(1 / (periods_days[1] * step)))
+    return odds, 1 / (frequency * step), 1 / ((lowest + int(power[lowest:].argmax())) * step)

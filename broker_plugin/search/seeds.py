@@ -30,17 +30,22 @@ def promote(first: FirstPass, periods_days: tuple[float, float], always: bool = 
     whitener = first.flares.whitener
     if not always and first.score < 5 and flickers(whitener):  # a star, which vetting would refuse anyway
         return []
-    harmonic_odds, harmonic_days = harmonic_sum(whitener, whitener.data.value, periods_days)
+    harmonic_odds, harmonic_days, line_days = harmonic_sum(whitener, whitener.data.value, periods_days)
+    harmonic_score = harmonic_odds - 4  # those odds are rough, and too hopeful
     has_flare = any(stray.epoch < 0 and stray.snr > 6 for stray in first.flares.strays)
     # One sure flare makes a train of fainter ones far more likely than their own evidence says.
     # So does power at a period's harmonics, beyond a single quasar's usual odds.
-    promise = max(first.score + 0.8 * has_flare + max(harmonic_odds + 2, 0), harmonic_odds - 4)
+    promise = max(first.score + 0.8 * has_flare + max(harmonic_odds + 2, 0), harmonic_score)
     if not (always or has_flare or promise > PROMOTION_SCORE):
         return []
     seeds = _with_second_flares(first)
     if not (always or max(promise, seeds[0].score + 1) > PROMOTION_SCORE):
         return []
-    return seeds + ([Seed(harmonic_days)] if harmonic_odds > 0 else [])
+    periods = [harmonic_days] if harmonic_odds > 0 else []
+    if harmonic_score > PROMOTION_SCORE:  # the seasons' aliases can pass for the harmonics of a much longer period
+        rivals = (line_days, 2 * line_days, 3 * line_days)
+        periods += [days for days in rivals if periods_days[0] <= days < 0.9 * harmonic_days]
+    return seeds + [Seed(days, score=harmonic_score) for days in periods]
 
 
 def mirrored(seed: Seed, flares: Flares) -> list[Seed]:

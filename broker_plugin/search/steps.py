@@ -1,12 +1,13 @@
 """Steps 1, 2 and 3 in order, for an object that the first pass has promoted."""
 
+import math
 from dataclasses import dataclass, replace
 
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model.bank import Bank
 from broker_plugin.search.climb import SAME_PERIOD, Peaks
 from broker_plugin.search.coordinates import PERIOD
-from broker_plugin.search.effort import FULL, QUICK, STUBBORN, Effort
+from broker_plugin.search.effort import FULL, MODERATE, QUICK, STUBBORN, Effort
 from broker_plugin.search.first_pass import FirstPass
 from broker_plugin.search.posterior import sample
 from broker_plugin.search.problem import Problem
@@ -17,9 +18,9 @@ from broker_plugin.search.step2 import step2
 from broker_plugin.search.step3 import fit_quiet_around, flares_alone, step3
 from broker_plugin.search.train import Train, take_apart
 
-INTERESTING_SCORE = -1.0  # below this, Step 3 stops before the intervals
-PROMISING_SCORE = 2.0  # above this, a quick look will not do
-PROMISING_FIRST_SCORE = -0.5  # the same for the odds summed over every period
+LOUD_SCORE = 2.0  # above this, no effort is spared
+PROMISING_SCORE = -0.5  # above this in the first pass, a quick look will not do
+INTERESTING_SCORE = -1.0  # below this, Step 3 stops before its full effort and the intervals
 HOPELESS_SCORE = -3.0  # below this, a quick look is the last
 SHORTFALL = 5.0  # how far the template may score below the first pass before plain flares are tried
 
@@ -49,11 +50,15 @@ def three_steps(problem: Problem, bank: Bank, first: FirstPass, seeds: list[Seed
             whole, between_flares = whole + before.step1, between_flares + before.step2
         return Fitted(**_judged(refitted, peaks), step1=whole, step2=between_flares)
 
-    promising = exhaustive or seeds[0].score > PROMISING_SCORE or first.score > PROMISING_FIRST_SCORE
-    fitted = attempt(FULL if promising else QUICK)
-    if not promising and fitted.odds.score > HOPELESS_SCORE:
+    harmonic_score = max((seed.score for seed in seeds if seed.flare_mjd is None), default=-math.inf)
+    loud = exhaustive or max(seeds[0].score, harmonic_score - 1) > LOUD_SCORE
+    promising = max(first.score, harmonic_score) > PROMISING_SCORE
+    fitted = attempt(FULL if loud else MODERATE if promising else QUICK)
+    if not (loud or promising) and fitted.odds.score > HOPELESS_SCORE:
+        fitted = attempt(MODERATE, fitted)
+    if not loud and max(fitted.odds.score, harmonic_score) > INTERESTING_SCORE:
         fitted = attempt(FULL, fitted)
-    worth_more = exhaustive or max(seeds[0].score, first.score + 1, fitted.odds.score) > PROMISING_SCORE
+    worth_more = loud or fitted.odds.score > (INTERESTING_SCORE if first.score > 1 else LOUD_SCORE)
     if worth_more and _in_doubt(fitted, seeds[0]):
         fitted = attempt(STUBBORN, fitted)
     if worth_more and seeds[0].score > fitted.odds.score + SHORTFALL:
