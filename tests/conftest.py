@@ -5,10 +5,18 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from broker_plugin.io import compiling
+
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
 ROOT = Path(__file__).resolve().parent.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiling_is_said():
+    """Else the one notice would land in the output of whichever test first needs a kernel."""
+    compiling.announce()
 
 
 def _missing(what):

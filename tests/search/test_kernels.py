@@ -1,5 +1,7 @@
 """Each compiled step against its NumPy twin."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.timeseries import LombScargle
@@ -14,6 +16,7 @@ from broker_plugin.model.templates import templates_for
 from broker_plugin.noise.brightness import brightness_of
 from broker_plugin.noise.drw import Noise, Whitener
 from broker_plugin.search import flare_kernels, flares
+from broker_plugin.search.climb import climb
 from broker_plugin.search.coordinates import ORBIT, Coordinates
 from broker_plugin.search.fold_kernels import fold_through, second_comb, train_evidence
 from broker_plugin.search.matched_filter import best_shifts
@@ -36,6 +39,30 @@ def test_templates_equal_the_model(name, k):
     rows = TEMPLATES.rows(periapsis_mjd=60100.0, **own)
     got = TEMPLATES.render(rows, data.mjd, data.group, data.wavelength_angstrom)[:, 0]
     assert got == pytest.approx(expected, abs=0.02 * np.abs(expected).max() + 2e-4)
+
+
+@given(seeds)
+def test_a_template_does_not_depend_on_those_rendered_before_it(seed):
+    rng = np.random.default_rng(seed)
+    data, rows = random_data(rng, 3), ROWS[rng.integers(len(ROWS), size=40)]
+    for k in range(1, len(rows)):  # each shares all but a column or two with the last
+        rows[k] = np.where(rng.random(rows.shape[1]) < 0.15, rows[k] + (np.arange(9) == row.PERIAPSIS), rows[k - 1])
+    at = data.mjd, data.group, data.wavelength_angstrom
+    assert np.array_equal(TEMPLATES.render(rows, *at), np.hstack([TEMPLATES.render(own[None], *at) for own in rows]))
+
+
+@pytest.mark.parametrize("accretion", [0, 1])
+def test_a_climb_returns_to_the_template_that_made_the_data(accretion):
+    data = brightness_of(fiducial(1, bands="ugrizy").curve)
+    problem = Problem(TEMPLATES, data.mjd.mean(), Whitener(data, Noise(0.02, 300)), data.value, (60, 1827))
+    truth = np.array(
+        [[300.0, problem.middle_mjd, np.log(7), np.log(0.4), 1.0, np.log(2.3), np.log(0.6), 2, 1, accretion]]
+    )
+    problem = replace(problem, value=problem.signal(truth[0]))
+    starts = truth + np.random.default_rng(0).uniform(-1, 1, (30, 10)) * [0.1, 1, 0.2, 0.3, 0.05, 0.2, 0.3, 0, 0, 0]
+    peaks = climb(problem, starts, 20, patient=True)
+    errors = np.sqrt(np.diagonal(peaks.covariance, axis1=1, axis2=2))
+    assert (np.abs(peaks.points - truth)[:, :7] < errors).all() and errors[:, 0].max() < 0.05
 
 
 @given(st.floats(1e-3, 1e6))

@@ -17,7 +17,9 @@ from broker_plugin.noise.fit import fit_quiet
 from broker_plugin.search.chance import false_alarm_probability
 from broker_plugin.search.pipeline import analyse, search
 from broker_plugin.search.settings import Settings
+from broker_plugin.simulate.cadence import bundled_fields
 from broker_plugin.simulate.draw import draw, fiducial
+from broker_plugin.simulate.options import Options
 
 
 def test_the_papers_binary_comes_back_from_20_noise_draws():
@@ -48,6 +50,15 @@ def test_a_found_binary_tells_an_observer_what_to_expect():
     assert max(result.half_period_odds, result.double_period_odds) < 1e-3
     assert any("years" in note for note in result.notes)
     json.dumps(asdict(result), allow_nan=False)
+
+
+@pytest.mark.parametrize("index", [259, 788, 839])
+def test_a_binary_that_the_noise_fit_swallows_is_not_taken_for_its_seasonal_alias(index):
+    fields = [name for name in bundled_fields() if name.startswith("wfd")]
+    mock = draw(32, index, "binary", Options(field=fields[index % len(fields)]))
+    result = search(mock.curve)
+    assert result.first_pass_score < -1
+    assert result.fap < 0.002 and result.period_days == pytest.approx(mock.truth.period_days, rel=0.01)
 
 
 def test_a_known_redshift_and_mass_are_used():

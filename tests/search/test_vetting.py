@@ -76,4 +76,5 @@ def test_one_flare_is_reported_with_its_time_and_width_and_no_period():
 def test_stars_are_never_candidates(kind, least_named):
     results = [search(draw(6, index, kind).curve) for index in range(10)]
     assert not any(result.is_candidate for result in results)
+    assert all(result.promoted or result.score <= -1 for result in results)
     assert sum(any("quasar" in veto or "eclipses" in veto for veto in r.vetoes) for r in results) >= least_named
