@@ -9,9 +9,9 @@ SHORTEST_DAYS, LONGEST_DAYS = 60, 1826
 DURATIONS_DAYS = np.array([3.0, 6, 12, 24])
 
 
-def periods_days(mjd):
-    """Each step is 1.5 days of drift over the baseline."""
-    return np.exp(np.arange(np.log(SHORTEST_DAYS), np.log(LONGEST_DAYS), 1.5 / np.ptp(mjd)))
+def periods_days(mjd, drift_days=1.5):
+    """Each step is this much drift over the baseline."""
+    return np.exp(np.arange(np.log(SHORTEST_DAYS), np.log(LONGEST_DAYS), drift_days / np.ptp(mjd)))
 
 
 def box_least_squares(curve):
@@ -35,7 +35,7 @@ def lomb_scargle(curve):
 
 
 def nuance(curve, noise):
-    """Given the true noise. Its model is a dip, so the curve is turned over."""
+    """Given the true noise. Its model is a dip, so the curve is turned over. The full grid would take minutes."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -48,8 +48,8 @@ def nuance(curve, noise):
     days = data.mjd - data.mjd[0]
     diagonal = (noise.error_scale * data.err) ** 2 + noise.own_share * noise.sigma_mag**2 + 0.01**2
     gp = GaussianProcess(kernels.quasisep.Exp(noise.tau_days, noise.sigma_mag), days, diag=diagonal)
-    offsets, epochs = data.in_group.T.astype(float), np.arange(0, days[-1], 1.5)
+    offsets, epochs = data.in_group.T.astype(float), np.arange(0, days[-1], 3.0)
     single = linear_search(days, -data.value, gp=gp, X=offsets, progress=False)(epochs, DURATIONS_DAYS)
     snr = jax.jit(core.snr(days, -data.value, X=offsets, gp=gp))
-    scores, best = periodic_search(epochs, DURATIONS_DAYS, single, snr, progress=False)(periods_days(days))
+    scores, best = periodic_search(epochs, DURATIONS_DAYS, single, snr, progress=False)(periods_days(days, 6.0))
     return np.nanmax(scores), best[np.nanargmax(scores), 2]
