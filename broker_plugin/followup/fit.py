@@ -11,17 +11,18 @@ from broker_plugin.followup.batch import Table
 from broker_plugin.followup.options import NOISE_MODELS, FitOptions
 from broker_plugin.followup.posterior import WALKERS, Posterior
 from broker_plugin.followup.record import CHOICES, PARAMETERS, Fit, binary_at
+from broker_plugin.followup.settle import settle
 from broker_plugin.followup.space import LOG_MASS, PERIOD_REACH, Space
 from broker_plugin.lightcurve import Floats, LightCurve
 from broker_plugin.model.binary import Binary, brightening_mag
 from broker_plugin.noise.brightness import Brightness, brightness_of
-from broker_plugin.noise.drw import Mask, Whitener
+from broker_plugin.noise.drw import Whitener
 from broker_plugin.search.analysis import Analysis
 from broker_plugin.search.settings import Settings
 
 MAX_EPOCHS = 20_000
-ENOUGH_SAMPLES = 200
-_KEPT_STEPS = 25
+ENOUGH_SAMPLES = 1.25 * WALKERS  # walkers that never move count once each
+_KEPT_STEPS = 5
 
 
 def fit_curve(
@@ -43,7 +44,12 @@ def fit_curve(
 
 
 def total_steps(options: FitOptions) -> int:
-    return options.steps + options.both_evidences * (options.steps // 4)
+    """Finding the islands takes about as long as the steps that are discarded."""
+    return options.steps + _discarded(options) + options.both_evidences * (options.steps // 4)
+
+
+def _discarded(options: FitOptions) -> int:
+    return round(0.7 * options.steps)
 
 
 def fit_analysis(analysis: Analysis, options: FitOptions, settings: Settings, advance: Callable[[int], object]) -> Fit:
@@ -57,18 +63,18 @@ def fit_analysis(analysis: Analysis, options: FitOptions, settings: Settings, ad
         raise InputError(f"object {curve.object_id}: a flare's height needs total flux; add the reference flux")
     data = brightness_of(curve)
     space, points = _start(analysis, evidence.samples, data, _with_catalogue(options, curve), settings, rng)
-    posterior = Posterior(space, data, evidence.is_outlier | _dark_bands(curve, data), options.noise, points)
-    discarded = round(0.6 * options.steps)
-    points = posterior.settle(points, discarded, rng, advance)
-    chain, log_densities = posterior.sample(points, options.steps - discarded, rng, advance)
-    samples, best = _samples(posterior, chain)
+    posterior = Posterior(space, curve, evidence.is_outlier, options.noise, points)
+    discarded = _discarded(options)
+    points, atlas = settle(posterior, points, discarded, rng, advance)
+    chain, log_densities = posterior.sample(points, atlas, options.steps - discarded, rng, advance)
+    (samples, best), data = _samples(posterior, chain), posterior.data
     noise, residual = posterior.noise.whitener, data.value - _signal(best, data)
     mixing = [samples[name].reshape(-1, WALKERS) for name in ("period_days", "inclination_deg", "log_mass")]
     effective_samples = min(map(sampler.effective_samples, mixing))
 
     evidences = {options.noise: posterior.log_evidences(chain, log_densities, rng)}
     for other in set(NOISE_MODELS) - {options.noise} if options.both_evidences else ():
-        evidences[other] = posterior.under(other, chain[-1], options.steps // 4, rng, advance)
+        evidences[other] = posterior.under(other, chain[-1], atlas, options.steps // 4, rng, advance)
     return Fit(
         object_id=curve.object_id,
         options=space.options,
@@ -127,15 +133,6 @@ def _start(
             "flares; check the redshift, or leave it free"
         )
     return space, points[np.resize(allowed, WALKERS)]
-
-
-def _dark_bands(curve: LightCurve, data: Brightness) -> Mask:
-    """Epochs in bands whose total flux is unknown, or too faint to give magnitudes."""
-    dark = curve.is_difference.copy()
-    for group in range(len(data.wavelength_angstrom)):
-        rows = data.group == group
-        dark[rows] |= np.median(curve.flux[rows]) <= 3 * np.median(curve.flux_err[rows])
-    return dark
 
 
 def _samples(posterior: Posterior, chain: Floats) -> tuple[Table, Binary]:

@@ -1,58 +1,86 @@
 """`model.binary.brightening_mag` for many binaries at once. The loops over epochs vectorise."""
 
-import numpy as np
-from numpy.typing import NDArray
+from math import factorial
 
-from broker_plugin.compiled import kernel
+import numpy as np
+
+from broker_plugin.compiled import Ints, Singles, kernel
 from broker_plugin.lightcurve import Floats
 
-Ints = NDArray[np.int64]
+# Single precision doubles the epochs in a vector. A plain number would promote a loop to double.
+_HALF, _ONE, _TWO, _FOUR, _TINY = np.array([0.5, 1, 2, 4, 1e-18], dtype=np.float32)
+_SIN = tuple(np.float32((-1) ** k / factorial(2 * k + 1)) for k in range(6, -1, -1))
+_COS = tuple(np.float32((-1) ** k / factorial(2 * k)) for k in range(6, -1, -1))
 
 
 @kernel
-def sin_cos(x: float) -> tuple[float, float]:
-    """For |x| < 4, to 1e-7. A call to the C library would stop the loop around it from vectorising."""
-    h = x / 2
-    y = h * h
-    sin = h * (1 - y / 6 * (1 - y / 20 * (1 - y / 42 * (1 - y / 72 * (1 - y / 110 * (1 - y / 156))))))
-    cos = 1 - y / 2 * (1 - y / 12 * (1 - y / 30 * (1 - y / 56 * (1 - y / 90 * (1 - y / 132 * (1 - y / 182))))))
-    return 2 * sin * cos, cos * cos - sin * sin
+def sin_cos(x: np.float32) -> tuple[np.float32, np.float32]:
+    """For |x| < 4. A call to the C library would stop the loop around it from vectorising."""
+    half = _HALF * x
+    sin, cos = half * _polynomial(_SIN, half * half), _polynomial(_COS, half * half)
+    return _TWO * sin * cos, _ONE - _TWO * sin * sin
+
+
+@kernel
+def _polynomial(c: tuple[np.float32, ...], x: np.float32) -> np.float32:
+    return (((((c[0] * x + c[1]) * x + c[2]) * x + c[3]) * x + c[4]) * x + c[5]) * x + c[6]
+
+
+@kernel
+def interpolate(table: Floats, grid: Floats, x: Floats) -> Floats:
+    """`np.interp` for an even grid, which needs no search, and a matrix of `x`."""
+    found, spacing = np.empty(x.shape), grid[1] - grid[0]
+    for i, j in np.ndindex(x.shape):
+        place = min((x[i, j] - grid[0]) / spacing, len(grid) - 1.001) if x[i, j] > grid[0] else 0.0
+        row = int(place)
+        found[i, j] = table[row] + (place - row) * (table[row + 1] - table[row])
+    return found
+
+
+@kernel
+def sums_of_squares(columns: np.ndarray) -> Floats:
+    """In double precision."""
+    total = np.zeros(columns.shape[1])
+    for i in range(len(columns)):
+        for k in range(len(total)):
+            total[k] += columns[i, k] ** 2
+    return total
 
 
 @kernel
 def point_magnification(u_squared: float) -> float:
-    return (u_squared + 2) / np.sqrt(u_squared * (u_squared + 4) + 1e-18)
+    return (u_squared + _TWO) / np.sqrt(u_squared * (u_squared + _FOUR) + _TINY)
 
 
 @kernel
-def relative_orbit(mean: Floats, e: float, omega: float) -> tuple[Floats, Floats, Floats]:
+def relative_orbit(mean: Singles, eccentricity: float, omega: float) -> tuple[Singles, Singles, Singles]:
     """As `model.orbit.relative_orbit`, from mean anomalies within [-pi, pi]."""
-    anomaly = np.empty(len(mean))
+    anomaly, e, lead = np.empty_like(mean), np.float32(eccentricity), np.float32(0.85 * eccentricity)
     for i in range(len(mean)):
-        anomaly[i] = mean[i] + np.copysign(0.85 * e, mean[i])
+        anomaly[i] = mean[i] + np.copysign(lead, mean[i])
     for _ in range(3):
         for i in range(len(mean)):
             sin, cos = sin_cos(anomaly[i])
-            miss, slope = anomaly[i] - e * sin - mean[i], 1 - e * cos
-            anomaly[i] -= miss * slope / (slope * slope - 0.5 * miss * e * sin)
-    along, across, approach = np.empty(len(mean)), np.empty(len(mean)), np.empty(len(mean))
-    squash, sin_w, cos_w = np.sqrt(1 - e * e), np.sin(omega), np.cos(omega)
+            miss, slope = anomaly[i] - e * sin - mean[i], _ONE - e * cos
+            anomaly[i] -= miss * slope / (slope * slope - _HALF * miss * e * sin)
+    along, across, approach = np.empty_like(mean), np.empty_like(mean), np.empty_like(mean)
+    squash, sin_w, cos_w = np.sqrt(_ONE - e * e), np.float32(np.sin(omega)), np.float32(np.cos(omega))
     for i in range(len(mean)):
         sin, cos = sin_cos(anomaly[i])
         along[i] = (cos - e) * cos_w - squash * sin * sin_w
         across[i] = (cos - e) * sin_w + squash * sin * cos_w
-        approach[i] = (squash * cos * cos_w - sin * sin_w) / (1 - e * cos)
+        approach[i] = (squash * cos * cos_w - sin * sin_w) / (_ONE - e * cos)
     return along, across, approach
 
 
 @kernel
-def accretion_rate(mean: Floats, series: np.ndarray) -> Floats:
+def accretion_rate(mean: Singles, series: np.ndarray) -> Singles:
     """Sum a Fourier series by Horner's rule."""
-    real, imag, sin, cos = np.zeros(len(mean)), np.zeros(len(mean)), np.empty(len(mean)), np.empty(len(mean))
+    real, imag, sin, cos = np.zeros_like(mean), np.zeros_like(mean), np.empty_like(mean), np.empty_like(mean)
     for i in range(len(mean)):
         sin[i], cos[i] = sin_cos(mean[i])
     for k in range(len(series) - 1, -1, -1):
-        a, b = series[k].real, series[k].imag
+        a, b = np.float32(series[k].real), np.float32(series[k].imag)
         for i in range(len(mean)):
             real[i], imag[i] = real[i] * cos[i] - imag[i] * sin[i] + a, real[i] * sin[i] + imag[i] * cos[i] + b
     return real
@@ -95,35 +123,35 @@ def minidisk_flux(
     strips: Floats,  # [binary, hole, group, strip]
     edges: Floats,
     far: float,
-) -> NDArray[np.float32]:
+) -> Singles:
     """[binary, epoch]: the flux over its mean."""
     n = len(mjd)
-    flux, mean, lensed = np.ones((len(orbits), n), dtype=np.float32), np.empty(n), np.empty(n)
+    flux, mean, lensed = np.ones((len(orbits), n), np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
     for b in range(len(orbits)):
         period, periapsis, e, omega, inclination, speed, mass_ratio, accretes = orbits[b]
-        sin_i, cos_i, out = np.sin(inclination), np.cos(inclination), flux[b]
+        sin_i, cos_i, out = np.sin(inclination), np.float32(np.cos(inclination)), flux[b]
         for i in range(n):
             phase = (mjd[i] - periapsis) / period
             mean[i] = 2 * np.pi * (phase - np.floor(phase + 0.5))
         along, across, approach = relative_orbit(mean, e, omega)
         for hole in range(2):
             side, other_mass = 1.0 - 2 * hole, (1.0 if hole else mass_ratio) / (1 + mass_ratio)
-            reach, own_speed = -4 * side * speed**2 * other_mass * sin_i, other_mass * speed
+            reach = np.float32(-4 * side * speed**2 * other_mass * sin_i)
             for i in range(n):
-                lensed[i] = point_magnification(
-                    (along[i] ** 2 + (across[i] * cos_i) ** 2) / max(reach * across[i], 1e-30)
-                )
+                u_squared = (along[i] ** 2 + (across[i] * cos_i) ** 2) / max(reach * across[i], _TINY)
+                lensed[i] = point_magnification(min(u_squared, np.float32(1e6)))
             for i in range(n if len(radius) else 0):
                 size, einstein = radius[b, hole, group[i]], np.sqrt(max(reach * across[i], 0.0))
                 if max(abs(along[i]) - size, 0.0) ** 2 + (across[i] * cos_i) ** 2 < (far * einstein) ** 2:
                     x, y = along[i] / einstein, across[i] * cos_i / einstein
                     lensed[i] = disk_magnification(x, y, size / einstein, strips[b, hole, group[i]], edges)
             if accretes:
-                rate = accretion_rate(mean, series[b, hole])
+                rate, own = accretion_rate(mean, series[b, hole]), np.float32(other_mass * speed)
+                towards = np.float32(side * own * sin_i)
                 for i in range(n):
-                    slowed = max(1 - own_speed**2 * (2 / np.sqrt(along[i] ** 2 + across[i] ** 2) - 1), 1e-10)
-                    lensed[i] *= rate[i] * (slowed / max(1 - side * own_speed * sin_i * approach[i], 1e-3) ** 2) ** 2
-            shares = light[b, hole]
+                    slowed = max(_ONE - own**2 * (_TWO / np.sqrt(along[i] ** 2 + across[i] ** 2) - _ONE), _TINY)
+                    lensed[i] *= rate[i] * (slowed / max(_ONE - towards * approach[i], np.float32(1e-3)) ** 2) ** 2
+            shares = light[b, hole].astype(np.float32)
             for i in range(n):
-                out[i] += shares[group[i]] * (lensed[i] - 1)
+                out[i] += shares[np.uint64(group[i])] * (lensed[i] - _ONE)  # unsigned: no check for wrapping
     return flux

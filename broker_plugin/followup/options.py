@@ -17,13 +17,13 @@ class FitOptions:
     log_mass: float | None = None  # the centre of a normal prior. None: the curve's, and otherwise flat
     log_mass_err: float = 0.4
     min_light_share: float = 0.05  # the least of the light that may be the binary's, not its host's
-    steps: int = 1400  # of each walker; the first 60% are discarded
+    steps: int = 500  # of each walker; the first 70% are discarded
     seed: int = 0
 
     def __post_init__(self) -> None:
         if self.noise not in NOISE_MODELS:
             raise InputError(f"noise is {self.noise!r}: choose from {', '.join(NOISE_MODELS)}")
-        limits = {"redshift": (0, 12), "log_mass": (6, 11), "log_mass_err": (0.01, 5), "steps": (100, 20_000)}
+        limits = {"redshift": (0, 12), "log_mass": (6, 11), "log_mass_err": (0.01, 5), "steps": (100, 5000)}
         for name, (low, high) in (limits | {"min_light_share": (0.001, 0.9), "seed": (0, 2**32 - 1)}).items():
             value = getattr(self, name)
             if value is not None and not low <= value <= high:

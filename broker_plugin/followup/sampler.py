@@ -15,38 +15,6 @@ emcee = import_extra("emcee", "fit")
 LogDensity = Callable[[Floats], Floats]  # of each row
 
 
-class SubspaceMove(emcee.moves.RedBlueMove):  # type: ignore[name-defined]
-    """Differential evolution along all or a random few of the coordinates, at a random scale."""
-
-    def get_proposal(self, walkers: Floats, complement: list[Floats], random: Any) -> tuple[Floats, Floats]:
-        others, (count, size) = np.concatenate(complement), walkers.shape
-        first = random.randint(len(others), size=count)
-        second = (first + random.randint(1, len(others), size=count)) % len(others)
-        moved = random.rand(count, size) < random.choice([0.1, 0.4, 1.0, 1.0, 1.0], size=(count, 1))
-        moved[np.arange(count), random.randint(size, size=count)] = True
-        scale = 2.38 / np.sqrt(2 * moved.sum(axis=1)) * np.minimum(10 ** random.uniform(-0.8, 0.2, count), 1)
-        scale = np.where(random.rand(count) < 0.05, 1, scale)[:, None] * random.normal(1, 0.01, (count, size))
-        return walkers + moved * scale * (others[first] - others[second]), np.zeros(count)
-
-
-class HopMove(emcee.moves.RedBlueMove):  # type: ignore[name-defined]
-    """A leap along one coordinate, sometimes turning the sign of another.
-
-    The posterior has islands, at the eccentricities where binlite's accretion looks right. Steps taken from the
-    walkers' own spread would never reach an island that has no walker yet.
-    """
-
-    def __init__(self, leaping: int, turning: int) -> None:
-        super().__init__(nsplits=1)
-        self.leaping, self.turning = leaping, turning
-
-    def get_proposal(self, walkers: Floats, complement: list[Floats], random: Any) -> tuple[Floats, Floats]:
-        proposed, count = walkers.copy(), len(walkers)
-        proposed[:, self.leaping] += 10 ** random.uniform(-1.7, 0, count) * random.randn(count)
-        proposed[:, self.turning] *= np.where(random.rand(count) < 0.3, -1, 1)
-        return proposed, np.zeros(count)
-
-
 def run_chain(
     log_density: LogDensity, start: Floats, steps: int, moves: Any, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:

@@ -23,7 +23,6 @@ MASS_RATIO = (0.1, 1.0)
 CLOSEST_PERIAPSIS = 12.0  # in gravitational radii of the total mass: any closer, no disk could survive
 PERIOD_REACH = 0.05  # the fit stays with one of the rival periods
 N_FLARE = 5
-ECCENTRICITY, SWAPPED = N_FLARE, N_FLARE + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +40,24 @@ class Space:
         names += ["redshift"] * (self.options.redshift is None)
         return names + ["mass_ratio", "primary_behind"] * self.options.unequal_masses
 
+    @property
+    def choices(self) -> list[int]:
+        """The coordinates whose signs alone matter."""
+        return self.axes("swapped", "accretion", "primary_behind")
+
+    @property
+    def smooth(self) -> list[int]:
+        return [axis for axis in range(N_FLARE + len(self.others)) if axis not in self.choices]
+
+    @property
+    def chart(self) -> list[int]:
+        """The coordinates that, with the choices, tell the posterior's islands apart."""
+        return self.axes("eccentricity", "flare_phase")
+
+    def axes(self, *names: str) -> list[int]:
+        """Of those that are free."""
+        return [N_FLARE + self.others.index(name) for name in names if name in self.others]
+
     def binaries(self, points: Floats) -> tuple[Table, Batch, Floats]:
         """The binary at each point, and the log of the prior's density there."""
         log_period, shift_days, log_duration, log_impact, log_lensed = np.clip(points[:, :N_FLARE], -1e4, 1e4).T
@@ -48,13 +65,13 @@ class Space:
         period_days = table["period_days"] = self.period_days * np.exp(np.clip(log_period, -1, 1))
         table["flare_mjd"] = self.flare_mjd + shift_days
         table["periapsis_mjd"] = table["flare_mjd"] - period_days * table["flare_phase"]
-        unit_duration, unit_angle = _flare_scales(table, 9.0)
+        unit_duration, unit_angle = flare_scales(table, 9.0)
         log_mass = 9 + 3 * (log_duration - np.log(unit_duration)) / np.log(10)
         table["log_mass"] = np.clip(log_mass, *LOG_MASS)
         log_cos_i = log_impact + np.log(unit_angle) + (table["log_mass"] - 9) * np.log(10) / 3
         table["inclination_deg"] = np.degrees(np.arccos(np.exp(np.minimum(log_cos_i, 0))))
         batch = Batch(table, self.wavelength_angstrom)
-        log_share = log_lensed - np.log(_lensed_share(table, batch))
+        log_share = log_lensed - np.log(lensed_share(table, batch))
         least_share = self.options.min_light_share
         table["light_share"] = np.exp(np.clip(log_share, np.log(least_share), 0))
 
@@ -91,9 +108,9 @@ class Space:
         others = ndtri(np.clip(np.column_stack([fractions[name] for name in self.others]), 1e-3, 1 - 1e-3))
         found = samples | {"mass_ratio": np.ones(size), "swap_accretion": np.zeros(size, dtype=bool)}
         found |= _flare_geometry(samples["eccentricity"], anomaly, turned)
-        duration, angle = _flare_scales(found, samples["log_mass"])
+        duration, angle = flare_scales(found, samples["log_mass"])
         impact = np.maximum(np.cos(np.radians(samples["inclination_deg"])) / angle, 1e-3)
-        lensed = samples["light_share"] * _lensed_share(found, Batch(found, self.wavelength_angstrom))
+        lensed = samples["light_share"] * lensed_share(found, Batch(found, self.wavelength_angstrom))
         logs = np.log([samples["period_days"] / self.period_days, duration, impact, lensed])
         return self.brought_inside(np.column_stack((logs[0], shift_days, *logs[1:], others)))
 
@@ -102,11 +119,11 @@ class Space:
         points, table = points.copy(), self.binaries(points)[0]
         fastest = np.sqrt((1 - table["eccentricity"]) / CLOSEST_PERIAPSIS)
         heaviest = np.minimum(9 + 3 * np.log10(fastest / _speed_c(table, 9.0)), LOG_MASS[1])
-        duration, angle = _flare_scales(table, np.clip(table["log_mass"], LOG_MASS[0] + 0.01, heaviest - 0.01))
+        duration, angle = flare_scales(table, np.clip(table["log_mass"], LOG_MASS[0] + 0.01, heaviest - 0.01))
         points[:, 2], points[:, 3] = np.log(duration), np.minimum(points[:, 3], np.log(0.99 / angle))
         table, batch, _ = self.binaries(points)  # which clips the host's light to the prior's edges
         light_share = np.clip(table["light_share"], self.options.min_light_share + 0.01, 0.99)
-        points[:, 4] = np.log(light_share * _lensed_share(table, batch))
+        points[:, 4] = np.log(light_share * lensed_share(table, batch))
         return points
 
     def _main_flares(self, samples: Table) -> tuple[Floats, np.ndarray, Floats]:
@@ -168,7 +185,7 @@ def _speed_c(table: Table, log_mass: Floats | float) -> Floats:
     return np.sqrt(orbit.gravitational_radius_cm(log_mass) / axis_cm)
 
 
-def _flare_scales(table: Table, log_mass: Floats | float) -> tuple[Floats, Floats]:
+def flare_scales(table: Table, log_mass: Floats | float) -> tuple[Floats, Floats]:
     """The days taken to cross an Einstein radius, and its angle seen from the source. Both go as mass^(1/3)."""
     separation = table["flare_separation"]
     lens_mass = np.where(table["primary_behind"], table["mass_ratio"], 1) / (1 + table["mass_ratio"])
@@ -176,10 +193,10 @@ def _flare_scales(table: Table, log_mass: Floats | float) -> tuple[Floats, Float
     return angle * table["period_days"] * separation**2 / (2 * np.pi * np.sqrt(1 - table["eccentricity"] ** 2)), angle
 
 
-def _lensed_share(table: Table, batch: Batch) -> Floats:
+def lensed_share(table: Table, batch: Batch) -> Floats:
     """Roughly, the share of the binary's light that comes from the hole behind, as it flares."""
     rows, hole = np.arange(len(batch.light)), 1 - table["primary_behind"]
-    turns = np.exp(2j * np.pi * np.outer(table["flare_phase"], np.arange(batch.series.shape[2])))
+    turns = np.vander(np.exp(2j * np.pi * table["flare_phase"]), batch.series.shape[2], increasing=True)
     rate = np.where(table["accretion"], (batch.series[rows, hole] * turns).real.sum(axis=1), 1)
     light = batch.light.mean(axis=2)[rows, hole]
     own = light * np.maximum(rate, 0.1)

@@ -12,7 +12,7 @@ from broker_plugin.errors import InputError
 from broker_plugin.followup.options import FitOptions
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.binary import Binary
-from broker_plugin.simulate.draw import fiducial
+from broker_plugin.simulate.draw import draw, fiducial
 from broker_plugin.simulate.tables import curves_table
 
 BIG_ID = 2**62 + 1
@@ -39,7 +39,7 @@ def holds(interval, truth):
 def test_the_command_recovers_the_fiducial_binary(table, tmp_path, capsys):
     out = tmp_path / "fit"
     assert (
-        main(["fit", table, "--object-id", str(BIG_ID), "--out", str(out), "--steps", "400", "--redshift", "0.5"]) == 0
+        main(["fit", table, "--object-id", str(BIG_ID), "--out", str(out), "--steps", "200", "--redshift", "0.5"]) == 0
     )
     summary = json.loads((out / "fit.json").read_text())
     found, truth = summary["parameters"], fiducial(1).truth
@@ -64,16 +64,26 @@ def test_unequal_masses_and_finite_disks_are_recovered(fit_curve):
         redshift=1.0, mass_ratio=0.4, finite_source=True, light_share=0.8, accretion=False,
     )  # fmt: skip
     curve = replace(fiducial(3, binary=binary, bands="gi", magnitude=19.0).curve, redshift=1.0)
-    fit = fit_curve(curve, FitOptions(finite_source=True, unequal_masses=True, both_evidences=False, steps=500))
+    fit = fit_curve(curve, FitOptions(finite_source=True, unequal_masses=True, both_evidences=False, steps=250))
     for name in ("mass_ratio", "log_mass", "inclination_deg", "period_days"):
         assert holds(fit.interval(name), getattr(binary, name)), name
     assert np.ptp(fit.samples["mass_ratio"]) > 0.1
     assert (fit.options.redshift, fit.best.finite_source) == (1.0, True)
 
 
+@pytest.mark.parametrize("index", [83, 125])
+def test_an_island_that_the_search_misses_is_found(fit_curve, index):
+    """Each of these accretes in a way that none of the search's eccentricities does."""
+    mock = draw(7, index, "binary")
+    fit = fit_curve(mock.curve, FitOptions(both_evidences=False, steps=200))
+    assert fit.interval("eccentricity")["median"] == pytest.approx(mock.truth.binary.eccentricity, abs=0.03)
+    for name in ("period_days", "inclination_deg", "log_mass"):
+        assert holds(fit.interval(name), getattr(mock.truth.binary, name)), name
+
+
 def test_a_single_quasar_has_no_evidence_for_a_binary(fit_curve):
     quiet = replace(fiducial(4).truth.binary, light_share=0.0)
-    fit = fit_curve(fiducial(4, binary=quiet).curve, FitOptions(noise="oscillator", steps=200, both_evidences=False))
+    fit = fit_curve(fiducial(4, binary=quiet).curve, FitOptions(noise="oscillator", steps=100, both_evidences=False))
     assert fit.log_bayes_factors["oscillator"] < 1
     assert "does not call this a candidate" in fit.notes[0]
 

@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from broker_plugin.followup import space as priors
+from broker_plugin.followup.atlas import Atlas
 from broker_plugin.followup.noise import DRW_PRIOR, best_noise
 from broker_plugin.followup.options import FitOptions
 from broker_plugin.followup.record import binary_at
@@ -73,16 +74,30 @@ def test_the_walkers_start_on_the_searchs_light_curve(hole):
     np.testing.assert_allclose(np.median(curves, axis=0), brightening_mag(binary, near, 6222.0), atol=0.01)
 
 
-def test_the_moves_find_and_weigh_an_empty_island(sampler):
-    def log_density(points):
-        islands = np.logaddexp(*(np.log(w) + stats.norm.logpdf(points[:, 0], x, 0.05) for w, x in ((1, 0), (3, 1))))
-        return islands + stats.norm.logpdf(points[:, 1:]).sum(axis=1)
+def two_islands(points):
+    """Of different widths, a quarter on the first. The third coordinate is a choice, true on the second island."""
+    second = points[:, 2] > 0
+    centre, width = np.where(second, 1, 0)[:, None], np.where(second, 0.02, 0.1)[:, None]
+    inside = stats.norm.logpdf(points[:, :2], centre, width).sum(axis=1)
+    return np.log(np.where(second, 3, 1)) + inside + stats.norm.logpdf(points[:, 2])
 
-    rng = np.random.default_rng(0)
-    moves = [(sampler.SubspaceMove(), 0.6), (sampler.HopMove(0, 1), 0.4)]
-    chain, _ = sampler.run_chain(log_density, rng.normal(0, 0.05, (100, 3)), 1000, moves, rng)
-    assert np.mean(chain[600:, :, 0] > 0.5) == pytest.approx(0.75, abs=0.06)
-    assert chain[600:, :, 1:].std() == pytest.approx(1, abs=0.06)
+
+@pytest.mark.parametrize("crossing", ["atlas", "districts"])
+def test_the_moves_weigh_islands(sampler, need, crossing):
+    """By a wrong map when the heavier island has no walker, and by the other walkers when it has too few."""
+    moves, rng = need("broker_plugin.followup.moves"), np.random.default_rng(0)
+    start = np.column_stack((rng.normal(0, 0.1, (400, 2)), -np.abs(rng.standard_normal(400))))
+    if crossing == "atlas":
+        peaks, curvatures = np.array([[0.05, 0, -1], [1, 1.01, 1]]), np.multiply.outer([50, 1000], np.eye(2))
+        move = moves.AtlasMove(Atlas(peaks, np.zeros(2), curvatures, [2]))
+    else:
+        start[:100] = start[:100] * [0.2, 0.2, -1] + [1, 1, 0]
+        move = moves.CrossingMove([2], [0, 1])
+    chain = sampler.run_chain(two_islands, start, 500, [(moves.LocalMove([2], [0, 1]), 0.5), (move, 0.5)], rng)[0][300:]
+    second = chain[..., 2] > 0
+    assert second.mean() == pytest.approx(0.75, abs=0.04)
+    spreads = chain[second][:, :2].std(), chain[~second][:, :2].std(), np.sqrt(np.mean(chain[..., 2] ** 2))
+    assert spreads == pytest.approx((0.02, 0.1, 1), rel=0.06)
 
 
 def test_bridge_sampling_finds_a_known_integral(sampler):
