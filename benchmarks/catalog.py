@@ -1,8 +1,8 @@
 """`selflens search` from file to file: its start, its overhead, its growth with the catalogue, and a second worker.
 
-    python benchmarks/catalog.py [--size 10000] [--only start overhead growth workers] [--no-search]
+    python benchmarks/catalog.py [--size 10000] [--years 10] [--only start overhead growth workers] [--no-search]
 
-The catalogue repeats 500 of the simulator's single quasars, on wide-fast-deep fields (about 800 epochs), under new
+The catalogue repeats 500 of the simulator's single quasars, on wide-fast-deep fields (80 epochs a year), under new
 ids, so that every size holds the same mix. `growth` compares --size objects with ten times as many, sorted by object
 and by time. With --no-search every object is read, cleaned and written but has "too few epochs": the pipes alone.
 `workers` also runs two one-worker commands at once: cores that share a cache or a physical core set the ceiling.
@@ -124,12 +124,13 @@ def main():
     parts = {part.__name__: part for part in (start, overhead, growth, workers)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--size", type=int, default=10_000, help=f"objects; best a multiple of {N_DISTINCT}")
+    parser.add_argument("--years", type=float, default=10, help="of each light curve")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--no-search", dest="flags", action="store_const", const=NO_SEARCH, default=())
     args = parser.parse_args()
     fields = [field for name, field in bundled_fields().items() if name.startswith("wfd")]
     n = min(N_DISTINCT, args.size)
-    rows = curves_table(draw(1, k, "single", Options(object_id=k, field=fields)) for k in range(n))
+    rows = curves_table(draw(1, k, "single", Options(object_id=k, field=fields, years=args.years)) for k in range(n))
     warm_up()
     with tempfile.TemporaryDirectory() as folder:
         # pip compiles what it installs. Where nothing has, every process would compile pandas and numba anew.
