@@ -1,7 +1,7 @@
 """Kafka clients made from a Config, and checked before any work starts."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
@@ -76,7 +76,7 @@ class Connection:
             try:
                 found = self.client.list_topics(topic, timeout=max(left, 1)).topics[topic]
             except KafkaException as error:
-                self.client.poll(0)
+                self.ask(self.client.poll, 0)
                 trouble = f"Kafka at {self.servers} cannot be reached ({self.last_error or reason(error)}); "
                 trouble += "check the address and the security settings"
             else:
@@ -86,6 +86,16 @@ class Connection:
                 trouble = f"topic {topic} at {self.servers}: {cause}; check its name, or create it"
             time.sleep(0.2)
         raise InputError(self.config.without_secrets(trouble))
+
+    def ask(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """Poll, flush or consume. These raise a fatal error, where every other goes to the callback."""
+        try:
+            return method(*arguments)
+        except KafkaException as error:
+            if not error.args[0].fatal():
+                raise
+            self._on_error(error.args[0])
+            return None
 
     def check(self) -> None:
         if self.fatal_error:
@@ -123,10 +133,10 @@ class Sender:
     def wait(self, seconds: float) -> bool:
         """True once everything has been acknowledged. Raises if anything has failed."""
         client = self.connection.client
-        client.flush(seconds) if seconds else client.poll(0)
-        if self._failure:
+        self.connection.ask(client.flush if seconds else client.poll, seconds)
+        if failure := self._failure or self.connection.fatal_error:
             where = f"topic {self.topic} at {self.connection.servers}"
-            raise InputError(self.connection.config.without_secrets(f"{where} did not take a message: {self._failure}"))
+            raise InputError(self.connection.config.without_secrets(f"{where} did not take a message: {failure}"))
         return len(client) == 0
 
     def _on_delivery(self, error: KafkaError | None, _: Any) -> None:

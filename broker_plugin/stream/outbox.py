@@ -35,7 +35,9 @@ class Outbox:
 
     def pump(self, seconds: float = 0) -> bool:
         """True when nothing waits to be sent."""
-        self._connection.client.poll(seconds)
+        self._connection.ask(self._connection.client.poll, seconds)
+        if self._connection.fatal_error and self._retry_at is None:
+            self._failed(self._connection.fatal_error)
         if self._delivered:
             with self._store.db.transaction():
                 for message_id in self._delivered:
@@ -55,7 +57,7 @@ class Outbox:
 
     def close(self) -> None:
         self._connection.client.purge()
-        self._connection.client.flush(0)
+        self._connection.ask(self._connection.client.flush, 0)
 
     def _send_waiting(self) -> bool:
         # One at a time for each object, so that a failure cannot put its messages out of order.
@@ -98,14 +100,15 @@ class Announcements:
 
     def __init__(self, config: Config, store: Store, partitions: list[int]) -> None:
         self._store, self._key = store, (config.group, f"output:{config.out_topic}")
-        self._consumer = Connection(config, "consumer", {"group.id": config.group}, output=True).client
+        self._connection = Connection(config, "consumer", {"group.id": config.group}, output=True)
+        self._consumer = self._connection.client
         held = store.offsets(*self._key)
         self._consumer.assign([TopicPartition(config.out_topic, p, held.get(p, OFFSET_BEGINNING)) for p in partitions])
         self._unread, self._moved_at = set(partitions), time.monotonic()
 
     def pump(self) -> bool:
         """True when the end has been reached, or cannot be."""
-        if messages := self._consumer.consume(100, 0):
+        if messages := self._connection.ask(self._consumer.consume, 100, 0):
             with self._store.db.transaction():
                 for message in messages:
                     self._take(message)

@@ -62,7 +62,7 @@ class Reader:
         messages: list[Any] = []
         size, deadline = 0, time.monotonic() + _BATCH_SECONDS
         while len(messages) < _BATCH_MESSAGES and size < _BATCH_BYTES and (left := deadline - time.monotonic()) > 0:
-            message = self._consumer.poll(left)
+            message = self.connection.ask(self._consumer.poll, left)
             if message is None:
                 break
             if (error := message.error()) is None:

@@ -4,6 +4,7 @@ import resource
 import signal
 import time
 import urllib.request
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -25,6 +26,8 @@ from stream.server import free_port, wait_for
 
 from broker_plugin.io.alerts.alert import EPOCH
 from broker_plugin.stream import history
+from broker_plugin.stream.config import Config
+from broker_plugin.stream.outbox import Outbox
 from broker_plugin.stream.status import status
 from broker_plugin.stream.store import Store
 
@@ -260,3 +263,20 @@ def test_a_mistyped_output_topic_is_refused_and_not_made(server, tmp_path, comma
     child = server.run(command, *flags, "--stop-when-idle", 0, out="mistyped").finish(status=1)
     assert "topic mistyped" in child.lines()[-1]
     assert server.publish([(None, b"")], "mistyped") == 1  # this server does make topics, for a client that lets it
+
+
+def test_a_producer_that_the_server_has_lost_count_of_is_replaced(server, replayed_store, tmp_path):
+    """A server that comes back without its last writes sees a gap in the sequence, which librdkafka takes as fatal."""
+    with Store(replayed_store) as replayed:
+        message = next(iter(replayed.messages()))
+    config, data, kept = Config(bootstrap_servers=server.address, out_topic="out"), server.folder / "kafka", None
+    with Store(tmp_path / "s") as store, closing(Outbox(config, store)) as outbox:
+        for sequence, name in enumerate(("before", "lost by the server", "after")):
+            store.save_message(message | {"message_id": name, "sequence": sequence})
+            wait_for(outbox.pump, 30)
+            if name != "after":
+                server.stop()
+                kept = kept or (data / "kafka.json").read_bytes()
+                (data / "kafka.json").write_bytes(kept)
+                server.start()
+    assert [message["message_id"] for message in server.told()] == ["before", "after"]
