@@ -1,7 +1,7 @@
 """Score simulated single quasars: the table in search/chance.py, and how well `fap` holds for other samplings.
 
     python benchmarks/calibrate.py --size 51500 --work DIR               # the table
-    python benchmarks/calibrate.py --size 1500 --work DIR --check        # other seeds, other samplings
+    python benchmarks/calibrate.py --size 1000 --work DIR --check        # other seeds, other samplings
 
 Scores are kept in DIR a block at a time, so a run resumes, and several can share the work.
 """
