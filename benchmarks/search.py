@@ -47,16 +47,21 @@ def ours(mock):
 
 
 def speed(size):
+    """A shared machine's pace drifts, so the two take turns. The median also drops a round that had to compile."""
     for kind in ("single", "drw"):
-        singles = list(islice(mocks(11, kind), size))
+        singles, rounds = list(islice(mocks(11, kind), size)), []
         with tempfile.TemporaryDirectory() as folder:
-            curves, out = Path(folder, "curves.parquet"), Path(folder, "results.parquet")
+            curves = Path(folder, "curves.parquet")
             write_curves(curves, singles)
-            _, run_ms = timed(selflens, [["search", str(curves), "--out", str(out), "--workers", "1", "--no-progress"]])
-        _, box_ms = timed(peers.box_least_squares, [m.curve for m in singles[:40]])
+            for k in range(3):
+                words = ["search", str(curves), "--out", f"{folder}/{k}.parquet", "--workers", "1", "--no-progress"]
+                run_ms = timed(selflens, [words])[1] / size
+                box_ms = timed(peers.box_least_squares, [m.curve for m in singles[k::3][:60]])[1]
+                rounds.append((box_ms / run_ms, run_ms, box_ms))
+        (low, _, _), (ratio, run_ms, box_ms), (high, _, _) = sorted(rounds)
         epochs = np.mean([len(m.curve) for m in singles])
-        print(f"{kind}, {epochs:.0f} epochs, file to file: {run_ms / size:.1f} ms; BoxLeastSquares {box_ms:.0f} ms;")
-        print(f"  ratio {box_ms * size / run_ms:.1f}")
+        print(f"{kind}, {epochs:.0f} epochs, file to file: {run_ms:.1f} ms; BoxLeastSquares {box_ms:.0f} ms;")
+        print(f"  ratio {ratio:.1f} ({low:.1f} to {high:.1f})")
 
 
 def completeness(size, with_nuance):

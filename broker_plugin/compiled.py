@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Ints = NDArray[np.int64]
@@ -31,6 +32,11 @@ def kernel(function: Callable[..., Any]) -> Any:
             return numba.njit(**options)(function)
         numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
         return kernel(function)
+
+
+def also_in_kernels(function: Callable[..., Any]) -> Any:
+    """Leave a NumPy formula as it is, and let kernels call it on plain numbers."""
+    return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
 def _private_temporary_folder() -> Path | None:

@@ -16,8 +16,8 @@ from broker_plugin.search.result import Result
 
 PACKAGE = Path(broker_plugin.__file__).parent
 LAYERS = [
-    "version", "errors", "bands", "compiled", "lightcurve", "model", "noise", "search", "simulate", "io", "stream",
-    "catalog", "report", "followup", "paper", "api", "cli", "__init__", "__main__",
+    "version", "errors", "bands", "compiled", "lanes", "lightcurve", "model", "noise", "search", "simulate", "io",
+    "stream", "catalog", "report", "followup", "paper", "api", "cli", "__init__", "__main__",
 ]  # fmt: skip
 
 

@@ -27,9 +27,9 @@ def eccentric_anomaly(phase: ArrayLike, eccentricity: ArrayLike) -> Floats:
     return anomaly
 
 
-def phase_at(true_anomaly: ArrayLike, eccentricity: ArrayLike) -> Floats:
+def phase_at(true_anomaly: Any, eccentricity: Any) -> Any:
     """The orbits since periapsis, within [-0.5, 0.5], at a true anomaly in radians."""
-    f, e = np.asarray(true_anomaly), np.asarray(eccentricity)
+    f, e = true_anomaly, eccentricity
     anomaly = np.arctan2(np.sqrt(1 - e**2) * np.sin(f), e + np.cos(f))
     return (anomaly - e * np.sin(anomaly)) / (2 * np.pi)
 

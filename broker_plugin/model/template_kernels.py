@@ -1,8 +1,11 @@
 """binary.py's light curve again, compiled, in float32, from tables. templates.py makes the tables."""
 
+from typing import Any
+
 import numpy as np
 
 from broker_plugin.compiled import Ints, Singles, kernel
+from broker_plugin.lanes import LANES, load, store, transposed
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 
 Tables = tuple[Floats, Singles, Floats, Floats]  # for each eccentricity: itself, the orbit, mean rates, disks' shares
@@ -34,22 +37,34 @@ def _cell(axis: Floats, x: float) -> tuple[int, float]:
 
 
 @kernel
+def _padded(count: int) -> int:
+    return (count + LANES - 1) // LANES * LANES
+
+
+@kernel
 def _look_up(row: Floats, mjd: Floats, tables: Tables, scratch: Singles) -> None:
-    """Put the separation and the accretion rates at each epoch in `scratch`. Look-ups do not vectorise."""
-    orbit = tables[1][int(row[ORBIT])]
-    xs, ys, rates1, rates2, parts, cells = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
+    """Put the separation and the accretion rates at each epoch in `scratch`, whose rows are padded."""
+    orbit, length = tables[1][int(row[ORBIT])], scratch.shape[1]
+    parts, cells = scratch[4], scratch[5].view(np.int32)
     steps = len(orbit) - 1
-    per_day, start, indices = steps / row[PERIOD], row[PERIAPSIS], cells.view(np.uint32)
+    per_day, start = steps / row[PERIOD], row[PERIAPSIS]
     for i in range(len(mjd)):
         position = (mjd[i] - start) * per_day
         whole = np.floor(position)
-        indices[i], parts[i] = np.int32(whole - steps * np.floor(whole / steps)) & (steps - 1), _F(position - whole)
-    accreting = row[ACCRETION] > 0
-    for i in range(len(mjd)):
-        j, f = indices[i], parts[i]
-        xs[i], ys[i] = orbit[j, 0] + f * orbit[j, 4], orbit[j, 1] + f * orbit[j, 5]
-        if accreting:
-            rates1[i], rates2[i] = orbit[j, 2] + f * orbit[j, 6], orbit[j, 3] + f * orbit[j, 7]
+        cells[i], parts[i] = np.int32(whole - steps * np.floor(whole / steps)) & (steps - 1), _F(position - whole)
+    for i in range(len(mjd), length):
+        cells[i], parts[i] = 0, 0
+
+    def entry(i: int) -> Any:
+        return load(orbit, LANES * cells[np.uint64(i)])
+
+    for i in range(0, length, LANES):
+        columns = transposed(
+            (entry(i), entry(i + 1), entry(i + 2), entry(i + 3), entry(i + 4), entry(i + 5), entry(i + 6), entry(i + 7))
+        )
+        part = load(parts, i)
+        for k in range(4):
+            store(scratch, k * length + i, columns[k] + part * columns[4 + k])
 
 
 @kernel
@@ -111,13 +126,14 @@ def _shine(
 def _same_orbit(row: Floats, other: Floats) -> bool:
     """Whether one `_look_up` serves both."""
     timing = row[PERIOD] == other[PERIOD] and row[PERIAPSIS] == other[PERIAPSIS]
-    return timing and row[ORBIT] == other[ORBIT] and row[ACCRETION] == other[ACCRETION]
+    return timing and row[ORBIT] == other[ORBIT]
 
 
 @kernel
 def render_shapes(rows: Floats, steps: int, log_wavelength: Floats, tables: Tables) -> Singles:
     """A (templates, groups, steps) array: one orbit of each, from periapsis."""
-    shapes, scratch = np.empty((len(rows), len(log_wavelength), steps), np.float32), np.empty((6, steps), np.float32)
+    shapes = np.empty((len(rows), len(log_wavelength), steps), np.float32)
+    scratch = np.empty((6, _padded(steps)), np.float32)
     phase, group, row = np.arange(steps) / steps, np.zeros(steps, dtype=np.int64), np.empty(rows.shape[1])
     for k in range(len(rows)):
         for column in range(len(row)):
@@ -139,16 +155,25 @@ def render_columns(
     lensing: bool,
 ) -> Singles:
     """An (epochs, templates) array."""
-    columns = np.empty((len(mjd), len(rows)), dtype=np.float32)
-    scratch, block = np.empty((6, len(mjd)), dtype=np.float32), np.empty((16, len(mjd)), dtype=np.float32)
-    for first in range(0, len(rows), 16):
-        count = min(16, len(rows) - first)
-        for k in range(first, first + count):
-            if k == 0 or not _same_orbit(rows[k], rows[k - 1]):
+    count, length = len(rows), _padded(len(mjd))
+    # The last block spills over into the next epoch's row, so the blocks go last first, and there are spare rows.
+    columns = np.empty(length * count + LANES, dtype=np.float32)
+    scratch, block = np.empty((6, length), dtype=np.float32), np.zeros((LANES, length), dtype=np.float32)
+    padded_group = np.zeros(length, dtype=np.int64)
+    padded_group[: len(group)] = group
+
+    def part(k: int, i: int) -> Any:
+        return load(block, k * length + i)
+
+    for first in range(_padded(count) - LANES, -1, -LANES):
+        for k in range(first, min(first + LANES, count)):
+            if k == first or not _same_orbit(rows[k], rows[k - 1]):
                 _look_up(rows[k], mjd, tables, scratch)
-            _shine(rows[k], group, log_wavelength, tables, lensing, scratch, block[k - first])
-        for i in range(len(mjd)):
-            target = columns[i, first:]
-            for k in range(count):
-                target[k] = block[k, i]
-    return columns
+            _shine(rows[k], padded_group, log_wavelength, tables, lensing, scratch, block[k - first])
+        for i in range(0, length, LANES):
+            epochs = transposed(
+                (part(0, i), part(1, i), part(2, i), part(3, i), part(4, i), part(5, i), part(6, i), part(7, i))
+            )
+            for j in range(LANES):
+                store(columns, (i + j) * count + first, epochs[j])
+    return columns[: len(mjd) * count].reshape(len(mjd), count)

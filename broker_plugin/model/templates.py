@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from broker_plugin.bands import R_ANGSTROM
-from broker_plugin.compiled import Ints, Singles
+from broker_plugin.compiled import Ints, Singles, also_in_kernels
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model import orbit
 from broker_plugin.model.accretion import accretion_rates, mean_rates
@@ -42,14 +42,16 @@ def speed_c(period_days: Any, log_mass: Any, redshift: Any) -> Any:
     return _SPEED_OF_UNITS * np.cbrt(10.0 ** (log_mass - 9) * (1 + redshift) / period_days)
 
 
+@also_in_kernels
 def log_mass_at(speed: Any, period_days: Any, redshift: Any) -> Any:
     return 9 + np.log10((speed / _SPEED_OF_UNITS) ** 3 * period_days / (1 + redshift))
 
 
+@also_in_kernels
 def log_heat(speed: Any, log_mass: Any, redshift: Any, eddington_ratio: Any = EDDINGTON_RATIO) -> Any:
     """ln(kT / h nu) in the r band, at the holes' separation, but for a constant."""
-    feeding = eddington_ratio / EDDINGTON_RATIO * 10.0 ** (9 - log_mass)
-    return np.log((speed / 0.3) ** 1.5 * feeding**0.25 / (1 + redshift))
+    heat = (speed / 0.3) ** 6 * (eddington_ratio / EDDINGTON_RATIO) / (1 + redshift) ** 4
+    return (np.log(heat) + np.log(10.0) * (9 - log_mass)) / 4
 
 
 class Templates:

@@ -47,13 +47,8 @@ class Whitener:
         coupling = noise.coupling(data.wavelength_angstrom)
         self.gain, self.spread = kernels.factor(self.decay, data.group, coupling, self.variance)
         self.weight = 1 / np.sqrt(self.spread)
-
-        offsets = data.in_group.copy()
-        kernels.whiten_columns(self.decay, data.group, self.gain, self.weight, offsets)
-        white = offsets.astype(np.float64)
-        # The small ridge keeps a group whose epochs are all ignored from making this singular.
-        self._to_offsets = np.linalg.inv(np.linalg.cholesky(white.T @ white + 1e-8 * np.eye(len(coupling))))
-        self.offset_basis = white @ self._to_offsets.T
+        basis, self._to_offsets = kernels.offset_basis(self.decay, data.group, self.gain, self.weight)
+        self.offset_basis = basis.T
 
     def whiten(self, value: Floats) -> Floats:
         white = self._innovations(value)
@@ -68,7 +63,7 @@ class Whitener:
     def match(self, columns: Singles, white: Floats) -> tuple[Floats, Floats]:
         """s' C^-1 d and s' C^-1 s for each column s, which it overwrites. `white` is `whiten(d)`."""
         kernels.whiten_columns(self.decay, self.data.group, self.gain, self.weight, columns)
-        along = (np.vstack([white, self.offset_basis.T]).astype(np.float32) @ columns).astype(np.float64)
+        along = (np.concatenate([white[None], self.offset_basis.T], dtype=np.float32) @ columns).astype(np.float64)
         norm = np.einsum("ij,ij->j", columns, columns) - (along[1:] ** 2).sum(axis=0)
         return along[0], np.maximum(norm, 1e-12)
 

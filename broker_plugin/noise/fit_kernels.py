@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from broker_plugin.compiled import Ints, kernel
+from broker_plugin.lanes import LANES, lane, load, store
 from broker_plugin.lightcurve import Floats
 
 _NUDGE = 1e-4
@@ -25,10 +26,10 @@ def score_and_information(
 
     One filter runs at the parameters, and one more beside it for each parameter nudged.
     """
-    count, size, lanes = len(parameters), len(log_wavelength), 8
-    coupling = np.zeros((size * (size + 1) // 2, lanes))
-    rate, scale, jitter = np.empty(lanes), np.empty(lanes), np.empty(lanes)
-    for k in range(lanes):
+    count, size = len(parameters), len(log_wavelength)
+    coupling = np.zeros((size * (size + 1) // 2, LANES))
+    rate, scale, jitter = np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    for k in range(LANES):
         p = parameters.copy()
         if 0 < k <= count:
             p[k - 1] += _NUDGE
@@ -38,44 +39,34 @@ def score_and_information(
                 shared = np.exp(2 * p[0] + p[1] + p[2] * (log_wavelength[a] + log_wavelength[b]))
                 coupling[a * (a + 1) // 2 + b, k] = shared * (1 + np.exp(2 * p[3]) * (a == b))
 
-    state, mean = coupling.copy(), np.zeros((size, lanes))
-    column, gain = np.empty((size, lanes)), np.empty(lanes)
-    decay, inverse, surprise = np.empty(lanes), np.empty(lanes), np.empty(lanes)
-    slopes, growths = np.zeros((len(group), count)), np.zeros((len(group), count))
-    score = np.zeros(count)
+    state, mean, column = coupling.copy(), np.zeros((size, LANES)), np.empty((size, LANES))
+    rates, scales, jitters = load(rate, 0), load(scale, 0), load(jitter, 0)
+    score, information = 0 * rates, np.zeros((LANES, LANES))
     for i in range(len(group)):
         g = group[i]
-        base = np.exp(-gap_days[i] * rate[0])
         for a in range(size):
-            row = max(a, g) * (max(a, g) + 1) // 2 + min(a, g)
-            for k in range(lanes):
-                column[a, k] = state[row, k]
-        for k in range(lanes):
-            decay[k] = base * (1 - gap_days[i] * (rate[k] - rate[0]))
-            inverse[k] = 0.0 if ignored[i] else 1 / (column[g, k] + scale[k] * err[i] * err[i] + jitter[k])
-            surprise[k] = value[i] - mean[g, k]
-        row = 0
+            store(column, LANES * a, load(state, LANES * (max(a, g) * (max(a, g) + 1) // 2 + min(a, g))))
+        decay = np.exp(-gap_days[i] * rate[0]) * (1 - gap_days[i] * (rates - rate[0]))
+        spread = load(column, LANES * g) + scales * (err[i] * err[i]) + jitters
+        inverse, surprise, keep = (0.0 if ignored[i] else 1.0) / spread, value[i] - load(mean, LANES * g), decay * decay
+        at = 0
         for a in range(size):
-            for k in range(lanes):
-                gain[k] = column[a, k] * inverse[k]
-                mean[a, k] = decay[k] * (mean[a, k] + gain[k] * surprise[k])
+            gain = load(column, LANES * a) * inverse
+            store(mean, LANES * a, decay * (load(mean, LANES * a) + gain * surprise))
             for b in range(a + 1):
-                for k in range(lanes):
-                    rest = coupling[row, k]
-                    state[row, k] = rest + decay[k] * decay[k] * (state[row, k] - gain[k] * column[b, k] - rest)
-                row += 1
+                rest = load(coupling, at)
+                store(state, at, rest + keep * (load(state, at) - rest - gain * load(column, LANES * b)))
+                at += LANES
         if not ignored[i]:
-            weight = np.sqrt(inverse[0])
-            z = surprise[0] * weight
-            pull = _GAUSSIAN_GAIN * z / (1 + (z / _TAIL) ** 4)
-            for k in range(count):
-                slopes[i, k] = (surprise[k + 1] - surprise[0]) * weight / _NUDGE
-                growths[i, k] = (inverse[0] / inverse[k + 1] - 1) / _NUDGE
-                score[k] += 0.5 * growths[i, k] * (pull * z - 1) - pull * slopes[i, k]
-                slopes[i, k] /= np.sqrt(1 + (z / _TAIL) ** 4)
-    information = np.zeros((count, count))
-    for i in range(len(group)):
-        for a in range(count):
-            for b in range(count):
-                information[a, b] += slopes[i, a] * slopes[i, b] + 0.5 * growths[i, a] * growths[i, b]
-    return score, information
+            weight = np.sqrt(lane(inverse, 0))
+            z = lane(surprise, 0) * weight
+            say = 1 / (1 + (z / _TAIL) ** 4)
+            pull = _GAUSSIAN_GAIN * z * say
+            slope = (surprise - lane(surprise, 0)) * (weight / _NUDGE)
+            growth = (spread - lane(spread, 0)) * (lane(inverse, 0) / _NUDGE)
+            score += 0.5 * (pull * z - 1) * growth - pull * slope
+            for k in range(1, LANES - 1):
+                more = say * lane(slope, k) * slope + 0.5 * lane(growth, k) * growth
+                store(information, LANES * k, load(information, LANES * k) + more)
+    store(information, 0, score)
+    return information[0, 1 : count + 1].copy(), information[1 : count + 1, 1 : count + 1].copy()

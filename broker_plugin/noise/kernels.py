@@ -7,6 +7,7 @@ The state has one number for each group, and every pass is O(epochs).
 import numpy as np
 
 from broker_plugin.compiled import Ints, Singles, kernel
+from broker_plugin.lanes import LANES, load, store
 from broker_plugin.lightcurve import Floats
 
 
@@ -84,21 +85,63 @@ def precision(decay: Floats, group: Ints, gain: Floats, spread: Floats) -> tuple
 
 
 @kernel
+def _whiten_whole_lanes(decay: Floats, group: Ints, gain: Floats, weight: Floats, columns: Singles) -> None:
+    count, size = columns.shape[1], gain.shape[1]
+    state, pushes = np.zeros(count * size, dtype=np.float32), np.empty(size, dtype=np.float32)
+    for i in range(len(group)):
+        keep, scale, own = np.float32(decay[i]), np.float32(weight[i]), group[i] * LANES
+        for a in range(size):
+            pushes[a] = decay[i] * gain[i, a]
+        for k in range(0, count - LANES + 1, LANES):
+            step = load(columns, i * count + k) - load(state, k * size + own)
+            store(columns, i * count + k, scale * step)
+            for a in range(size):
+                at = k * size + a * LANES
+                store(state, at, keep * load(state, at) + pushes[a] * step)
+
+
+@kernel
 def whiten_columns(decay: Floats, group: Ints, gain: Floats, weight: Floats, columns: Singles) -> None:
     """Whiten in place many series, one a column, side by side in the vector lanes."""
-    lanes = columns.shape[1]
-    state = np.zeros((gain.shape[1], lanes), dtype=np.float32)
-    step = np.empty(lanes, dtype=np.float32)
-    for i in range(len(group)):
-        row, predicted = columns[i], state[group[i]]
-        keep, scale = np.float32(decay[i]), np.float32(weight[i])
-        for k in range(lanes):
-            step[k] = row[k] - predicted[k]
-            row[k] = scale * step[k]
-        for a in range(len(state)):
-            own, push = state[a], np.float32(decay[i] * gain[i, a])
-            for k in range(lanes):
-                own[k] = keep * own[k] + push * step[k]
+    left = columns.shape[1] % LANES
+    whole = columns.shape[1] - left
+    if whole:
+        _whiten_whole_lanes(decay, group, gain, weight, columns)
+    if left:
+        rest = np.zeros((len(group), LANES), dtype=np.float32)
+        for i in range(len(group)):
+            for k in range(left):
+                rest[i, k] = columns[i, whole + k]
+        _whiten_whole_lanes(decay, group, gain, weight, rest)
+        for i in range(len(group)):
+            for k in range(left):
+                columns[i, whole + k] = rest[i, k]
+
+
+@kernel
+def offset_basis(decay: Floats, group: Ints, gain: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal rows that span the groups' whitened offsets, and how much of each offset makes each row."""
+    n, size = gain.shape
+    white = np.zeros((n, (size + LANES - 1) // LANES * LANES), dtype=np.float32)
+    for i in range(n):
+        white[i, group[i]] = 1
+    _whiten_whole_lanes(decay, group, gain, weight, white)
+    both = np.zeros((size, n + size))  # Gram-Schmidt, with the identity carried along
+    for a in range(size):
+        own = both[a]
+        for i in range(n):
+            own[i] = white[i, a]
+        own[n + a] = 1
+        for b in range(a + 1):
+            other, overlap = both[b], 0.0
+            for i in range(n):
+                overlap += own[i] * other[i]
+            if b < a:
+                for i in range(n + size):
+                    own[i] -= overlap * other[i]
+            else:  # the small ridge keeps a group whose epochs are all ignored from making this singular
+                own *= 1 / np.sqrt(overlap + 1e-8)
+    return both[:, :n].copy(), both[:, n:].copy()
 
 
 @kernel

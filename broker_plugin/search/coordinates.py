@@ -5,9 +5,11 @@ The eccentricity and omega can then change while that flare stays put.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from broker_plugin.compiled import also_in_kernels, kernel
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model import template_kernels as row
 from broker_plugin.model.orbit import phase_at
@@ -17,6 +19,8 @@ from broker_plugin.model.templates import Templates, log_heat, log_mass_at
 PERIOD, FLARE, LOG_CROSSING, LOG_IMPACT, OMEGA, LOG_STRETCH, LOG_SHARE, ORBIT, SIDE, ACCRETION = range(10)
 N_CONTINUOUS = 7
 
+also_in_kernels(phase_at)  # here, so that the plain model loads without the compiler
+
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
@@ -25,18 +29,7 @@ class Coordinates:
 
     def rows(self, points: Floats) -> Floats:
         """Template rows for points."""
-        period = np.maximum(points[:, PERIOD], 1.0)
-        phase, distance, pace = self._conjunction(points[:, ORBIT], points[:, OMEGA], points[:, SIDE])
-        einstein = np.exp(points[:, LOG_CROSSING]) * pace / period
-        speed, redshift = einstein / np.sqrt(2 * distance), np.expm1(points[:, LOG_STRETCH])
-        rows = np.empty((len(points), row.ACCRETION + 1))
-        rows[:, row.PERIOD], rows[:, row.PERIAPSIS] = period, points[:, FLARE] - phase * period
-        rows[:, row.ORBIT], rows[:, row.OMEGA] = points[:, ORBIT], points[:, OMEGA]
-        rows[:, row.COS_I] = np.minimum(np.exp(points[:, LOG_IMPACT]) * einstein / distance, 1.0)
-        rows[:, row.SPEED] = np.minimum(speed, 0.4)
-        rows[:, row.LOG_HEAT] = log_heat(speed, log_mass_at(speed, period, redshift), redshift)
-        rows[:, row.SHARE], rows[:, row.ACCRETION] = np.exp(points[:, LOG_SHARE]), points[:, ACCRETION]
-        return rows
+        return _rows(np.ascontiguousarray(points), self.templates.eccentricities)
 
     def points(self, rows: Floats, side: Floats, log_stretch: Floats) -> Floats:
         """The inverse of `rows`, for the flare of the given side that is nearest the middle of the data."""
@@ -84,11 +77,33 @@ class Coordinates:
         return flare_mjd + period_days * np.rint((self.middle_mjd - flare_mjd) / period_days)
 
     def _conjunction(self, orbit: Floats, omega: Floats, side: Floats) -> tuple[Floats, Floats, Floats]:
-        """Its phase, the holes' distance in semi-major axes, and their speed across the sky in those an orbit."""
-        e = self.templates.eccentricities[orbit.astype(np.int64)]
-        anomaly = side * (np.pi / 2) - omega
-        distance = (1 - e * e) / (1 + e * np.cos(anomaly))
-        return phase_at(anomaly, e), distance, 2 * np.pi * np.sqrt(1 - e * e) / distance
+        return _conjunction(self.templates.eccentricities[orbit.astype(np.int64)], omega, side)
+
+
+@also_in_kernels
+def _conjunction(e: Any, omega: Any, side: Any) -> Any:
+    """Its phase, the holes' distance in semi-major axes, and their speed across the sky in those an orbit."""
+    anomaly = side * (np.pi / 2) - omega
+    distance = (1 - e * e) / (1 + e * np.cos(anomaly))
+    return phase_at(anomaly, e), distance, 2 * np.pi * np.sqrt(1 - e * e) / distance
+
+
+@kernel
+def _rows(points: Floats, eccentricities: Floats) -> Floats:
+    rows = np.empty((len(points), row.ACCRETION + 1))
+    for k in range(len(points)):
+        point, own = points[k], rows[k]
+        period, redshift = np.maximum(point[PERIOD], 1.0), np.expm1(point[LOG_STRETCH])
+        phase, distance, pace = _conjunction(eccentricities[int(point[ORBIT])], point[OMEGA], point[SIDE])
+        einstein = np.exp(point[LOG_CROSSING]) * pace / period
+        speed = einstein / np.sqrt(2 * distance)
+        own[row.PERIOD], own[row.PERIAPSIS] = period, point[FLARE] - phase * period
+        own[row.ORBIT], own[row.OMEGA] = point[ORBIT], point[OMEGA]
+        own[row.COS_I] = np.minimum(np.exp(point[LOG_IMPACT]) * einstein / distance, 1.0)
+        own[row.SPEED] = np.minimum(speed, 0.4)
+        own[row.LOG_HEAT] = log_heat(speed, log_mass_at(speed, period, redshift), redshift)
+        own[row.SHARE], own[row.ACCRETION] = np.exp(point[LOG_SHARE]), point[ACCRETION]
+    return rows
 
 
 def rough_width_days(points: Floats) -> Floats:

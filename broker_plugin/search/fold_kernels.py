@@ -3,6 +3,7 @@
 import numpy as np
 
 from broker_plugin.compiled import Ints, Singles, kernel
+from broker_plugin.lanes import LANES, lane, load
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model.template_kernels import fast_log
 from broker_plugin.search.flare_kernels import CELLS_PER_WIDTH, REACH_WIDTHS, ROUGH_FIT
@@ -48,20 +49,21 @@ def fold_through(
     log of the summed odds, and `best` the log odds, period, anchor time and width of its best comb.
     """
     cells, step = len(evidence), width_days / CELLS_PER_WIDTH
+    flat, zeros = np.zeros(3 * cells + LANES, dtype=np.float32), np.zeros(LANES, dtype=np.float32)
+    for cell in range(cells):
+        flat[3 * cell], flat[3 * cell + 1], flat[3 * cell + 2] = evidence[cell, 0], evidence[cell, 1], evidence[cell, 2]
     for anchor in anchors:
         drift = 1.5 / max(anchor, cells - anchor)  # of the period, so that the farthest tooth moves half a width
         # The prior is uniform in period and phase: a comb's share is (period * drift) * (step / period).
         share = log_prior + np.log(drift * step)
         period = periods_days[0] / step
         while period < periods_days[1] / step:
-            low = middle = high = _F(0)
+            sums = load(zeros, 0)
             position = anchor - period * int((anchor + 0.5) / period) + 0.5
             while position < cells:
-                tooth = np.uint64(position)
-                low += evidence[tooth, 0]
-                middle += evidence[tooth, 1]
-                high += evidence[tooth, 2]
+                sums += load(flat, 3 * int(position))
                 position += period
+            low, middle, high = lane(sums, 0), lane(sums, 1), lane(sums, 2)
             peak = max(low, middle, high)
             if peak > -3:
                 k = min(int((np.log(period * step) - bins[0]) / bins[1]), len(totals) - 1)

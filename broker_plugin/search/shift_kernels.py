@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from broker_plugin.compiled import Ints, Singles, kernel
+from broker_plugin.lanes import LANES, load, store
 from broker_plugin.lightcurve import Floats
 
 Cells = NDArray[np.uint64]
@@ -20,20 +21,29 @@ _CROSS, _NORM, _STEP, _STATE, _ALONG = (_U(k * _TILE) for k in range(5))
 def _many_bands(
     shape: Singles, group: Ints, cell: Cells, fraction: Singles, terms: Singles, lanes: np.uint64, work: Singles
 ) -> None:
+    size, length = shape.shape
+    cross, norm, state, along = np.int64(_CROSS), np.int64(_NORM), np.int64(_STATE), np.int64(_ALONG)
+
+    def surprise_at(i: int, k: int) -> Any:
+        at = group[i] * length + np.int64(cell[i]) + k
+        left = load(shape, at)
+        return left + fraction[i] * (load(shape, at + 1) - left) - load(work, state + 2 * _TILE * group[i] + k)
+
     for i in range(len(group)):
-        j, f, g, keep, to_cross, to_norm = cell[i], fraction[i], _U(group[i]), terms[i, 0], terms[i, 1], terms[i, 2]
-        for k in range(lanes):
-            left = shape[g, j + k]
-            surprise = left + f * (shape[g, j + k + _U(1)] - left) - work[_STATE + _U(2 * _TILE) * g + k]
-            work[_CROSS + k] += to_cross * surprise
-            work[_NORM + k] += to_norm * surprise * surprise
-            work[_STEP + k] = surprise
-        for a in range(len(shape)):
-            push, to_offset, own = terms[i, 3 + 2 * a], terms[i, 4 + 2 * a], _U(2 * _TILE * a)
-            for k in range(lanes):
-                surprise = work[_STEP + k]
-                work[_STATE + own + k] = keep * work[_STATE + own + k] + push * surprise
-                work[_ALONG + own + k] += to_offset * surprise
+        keep, to_cross, to_norm = terms[i, 0], terms[i, 1], terms[i, 2]
+        for first in range(0, np.int64(lanes), 4 * LANES):
+            k0, k1, k2, k3 = first, first + LANES, first + 2 * LANES, first + 3 * LANES
+            surprises = surprise_at(i, k0), surprise_at(i, k1), surprise_at(i, k2), surprise_at(i, k3)
+            for n in range(4):
+                k, surprise = first + n * LANES, surprises[n]
+                store(work, cross + k, load(work, cross + k) + to_cross * surprise)
+                store(work, norm + k, load(work, norm + k) + to_norm * surprise * surprise)
+            for a in range(size):
+                push, to_offset = terms[i, 3 + 2 * a], terms[i, 4 + 2 * a]
+                for n in range(4):
+                    k, surprise = 2 * _TILE * a + first + n * LANES, surprises[n]
+                    store(work, state + k, keep * load(work, state + k) + push * surprise)
+                    store(work, along + k, load(work, along + k) + to_offset * surprise)
 
 
 @kernel

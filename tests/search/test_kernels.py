@@ -41,10 +41,10 @@ def test_templates_equal_the_model(name, k):
     assert got == pytest.approx(expected, abs=0.02 * np.abs(expected).max() + 2e-4)
 
 
-@given(seeds)
-def test_a_template_does_not_depend_on_those_rendered_before_it(seed):
+@given(seeds, st.integers(1, 40), st.integers(40, 60))
+def test_a_template_does_not_depend_on_those_rendered_beside_it(seed, count, epochs):
     rng = np.random.default_rng(seed)
-    data, rows = random_data(rng, 3), ROWS[rng.integers(len(ROWS), size=40)]
+    data, rows = random_data(rng, 3, epochs), ROWS[rng.integers(len(ROWS), size=count)]
     for k in range(1, len(rows)):  # each shares all but a column or two with the last
         rows[k] = np.where(rng.random(rows.shape[1]) < 0.15, rows[k] + (np.arange(9) == row.PERIAPSIS), rows[k - 1])
     at = data.mjd, data.group, data.wavelength_angstrom
@@ -70,7 +70,7 @@ def test_fast_log(x):
     assert row.fast_log(np.float32(x)) == pytest.approx(np.log(x), abs=2e-6)
 
 
-@given(seeds, st.sampled_from([1, 4]))
+@given(seeds, st.sampled_from([1, 4, 9]))
 @settings(max_examples=10)
 def test_every_shift_equals_the_dense_formula(seed, groups):
     rng = np.random.default_rng(seed)

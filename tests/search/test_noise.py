@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from broker_plugin.lightcurve import MAG_PER_EFOLD, LightCurve
 from broker_plugin.noise.brightness import brightness_of
-from broker_plugin.noise.drw import Whitener
+from broker_plugin.noise.drw import Noise, Whitener
 from broker_plugin.noise.fit import fit_quiet
+from broker_plugin.noise.fit_kernels import score_and_information
 from broker_plugin.noise.outliers import sure_outliers
 from broker_plugin.search.first_pass import find_flares
 from broker_plugin.simulate.draw import draw
@@ -24,7 +25,7 @@ def quasar(index):
     return brightness_of(draw(3, index, "drw", Options(noise=TRUTH, magnitude=20.5, field="wfd090")).curve)
 
 
-@given(seeds, st.integers(1, 7))
+@given(seeds, st.integers(1, 12))
 def test_products_equal_the_dense_formula(seed, groups):
     rng = np.random.default_rng(seed)
     data, noise = random_data(rng, groups), random_noise(rng)
@@ -38,6 +39,35 @@ def test_products_equal_the_dense_formula(seed, groups):
     assert whitener.precision[0] == pytest.approx(np.diag(np.linalg.inv(full)), rel=1e-6)
     expected = -(data.value @ dense @ data.value + np.linalg.slogdet(2 * np.pi * full)[1]) / 2
     assert whitener.log_likelihood(data.value) == pytest.approx(expected, rel=1e-5, abs=1e-3)
+
+
+@given(seeds, st.integers(1, 12), st.integers(1, 26))
+def test_columns_are_whitened_as_each_would_be_alone(seed, groups, count):
+    rng = np.random.default_rng(seed)
+    whitener, columns = Whitener(random_data(rng, groups), random_noise(rng)), rng.normal(size=(60, count))
+    expected = np.column_stack([whitener.whiten(column.copy()) for column in columns.T])
+    assert whitener.whiten_columns(columns.astype(np.float32)) == pytest.approx(expected, abs=1e-4 * expected.max())
+
+
+@given(seeds, st.integers(1, 9))
+def test_the_score_and_information_equal_the_dense_formula(seed, groups):
+    rng = np.random.default_rng(seed)
+    data, ignored = random_data(rng, groups), np.arange(60) % 11 == 5
+    parameters = rng.normal([-5, 5, -0.5, -2, 0, -5], 0.5)
+
+    def innovations(p):
+        noise = Noise(np.exp(p[0] + p[1] / 2), np.exp(p[1]), p[2], *np.exp(p[3:]))
+        root = np.linalg.cholesky(covariance(data, noise)[~ignored][:, ~ignored])
+        return np.array([np.linalg.solve(root, data.value[~ignored]) * np.diag(root), np.diag(root) ** 2])
+
+    surprise, spread = innovations(parameters)
+    changes = np.array([innovations(parameters + 1e-6 * own) - [surprise, spread] for own in np.eye(6)]) / 1e-6
+    slope, growth, z = changes[:, 0] / spread**0.5, changes[:, 1] / spread, surprise / spread**0.5
+    say = 1 / (1 + (z / 4) ** 4)
+    pull, log_wavelength = 1.037 * z * say, np.log(data.wavelength_angstrom / 6222)
+    got = score_and_information(parameters, data.gap_days, data.group, log_wavelength, data.value, data.err, ignored)
+    assert got[0] == pytest.approx(growth @ (pull * z - 1) / 2 - slope @ pull, rel=0.01, abs=0.01)
+    assert got[1] == pytest.approx((slope * say) @ slope.T + growth @ growth.T / 2, rel=0.01, abs=0.01)
 
 
 @given(seeds)

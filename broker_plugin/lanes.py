@@ -1,0 +1,113 @@
+"""Eight floats that a kernel treats as one, for loops too short or too tangled for the compiler to vectorise.
+
+They take +, -, * and / with each other and with plain numbers. LLVM maps them to the processor's own registers.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes of {dtype}")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
+    return builder.bitcast(first, context.get_value_type(_Lanes(kind.dtype)).as_pointer())
+
+
+def _shuffled(builder: Any, one: Any, other: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: _Lanes) -> Any:
+    if given == wanted:
+        return value
+    number, empty = context.cast(builder, value, given, wanted.dtype), context.get_constant_undef(wanted)
+    return _shuffled(builder, builder.insert_element(empty, number, cgutils.int32_t(0)), empty, [0] * LANES)
+
+
+def _load(_: Any, array: Any, at: Any) -> Any:
+    """Eight elements of a contiguous array, from a flat index. Nothing checks the bounds."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args), align=4)
+
+    return (_Lanes(array.dtype)(array, types.intp), build) if array.layout == "C" else None
+
+
+def _store(_: Any, array: Any, at: Any, value: Any) -> Any:
+    """The reverse of `load`."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
+
+    return (types.none(array, types.intp, _Lanes(array.dtype)), build) if array.layout == "C" else None
+
+
+def _lane(_: Any, value: Any, k: Any) -> Any:
+    """One of the eight."""
+    return value.dtype(value, types.int32), lambda _, builder, __, args: builder.extract_element(*args)
+
+
+def _transposed(_: Any, rows: Any) -> Any:
+    """A tuple of eight, with rows and lanes exchanged."""
+    # In three rounds, each of which is one instruction on AVX: (how far apart the rows are, the first's order).
+    rounds = (
+        (1, [0, 8, 1, 9, 4, 12, 5, 13], 2),
+        (2, [0, 1, 8, 9, 4, 5, 12, 13], 2),
+        (4, [0, 1, 2, 3, 8, 9, 10, 11], 4),
+    )
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        own = cgutils.unpack_tuple(builder, args[0])
+        for apart, order, shift in rounds:
+            for k in (k for k in range(LANES) if not k & apart):
+                pair = own[k], own[k + apart]
+                own[k], own[k + apart] = (_shuffled(builder, *pair, [j + s for j in order]) for s in (0, shift))
+        return context.make_tuple(builder, rows, [own[k] for k in (0, 2, 1, 3, 4, 6, 5, 7)])
+
+    return rows(rows), build
+
+
+def _teach(operation: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        kind = left if isinstance(left, _Lanes) else right
+
+        def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            pair = (_spread(context, builder, *each, kind) for each in zip(args, (left, right), strict=True))
+            return getattr(builder, instruction)(*pair, flags=("contract",))
+
+        return kind(left, right), build
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # numba wants the lambda's own signature
+        return (lambda left, right: apply(left, right)) if _Lanes in (type(left), type(right)) else None
+
+    overload(operation)(choose)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _teach(getattr(operator, _name), _instruction)
+    _teach(getattr(operator, "i" + _name), _instruction)
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+lane: Any = intrinsic(_lane)
+transposed: Any = intrinsic(_transposed)
