@@ -47,9 +47,7 @@ def report(rows):
         )
     periods = [row["period_days"] for row in rows]
     print(f"median 95% period interval: {np.median([(p['high95'] - p['low95']) / p['truth'] for p in periods]):.3%}")
-    print(
-        f"started from a wrong period (counted above): {sum(abs(p['median'] / p['truth'] - 1) > 0.05 for p in periods)}"
-    )
+    print(f"at a wrong period (counted above): {sum(abs(p['median'] / p['truth'] - 1) > 0.05 for p in periods)}")
     print(f"median effective samples: {np.median([row['effective_samples'] for row in rows]):.0f}")
     print(f"CPU seconds a fit, under one noise model: at most {max(row['seconds'] for row in rows):.0f}")
 
@@ -57,7 +55,7 @@ def report(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--size", type=int, default=50)
-    parser.add_argument("--seed", type=int, default=2027, help="the fit was developed on 7")
+    parser.add_argument("--seed", type=int, default=2028, help="the fit was developed on 7 and 2027")
     parser.add_argument("--finite-source", action="store_true", help="in the simulation and the fit")
     parser.add_argument("--min-light-share", type=float, default=FitOptions.min_light_share, help="the mocks' is 0.3")
     parser.add_argument("--log", type=Path)

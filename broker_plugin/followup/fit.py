@@ -1,7 +1,7 @@
 """Fit one candidate with the full model, starting from what the search found."""
 
 from collections.abc import Callable
-from dataclasses import MISSING, asdict, fields, replace
+from dataclasses import asdict, fields, replace
 
 import numpy as np
 
@@ -11,18 +11,21 @@ from broker_plugin.followup.batch import Table
 from broker_plugin.followup.options import NOISE_MODELS, FitOptions
 from broker_plugin.followup.posterior import WALKERS, Posterior
 from broker_plugin.followup.record import CHOICES, PARAMETERS, Fit, binary_at
+from broker_plugin.followup.rivals import best_period
 from broker_plugin.followup.settle import settle
-from broker_plugin.followup.space import LOG_MASS, PERIOD_REACH, Space
+from broker_plugin.followup.space import LOG_MASS, PERIOD_REACH
 from broker_plugin.lightcurve import Floats, LightCurve
 from broker_plugin.model.binary import Binary, brightening_mag
-from broker_plugin.noise.brightness import Brightness, brightness_of
+from broker_plugin.noise.brightness import Brightness
 from broker_plugin.noise.drw import Whitener
 from broker_plugin.search.analysis import Analysis
+from broker_plugin.search.pipeline import analyse
 from broker_plugin.search.settings import Settings
 
 MAX_EPOCHS = 20_000
 ENOUGH_SAMPLES = 1.25 * WALKERS  # walkers that never move count once each
 _KEPT_STEPS = 5
+_CLOSE_LOG_ODDS = -5.0
 
 
 def fit_curve(
@@ -32,8 +35,6 @@ def fit_curve(
     advance: Callable[[int], object] = lambda steps: None,
 ) -> Fit:
     """Search the curve, and fit the best binary in it. `advance` is told of progress, out of `total_steps`."""
-    from broker_plugin.search.pipeline import analyse
-
     if len(curve) > MAX_EPOCHS:
         raise InputError(f"object {curve.object_id}: {len(curve)} epochs, over fit's limit of {MAX_EPOCHS}; bin them")
     settings = replace(settings or Settings(), method="selflens")
@@ -53,17 +54,8 @@ def _discarded(options: FitOptions) -> int:
 
 
 def fit_analysis(analysis: Analysis, options: FitOptions, settings: Settings, advance: Callable[[int], object]) -> Fit:
-    curve, evidence, rng = analysis.curve, analysis.evidence, np.random.default_rng(options.seed)
-    if evidence is None or not evidence.samples:
-        raise InputError(
-            f"object {curve.object_id}: the search found nothing to fit (status {analysis.result.status}); "
-            "give a longer light curve"
-        )
-    if not evidence.in_magnitudes:
-        raise InputError(f"object {curve.object_id}: a flare's height needs total flux; add the reference flux")
-    data = brightness_of(curve)
-    space, points = _start(analysis, evidence.samples, data, _with_catalogue(options, curve), settings, rng)
-    posterior = Posterior(space, curve, evidence.is_outlier, options.noise, points)
+    curve, rng = analysis.curve, np.random.default_rng(options.seed)
+    posterior, points, rivals = best_period(analysis, _with_catalogue(options, curve), settings, rng)
     discarded = _discarded(options)
     points, atlas = settle(posterior, points, discarded, rng, advance)
     chain, log_densities = posterior.sample(points, atlas, options.steps - discarded, rng, advance)
@@ -77,7 +69,7 @@ def fit_analysis(analysis: Analysis, options: FitOptions, settings: Settings, ad
         evidences[other] = posterior.under(other, chain[-1], atlas, options.steps // 4, rng, advance)
     return Fit(
         object_id=curve.object_id,
-        options=space.options,
+        options=posterior.space.options,
         samples=samples,
         best=best,
         log_bayes_factors={name: with_binary - alone for name, (with_binary, alone) in evidences.items()},
@@ -88,7 +80,7 @@ def fit_analysis(analysis: Analysis, options: FitOptions, settings: Settings, ad
         red_noise=residual - Whitener(data, posterior.walk, posterior.ignored).residuals(residual),
         ignored=posterior.ignored,
         effective_samples=effective_samples,
-        notes=_notes(analysis, effective_samples),
+        notes=_notes(analysis, posterior.space.period_days, rivals, effective_samples),
     )
 
 
@@ -98,41 +90,6 @@ def _with_catalogue(options: FitOptions, curve: LightCurve) -> FitOptions:
     if options.log_mass is None and curve.log_mass is not None:
         options = replace(options, log_mass=float(np.clip(curve.log_mass, *LOG_MASS)))
     return options
-
-
-def _start(
-    analysis: Analysis,
-    found: Table,
-    data: Brightness,
-    options: FitOptions,
-    settings: Settings,
-    rng: np.random.Generator,
-) -> tuple[Space, Floats]:
-    """The coordinates, centred on the search's best period, and the walkers' first places."""
-    periods, reported = found["period_days"], analysis.result.period_days
-    nearest = periods[np.abs(periods - (reported or np.median(periods))).argmin()]
-    rows = rng.choice(np.flatnonzero(np.abs(np.log(periods / nearest)) < PERIOD_REACH / 2), WALKERS)
-    defaults: Table = {field.name: np.array(field.default) for field in fields(Binary) if field.default is not MISSING}
-    chosen = {name: np.broadcast_to(column, periods.shape)[rows] for name, column in (defaults | found).items()}
-    period_days = float(np.median(chosen["period_days"]))
-    middle_mjd = np.average(data.mjd, weights=data.err**-2)
-    flares = chosen["flare_mjd"] + chosen["period_days"] * np.round((middle_mjd - chosen["flare_mjd"]) / period_days)
-    flare_mjd = float(np.quantile(flares, 0.5, method="lower"))
-    shortest, longest = settings.period_range_days(data.baseline_days)
-    space = Space(
-        options, period_days, (shortest, max(longest, 1.2 * shortest)), flare_mjd, 0.0, data.wavelength_angstrom
-    )
-    space = space.cut_away_from(chosen)
-    points = space.points_near(chosen, rng)
-    points += 0.02 * np.maximum(points.std(axis=0), 1e-6) * rng.standard_normal(points.shape)
-    points = space.brought_inside(points)
-    allowed = np.flatnonzero(np.isfinite(space.binaries(points)[2]))
-    if len(allowed) < 4:
-        raise InputError(
-            f"object {analysis.curve.object_id}: no binary within the fit's priors (docs/fit.md) has the search's "
-            "flares; check the redshift, or leave it free"
-        )
-    return space, points[np.resize(allowed, WALKERS)]
 
 
 def _samples(posterior: Posterior, chain: Floats) -> tuple[Table, Binary]:
@@ -155,16 +112,20 @@ def _signal(binary: Binary, data: Brightness) -> Floats:
     return brightening_mag(binary, data.mjd, data.wavelength_angstrom[data.group])
 
 
-def _notes(analysis: Analysis, effective_samples: float) -> tuple[str, ...]:
+def _notes(
+    analysis: Analysis, period_days: float, rivals: dict[float, float], effective_samples: float
+) -> tuple[str, ...]:
     result, notes = analysis.result, []
     if not result.is_candidate:
         vetoes = f" ({', '.join(result.vetoes)})" if result.vetoes else ""
         notes.append(f"the search does not call this a candidate{vetoes}: the intervals assume that it is a binary")
-    for name, odds in (("half", result.half_period_odds), ("double", result.double_period_odds)):
-        if odds is not None and odds > 0.01:
+    if result.period_days and abs(np.log(period_days / result.period_days)) > PERIOD_REACH:
+        notes.append(f"the full model prefers this period to the search's {result.period_days:.2f} days")
+    for rival_days, log_odds in rivals.items():
+        if log_odds > _CLOSE_LOG_ODDS:
             notes.append(
-                f"the search gives odds of {odds:.2g} on {name} this period, which the intervals leave out; "
-                "fit that too, with --min-period-days and --max-period-days"
+                f"a period of {rival_days:.2f} days has odds of about {np.exp(log_odds):.1g} against this one, and the "
+                "intervals leave it out; fit that too, with --min-period-days and --max-period-days"
             )
     if effective_samples < ENOUGH_SAMPLES:
         notes.append(f"only {effective_samples:.0f} effective samples: the walkers mixed slowly; give more steps")

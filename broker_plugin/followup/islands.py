@@ -52,6 +52,14 @@ def atlases(posterior: Posterior, peaks: Floats, coolnesses: Floats) -> list[Atl
     ]
 
 
+def log_occam(posterior: Posterior, peaks: Floats) -> float:
+    """The log evidence, by Laplace's approximation, less the first peak's log likelihood and a constant."""
+    log_prior, log_likelihood = posterior.terms(peaks)
+    log_volumes = -np.linalg.slogdet(_slopes(posterior, peaks)[1] + _stiffness(posterior.space))[1] / 2
+    log_prior += (peaks[:, posterior.space.choices] ** 2).sum(axis=1) / 2  # only their signs matter
+    return float(np.logaddexp.reduce(log_prior + log_likelihood + log_volumes) - log_likelihood[0])
+
+
 def _distinct(posterior: Posterior, points: Floats, most: int) -> Floats:
     """The best points, but only one of each small patch of orbits."""
     space, heights = posterior.space, posterior.log_density(points)

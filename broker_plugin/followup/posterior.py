@@ -32,7 +32,7 @@ class Posterior:
     def __init__(self, space: Space, curve: LightCurve, outliers: Mask, model: str, points: Floats) -> None:
         self.space, self.model, self._curve, self._outliers = space, model, curve, outliers
         self.data = self._measured = brightness_of(curve)
-        self._unusable = dark_bands(curve, self.data)
+        self.unusable = dark_bands(curve, self.data)
         self.refit_noise(points)
 
     def median_signal(self, points: Floats) -> Floats:
@@ -40,13 +40,13 @@ class Posterior:
 
     def refit_noise(self, points: Floats) -> None:
         """The wild epochs are set aside: outliers and stray flares."""
-        signal, measured, ignored = self.median_signal(points), self._measured, self._unusable | self._outliers
+        signal, measured, ignored = self.median_signal(points), self._measured, self.unusable | self._outliers
         rough = fit_quiet(measured, measured.value - signal, ignored=ignored)
         expected = measured.value - rough.residuals(measured.value - signal)
         self.data = linearised(self._curve, measured, expected, ~rough.ignored)
         quiet = fit_quiet(self.data, self.data.value - signal, rough.noise, rough.ignored)
         self.ignored, self.walk = quiet.ignored, quiet.noise
-        self._suspects = Suspects(self.data, self.walk, self.ignored, self.ignored & ~self._unusable)
+        self._suspects = Suspects(self.data, self.walk, self.ignored, self.ignored & ~self.unusable)
         self._hold_noise(self.data.value - signal)
 
     def _hold_noise(self, residual: Floats) -> None:

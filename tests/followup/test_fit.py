@@ -81,6 +81,15 @@ def test_an_island_that_the_search_misses_is_found(fit_curve, index):
         assert holds(fit.interval(name), getattr(mock.truth.binary, name)), name
 
 
+@pytest.mark.parametrize("index", [65, 72])
+def test_a_multiple_of_the_period_is_corrected(fit_curve, index):
+    mock = draw(2027, index, "binary")
+    true_days = mock.truth.binary.period_days
+    fit = fit_curve(mock.curve, FitOptions(both_evidences=False, steps=200))
+    assert fit.interval("period_days")["median"] == pytest.approx(true_days, rel=0.002)
+    assert any("prefers this period" in note for note in fit.notes)
+
+
 def test_a_single_quasar_has_no_evidence_for_a_binary(fit_curve):
     quiet = replace(fiducial(4).truth.binary, light_share=0.0)
     fit = fit_curve(fiducial(4, binary=quiet).curve, FitOptions(noise="oscillator", steps=100, both_evidences=False))
