@@ -55,7 +55,7 @@ def report(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--size", type=int, default=50)
-    parser.add_argument("--seed", type=int, default=2028, help="the fit was developed on 7 and 2027")
+    parser.add_argument("--seed", type=int, default=2029, help="the fit was developed on 7, 2027 and 2028")
     parser.add_argument("--finite-source", action="store_true", help="in the simulation and the fit")
     parser.add_argument("--min-light-share", type=float, default=FitOptions.min_light_share, help="the mocks' is 0.3")
     parser.add_argument("--log", type=Path)

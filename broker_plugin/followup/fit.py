@@ -7,11 +7,12 @@ import numpy as np
 
 from broker_plugin.errors import InputError
 from broker_plugin.followup import sampler
+from broker_plugin.followup.atlas import Atlas
 from broker_plugin.followup.batch import Table
 from broker_plugin.followup.options import NOISE_MODELS, FitOptions
 from broker_plugin.followup.posterior import WALKERS, Posterior
 from broker_plugin.followup.record import CHOICES, PARAMETERS, Fit, binary_at
-from broker_plugin.followup.rivals import best_period
+from broker_plugin.followup.rivals import Rival, weigh_periods
 from broker_plugin.followup.settle import settle
 from broker_plugin.followup.space import LOG_MASS, PERIOD_REACH
 from broker_plugin.lightcurve import Floats, LightCurve
@@ -25,7 +26,8 @@ from broker_plugin.search.settings import Settings
 MAX_EPOCHS = 20_000
 ENOUGH_SAMPLES = 1.25 * WALKERS  # walkers that never move count once each
 _KEPT_STEPS = 5
-_CLOSE_LOG_ODDS = -5.0
+_SAMPLED_PROBABILITY = 0.02  # a rival period with less cannot reach a 95% interval
+_NOTED_PROBABILITY = 0.005
 
 
 def fit_curve(
@@ -55,10 +57,9 @@ def _discarded(options: FitOptions) -> int:
 
 def fit_analysis(analysis: Analysis, options: FitOptions, settings: Settings, advance: Callable[[int], object]) -> Fit:
     curve, rng = analysis.curve, np.random.default_rng(options.seed)
-    posterior, points, rivals = best_period(analysis, _with_catalogue(options, curve), settings, rng)
-    discarded = _discarded(options)
-    points, atlas = settle(posterior, points, discarded, rng, advance)
-    chain, log_densities = posterior.sample(points, atlas, options.steps - discarded, rng, advance)
+    winner, *rivals = weigh_periods(analysis, _with_catalogue(options, curve), settings, rng)
+    posterior = winner.posterior
+    chain, log_densities, atlas = _walk(winner, options, rng, advance)
     (samples, best), data = _samples(posterior, chain), posterior.data
     noise, residual = posterior.noise.whitener, data.value - _signal(best, data)
     mixing = [samples[name].reshape(-1, WALKERS) for name in ("period_days", "inclination_deg", "log_mass")]
@@ -67,6 +68,13 @@ def fit_analysis(analysis: Analysis, options: FitOptions, settings: Settings, ad
     evidences = {options.noise: posterior.log_evidences(chain, log_densities, rng)}
     for other in set(NOISE_MODELS) - {options.noise} if options.both_evidences else ():
         evidences[other] = posterior.under(other, chain[-1], atlas, options.steps // 4, rng, advance)
+    notes = _notes(analysis, posterior.space.period_days, effective_samples)
+    if rivals and rivals[0].probability >= _SAMPLED_PROBABILITY:
+        second = rivals.pop(0)
+        others, _ = _samples(second.posterior, _walk(second, options, rng, lambda steps: None)[0])
+        samples = _mixed(samples, others, second.probability / (second.probability + winner.probability), rng)
+        notes.append(_rival_note(second, "the intervals take it in, and the plots leave it out"))
+    notes += [_rival_note(one, "the intervals leave it out") for one in rivals if one.probability >= _NOTED_PROBABILITY]
     return Fit(
         object_id=curve.object_id,
         options=posterior.space.options,
@@ -80,8 +88,22 @@ def fit_analysis(analysis: Analysis, options: FitOptions, settings: Settings, ad
         red_noise=residual - Whitener(data, posterior.walk, posterior.ignored).residuals(residual),
         ignored=posterior.ignored,
         effective_samples=effective_samples,
-        notes=_notes(analysis, posterior.space.period_days, rivals, effective_samples),
+        notes=tuple(notes),
     )
+
+
+def _walk(
+    rival: Rival, options: FitOptions, rng: np.random.Generator, advance: Callable[[int], object]
+) -> tuple[Floats, Floats, Atlas]:
+    discarded = _discarded(options)
+    points, atlas = settle(rival.posterior, rival.points, discarded, rng, advance)
+    return *rival.posterior.sample(points, atlas, options.steps - discarded, rng, advance), atlas
+
+
+def _mixed(samples: Table, others: Table, others_share: float, rng: np.random.Generator) -> Table:
+    size = len(samples["period_days"])
+    from_others = rng.permutation(size) < others_share * size
+    return {name: np.where(from_others, others[name], column) for name, column in samples.items()}
 
 
 def _with_catalogue(options: FitOptions, curve: LightCurve) -> FitOptions:
@@ -112,21 +134,20 @@ def _signal(binary: Binary, data: Brightness) -> Floats:
     return brightening_mag(binary, data.mjd, data.wavelength_angstrom[data.group])
 
 
-def _notes(
-    analysis: Analysis, period_days: float, rivals: dict[float, float], effective_samples: float
-) -> tuple[str, ...]:
+def _notes(analysis: Analysis, period_days: float, effective_samples: float) -> list[str]:
     result, notes = analysis.result, []
     if not result.is_candidate:
         vetoes = f" ({', '.join(result.vetoes)})" if result.vetoes else ""
         notes.append(f"the search does not call this a candidate{vetoes}: the intervals assume that it is a binary")
     if result.period_days and abs(np.log(period_days / result.period_days)) > PERIOD_REACH:
         notes.append(f"the full model prefers this period to the search's {result.period_days:.2f} days")
-    for rival_days, log_odds in rivals.items():
-        if log_odds > _CLOSE_LOG_ODDS:
-            notes.append(
-                f"a period of {rival_days:.2f} days has odds of about {np.exp(log_odds):.1g} against this one, and the "
-                "intervals leave it out; fit that too, with --min-period-days and --max-period-days"
-            )
     if effective_samples < ENOUGH_SAMPLES:
         notes.append(f"only {effective_samples:.0f} effective samples: the walkers mixed slowly; give more steps")
-    return tuple(notes)
+    return notes
+
+
+def _rival_note(rival: Rival, treatment: str) -> str:
+    return (
+        f"a period of {rival.posterior.space.period_days:.2f} days has a probability of about {rival.probability:.0%}: "
+        f"{treatment}; to fit one period alone, give --min-period-days and --max-period-days"
+    )

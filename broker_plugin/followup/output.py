@@ -1,6 +1,7 @@
 """A fit's files."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 
 from broker_plugin.bands import filter_name, wavelength_angstrom
 from broker_plugin.followup.record import Fit
+from broker_plugin.followup.space import PERIOD_REACH
 from broker_plugin.io.atomic import replacing
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.binary import brightening_mag
@@ -26,10 +28,17 @@ def write_fit(folder: Path, fit: Fit, curve: LightCurve) -> None:
         path.write_text(json.dumps(fit.summary(), indent=2, allow_nan=False) + "\n", encoding="utf-8")
     with replacing(samples) as path:
         pd.DataFrame(fit.samples).to_csv(path, index=False, float_format="%.12g")
+    shown = _at_best_period(fit)
     with house_style():
-        for target, figure in ((corner, _corner(fit)), (folded, _folded(fit, curve))):
+        for target, figure in ((corner, _corner(shown)), (folded, _folded(shown, curve))):
             with replacing(target) as path:
                 figure.savefig(path, format="png", dpi=110)
+
+
+def _at_best_period(fit: Fit) -> Fit:
+    """With a rival period on the same axes, each peak would be a dot."""
+    near = np.abs(np.log(fit.samples["period_days"] / fit.best.period_days)) < 2 * PERIOD_REACH
+    return replace(fit, samples={name: column[near] for name, column in fit.samples.items()})
 
 
 def _corner(fit: Fit) -> Figure:

@@ -64,7 +64,7 @@ class Fit:
             if low95 == high95:
                 lines.append(f"{name:16}{median:12g}   (fixed)")
                 continue
-            digits = int(np.clip(1 - np.floor(np.log10(high95 - low95) - 0.5), 0, 5))
+            digits = int(np.clip(1 - np.floor(np.log10(high68 - low68) - 0.2), 0, 5))
             pairs = (f"{low:.{digits}f} to {high:.{digits}f}" for low, high in ((low68, high68), (low95, high95)))
             lines.append(f"{name:16}{median:12.{digits}f}" + "".join(f"{pair:>24}" for pair in pairs))
         lines.append(f"chance of accretion and Doppler modulation: {self.samples['accretion'].mean():.2f}")

@@ -4,9 +4,10 @@ The search has only a few eccentricities. When none accretes like the binary, tw
 """
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from broker_plugin.errors import InputError
 from broker_plugin.followup import islands
@@ -26,10 +27,15 @@ RATIOS = (1 / 3, 1 / 2, 2, 3)
 _WINDOW = 1.02  # either side of a rival period
 
 
-def best_period(
-    analysis: Analysis, options: FitOptions, settings: Settings, rng: np.random.Generator
-) -> tuple[Posterior, Floats, dict[float, float]]:
-    """The winner's posterior and first walkers, and the log odds against it of each other period, in days."""
+@dataclass(frozen=True, eq=False)
+class Rival:
+    posterior: Posterior
+    points: Floats  # the walkers' first places
+    probability: float
+
+
+def weigh_periods(analysis: Analysis, options: FitOptions, settings: Settings, rng: np.random.Generator) -> list[Rival]:
+    """The search's period and its rivals, the most probable first."""
     starts = [start(analysis, options, settings, rng)]
     data, searched_days = starts[0][0].data, starts[0][0].space.period_days
     shortest, longest = settings.period_range_days(data.baseline_days)
@@ -42,7 +48,7 @@ def best_period(
                 near = replace(settings, min_period_days=days / _WINDOW, max_period_days=min(days * _WINDOW, longest))
                 starts.append(start(analyse(analysis.curve, replace(near, exhaustive=False)), options, settings, rng))
     if len(starts) == 1:
-        return *starts[0], {}
+        return [Rival(*starts[0], 1.0)]
 
     peaks = [
         islands.find_peaks(posterior, points, options.steps // 2, rng, lambda: None) for posterior, points in starts
@@ -54,13 +60,11 @@ def best_period(
         + islands.log_occam(posterior, own)
         for (posterior, _), own in zip(starts, peaks, strict=True)
     ])  # fmt: skip
-    winner = int(log_evidences.argmax())
-    log_odds = log_evidences - log_evidences[winner]
-    posterior, points = starts[winner]
-    points[: len(peaks[winner])] = peaks[winner]
-    rivals = {own.space.period_days: float(odds) for (own, _), odds in zip(starts, log_odds, strict=True)}
-    del rivals[posterior.space.period_days]
-    return posterior, points, rivals
+    rivals = [
+        Rival(posterior, np.concatenate([own, points[len(own) :]]), float(probability))
+        for (posterior, points), own, probability in zip(starts, peaks, softmax(log_evidences), strict=True)
+    ]
+    return sorted(rivals, key=lambda rival: -rival.probability)
 
 
 def _log_likelihood(data: Brightness, signal: Floats, walk: Noise, ignored: Mask, unusable: Mask) -> float:

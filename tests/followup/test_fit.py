@@ -90,6 +90,21 @@ def test_a_multiple_of_the_period_is_corrected(fit_curve, index):
     assert any("prefers this period" in note for note in fit.notes)
 
 
+def test_the_intervals_take_in_a_close_rival_period(fit_curve, need, tmp_path):
+    """Its two flares are nearly alike and evenly spaced, so half the period fits too."""
+    mock = draw(2028, 84, "binary")
+    true_days = mock.truth.binary.period_days
+    fit = fit_curve(mock.curve, FitOptions(both_evidences=False, steps=200))
+    at_half, at_truth = (np.abs(fit.samples["period_days"] / (k * true_days) - 1) < 0.01 for k in (0.5, 1))
+    assert (at_half | at_truth).all()
+    assert 0.025 < at_truth.mean() < 0.975
+    interval = fit.interval("period_days")
+    assert (interval["low95"], interval["high95"]) == pytest.approx((true_days / 2, true_days), rel=0.01)
+    assert any("the intervals take it in" in note for note in fit.notes)
+    shown = need("broker_plugin.followup.output")._at_best_period(fit)
+    assert len(shown.samples["period_days"]) == max(at_half.sum(), at_truth.sum())
+
+
 def test_a_single_quasar_has_no_evidence_for_a_binary(fit_curve):
     quiet = replace(fiducial(4).truth.binary, light_share=0.0)
     fit = fit_curve(fiducial(4, binary=quiet).curve, FitOptions(noise="oscillator", steps=100, both_evidences=False))
