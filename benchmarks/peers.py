@@ -1,5 +1,8 @@
 """The peers of benchmarks/search.py. Each takes a light curve and returns a score and a period."""
 
+import multiprocessing.dummy
+import sys
+
 import numpy as np
 from astropy.timeseries import BoxLeastSquares, LombScargle
 
@@ -44,6 +47,7 @@ def nuance(curve, noise):
     from nuance.periodic_search import periodic_search
     from tinygp import GaussianProcess, kernels
 
+    sys.modules["nuance.periodic_search"].mp = multiprocessing.dummy  # threads: forking under JAX can deadlock
     data = brightness_of(curve)
     days = data.mjd - data.mjd[0]
     diagonal = (noise.error_scale * data.err) ** 2 + noise.own_share * noise.sigma_mag**2 + 0.01**2

@@ -75,10 +75,9 @@ def completeness(size, with_nuance):
         methods["nuance"] = lambda mock: peers.nuance(mock.curve, mock.truth.noise)
     print(f"| {len(singles)} singles, {len(binaries)} binaries | ms a single | right period | found | exact |")
     for name, method in methods.items():
-        if name == "nuance":  # too slow for a threshold; it forks, so its time is wall time
-            binaries, start = binaries[:20], time.perf_counter()
-            answers, threshold = [method(mock) for mock in binaries], np.nan
-            ms = 1000 * (time.perf_counter() - start) / len(binaries)
+        if name == "nuance":  # minutes an object: too slow for a threshold
+            binaries = binaries[:5]
+            (answers, ms), threshold = timed(method, binaries), np.nan
         else:
             scores, ms = timed(method, singles)
             threshold = np.quantile([score for score, _ in scores], 0.998)
