@@ -1,7 +1,6 @@
 """Imports point one way, the command starts without the heavy libraries, and the docs keep up."""
 
 import ast
-import importlib
 import re
 import subprocess
 import sys
@@ -55,11 +54,11 @@ def test_the_docs_explain_every_field_of_a_result():
     assert not [field.name for field in fields(Result) if f"`{field.name}`" not in page]
 
 
-def test_every_public_name_exists_and_is_on_its_page():
+def test_every_public_name_exists_and_is_on_its_page(need):
     docs = Path(__file__).parent.parent / "docs"
     rows = re.findall(r"^\| `(broker_plugin[\w.]*)` \| (.*) \| \[(.*)\]", (docs / "layout.md").read_text(), re.M)
     names = {module: re.findall(r"`(\w+)`", listed) for module, listed, _ in rows}
     assert sorted(names["broker_plugin"]) == sorted(broker_plugin.__all__)
     for module, _, page in rows:
-        assert all(hasattr(importlib.import_module(module), name) for name in names[module])
+        assert all(hasattr(need(module), name) for name in names[module])
         assert all(name in (docs / page).read_text() for name in names[module] if name != "__version__")
