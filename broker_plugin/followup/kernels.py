@@ -11,6 +11,9 @@ from broker_plugin.lightcurve import Floats
 _HALF, _ONE, _TWO, _FOUR, _TINY = np.array([0.5, 1, 2, 4, 1e-18], dtype=np.float32)
 _SIN = tuple(np.float32((-1) ** k / factorial(2 * k + 1)) for k in range(6, -1, -1))
 _COS = tuple(np.float32((-1) ** k / factorial(2 * k)) for k in range(6, -1, -1))
+_LOG = tuple(np.float32(2 / (2 * k + 1)) for k in range(6, -1, -1))
+_LN_TWO, _ROOT_HALF_BITS = np.float32(np.log(2)), np.float32(0.5**0.5).view(np.int32)
+_NEAR_WIDTHS = np.float32(8)
 
 
 @kernel
@@ -19,6 +22,16 @@ def sin_cos(x: np.float32) -> tuple[np.float32, np.float32]:
     half = _HALF * x
     sin, cos = half * _polynomial(_SIN, half * half), _polynomial(_COS, half * half)
     return _TWO * sin * cos, _ONE - _TWO * sin * sin
+
+
+@kernel
+def log(x: np.float32) -> np.float32:
+    """For a positive, normal x: its exponent, and the series of arctanh for the rest. It vectorises too."""
+    bits = np.float32(x).view(np.int32)
+    exponent = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> 23)
+    rest = np.int32(bits - (exponent << 23)).view(np.float32)  # within a factor of sqrt(2) of 1
+    z = (rest - _ONE) / (rest + _ONE)
+    return np.float32(exponent) * _LN_TWO + z * _polynomial(_LOG, z * z)
 
 
 @kernel
@@ -87,29 +100,77 @@ def accretion_rate(mean: Singles, series: np.ndarray) -> Singles:
 
 
 @kernel
-def disk_magnification(along: float, impact: float, radius: float, strips: Floats, edges: Floats) -> float:
-    """As `model.lensing.disk_magnification`, but a strip that is far from the lens counts as a point."""
-    total, impact = 0.0, max(abs(impact), 1e-9)
-    for k in range(len(strips)):
-        x = radius * (edges[k] + edges[k + 1]) / 2
-        pair = point_magnification((x - along) ** 2 + impact**2) + point_magnification((x + along) ** 2 + impact**2)
-        total += strips[k] * pair
-    if max(abs(along) - radius, 0.0) ** 2 + impact**2 > radius**2:
-        return total / 2
-    for centre in (along, -along):
-        for k in range(len(strips)):
-            left, right = radius * edges[k] - centre, radius * edges[k + 1] - centre
-            u_squared = ((left + right) / 2) ** 2 + impact**2
-            if u_squared < (8 * (right - left)) ** 2:
-                spike = np.log(_exp_arcsinh(right / impact) / _exp_arcsinh(left / impact)) / (right - left)
-                total += strips[k] * (spike - 1 / np.sqrt(u_squared))
-    return total / 2
+def disk_magnification(
+    along: Singles, impact: Singles, radius: Singles, group: Ints, strips: Floats, edges: Floats, grazing: bool
+) -> Singles:
+    """As `model.lensing.disk_magnification`, for many epochs, but a strip that is far from the lens counts as a point.
+
+    Every strip is far unless the lens is `grazing`: within a radius of the disk.
+    """
+    total, weight = np.zeros_like(along), np.empty_like(along)
+    for k in range(strips.shape[1]):
+        for i in range(len(along)):
+            weight[i] = strips[np.uint64(group[i]), k] / 2
+        width = np.float32(edges[k + 1] - edges[k])
+        for middle in (np.float32(edges[k] + width / 2), np.float32(-edges[k] - width / 2)):
+            if grazing:
+                for i in range(len(along)):
+                    total[i] += weight[i] * _strip_magnification(
+                        radius[i] * middle - along[i], impact[i], radius[i] * width
+                    )
+            else:
+                for i in range(len(along)):
+                    total[i] += weight[i] * point_magnification((radius[i] * middle - along[i]) ** 2 + impact[i] ** 2)
+    return total
 
 
 @kernel
-def _exp_arcsinh(x: float) -> float:
-    large = abs(x) + np.sqrt(x * x + 1)
-    return large if x > 0 else 1 / large
+def _strip_magnification(x: np.float32, impact: np.float32, width: np.float32) -> np.float32:
+    """A point's magnification is 1 / u and a smooth rest. Near the lens, the first is averaged along the strip."""
+    u_squared = x * x + impact * impact
+    u, root = np.sqrt(u_squared), np.sqrt(u_squared + _FOUR)
+    rest = u * (u_squared + _ONE + _TWO) / (root * (u_squared + _TWO + root))
+    spike = log(_exp_arcsinh((x + _HALF * width) / impact) / _exp_arcsinh((x - _HALF * width) / impact)) / width
+    return rest + (spike if u < _NEAR_WIDTHS * width else _ONE / u)
+
+
+@kernel
+def _exp_arcsinh(x: np.float32) -> np.float32:
+    large = abs(x) + np.sqrt(x * x + _ONE)
+    return large if x > 0 else _ONE / large
+
+
+@kernel
+def lens_disks(
+    lensed: Singles,
+    along: Singles,
+    impact: Singles,
+    einstein: Singles,
+    group: Ints,
+    radius: Floats,
+    strips: Floats,
+    edges: Floats,
+    far: float,
+) -> None:
+    """Replace a point's magnification at the epochs where the disk's size matters."""
+    chosen, counts = np.empty((2, len(along)), np.int64), np.zeros(2, np.int64)
+    for i in range(len(along)):
+        size = radius[group[i]]
+        gap_squared = max(abs(along[i]) - size, 0.0) ** 2 + impact[i] ** 2
+        if gap_squared < (far * einstein[i]) ** 2:
+            grazing = int(gap_squared <= size**2)
+            chosen[grazing, counts[grazing]] = i
+            counts[grazing] += 1
+    for grazing in range(2):
+        at = chosen[grazing, : counts[grazing]]
+        x, y, sizes = np.empty(len(at), np.float32), np.empty(len(at), np.float32), np.empty(len(at), np.float32)
+        for j, i in enumerate(at):
+            x[j], y[j], sizes[j] = (
+                along[i] / einstein[i],
+                max(abs(impact[i]) / einstein[i], 1e-9),
+                radius[group[i]] / einstein[i],
+            )
+        lensed[at] = disk_magnification(x, y, sizes, group[at], strips, edges, grazing == 1)
 
 
 @kernel
@@ -140,11 +201,9 @@ def minidisk_flux(
             for i in range(n):
                 u_squared = (along[i] ** 2 + (across[i] * cos_i) ** 2) / max(reach * across[i], _TINY)
                 lensed[i] = point_magnification(min(u_squared, np.float32(1e6)))
-            for i in range(n if len(radius) else 0):
-                size, einstein = radius[b, hole, group[i]], np.sqrt(max(reach * across[i], 0.0))
-                if max(abs(along[i]) - size, 0.0) ** 2 + (across[i] * cos_i) ** 2 < (far * einstein) ** 2:
-                    x, y = along[i] / einstein, across[i] * cos_i / einstein
-                    lensed[i] = disk_magnification(x, y, size / einstein, strips[b, hole, group[i]], edges)
+            if len(radius):
+                einstein = np.sqrt(np.maximum(reach * across, np.float32(0)))
+                lens_disks(lensed, along, across * cos_i, einstein, group, radius[b, hole], strips[b, hole], edges, far)
             if accretes:
                 rate, own = accretion_rate(mean, series[b, hole]), np.float32(other_mass * speed)
                 towards = np.float32(side * own * sin_i)

@@ -5,6 +5,7 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
+from broker_plugin.followup import kernels
 from broker_plugin.followup.batch import Batch
 from broker_plugin.model.binary import Binary, brightening_mag
 
@@ -39,3 +40,8 @@ def test_a_batch_equals_its_binaries(finite_source):
     expected = [brightening_mag(binary, mjd, WAVELENGTHS[group]) for binary in binaries]
     ours = Batch(table, WAVELENGTHS).brightening_mag(table, mjd, group, finite_source)
     np.testing.assert_allclose(ours, expected, atol=1e-3 if finite_source else 1e-4)
+
+
+def test_the_logarithm_equals_numpys():
+    x = np.append(10 ** np.random.default_rng(2).uniform(-30, 30, 500), [1, 0.5**0.5, 2**0.5]).astype(np.float32)
+    np.testing.assert_allclose([kernels.log(one) for one in x], np.log(x.astype(float)), rtol=5e-7, atol=1e-7)
