@@ -6,13 +6,12 @@ import numpy as np
 
 from broker_plugin.compiled import Ints, Singles, kernel
 from broker_plugin.lightcurve import Floats
+from broker_plugin.model.template_kernels import fast_log
 
 # Single precision doubles the epochs in a vector. A plain number would promote a loop to double.
 _HALF, _ONE, _TWO, _FOUR, _TINY = np.array([0.5, 1, 2, 4, 1e-18], dtype=np.float32)
 _SIN = tuple(np.float32((-1) ** k / factorial(2 * k + 1)) for k in range(6, -1, -1))
 _COS = tuple(np.float32((-1) ** k / factorial(2 * k)) for k in range(6, -1, -1))
-_LOG = tuple(np.float32(2 / (2 * k + 1)) for k in range(6, -1, -1))
-_LN_TWO, _ROOT_HALF_BITS = np.float32(np.log(2)), np.float32(0.5**0.5).view(np.int32)
 _NEAR_WIDTHS = np.float32(8)
 
 
@@ -22,16 +21,6 @@ def sin_cos(x: np.float32) -> tuple[np.float32, np.float32]:
     half = _HALF * x
     sin, cos = half * _polynomial(_SIN, half * half), _polynomial(_COS, half * half)
     return _TWO * sin * cos, _ONE - _TWO * sin * sin
-
-
-@kernel
-def log(x: np.float32) -> np.float32:
-    """For a positive, normal x: its exponent, and the series of arctanh for the rest. It vectorises too."""
-    bits = np.float32(x).view(np.int32)
-    exponent = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> 23)
-    rest = np.int32(bits - (exponent << 23)).view(np.float32)  # within a factor of sqrt(2) of 1
-    z = (rest - _ONE) / (rest + _ONE)
-    return np.float32(exponent) * _LN_TWO + z * _polynomial(_LOG, z * z)
 
 
 @kernel
@@ -130,7 +119,7 @@ def _strip_magnification(x: np.float32, impact: np.float32, width: np.float32) -
     u_squared = x * x + impact * impact
     u, root = np.sqrt(u_squared), np.sqrt(u_squared + _FOUR)
     rest = u * (u_squared + _ONE + _TWO) / (root * (u_squared + _TWO + root))
-    spike = log(_exp_arcsinh((x + _HALF * width) / impact) / _exp_arcsinh((x - _HALF * width) / impact)) / width
+    spike = fast_log(_exp_arcsinh((x + _HALF * width) / impact) / _exp_arcsinh((x - _HALF * width) / impact)) / width
     return rest + (spike if u < _NEAR_WIDTHS * width else _ONE / u)
 
 

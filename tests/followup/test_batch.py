@@ -5,9 +5,9 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
-from broker_plugin.followup import kernels
 from broker_plugin.followup.batch import Batch
 from broker_plugin.model.binary import Binary, brightening_mag
+from broker_plugin.model.template_kernels import fast_log
 
 WAVELENGTHS = np.array([3671.0, 6222.0, 9712.0])
 
@@ -44,4 +44,4 @@ def test_a_batch_equals_its_binaries(finite_source):
 
 def test_the_logarithm_equals_numpys():
     x = np.append(10 ** np.random.default_rng(2).uniform(-30, 30, 500), [1, 0.5**0.5, 2**0.5]).astype(np.float32)
-    np.testing.assert_allclose([kernels.log(one) for one in x], np.log(x.astype(float)), rtol=5e-7, atol=1e-7)
+    np.testing.assert_allclose([fast_log(one) for one in x], np.log(x.astype(float)), rtol=5e-7, atol=1e-7)

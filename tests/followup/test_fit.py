@@ -90,7 +90,7 @@ def test_a_multiple_of_the_period_is_corrected(fit_curve, index):
     assert any("prefers this period" in note for note in fit.notes)
 
 
-def test_the_intervals_take_in_a_close_rival_period(fit_curve, need, tmp_path):
+def test_the_intervals_take_in_a_close_rival_period(fit_curve, need):
     """Its two flares are nearly alike and evenly spaced, so half the period fits too."""
     mock = draw(2028, 84, "binary")
     true_days = mock.truth.binary.period_days
