@@ -28,6 +28,8 @@ class Evidence:
     flares_mjd: Floats = field(default_factory=lambda: np.empty(0))  # each orbit's main flare within the data
     flares_snr: Floats = field(default_factory=lambda: np.empty(0))  # as seen
     flares_expected_snr: Floats = field(default_factory=lambda: np.empty(0))
+    flares_measured_mjd: Floats = field(default_factory=lambda: np.empty(0))  # each timed alone; NaN if not seen
+    flares_measured_err_days: Floats = field(default_factory=lambda: np.empty(0))
     # Equal-weight posterior samples, keyed by the fields of model.binary.Binary, and "flare_mjd".
     samples: dict[str, Floats] = field(default_factory=dict)
 

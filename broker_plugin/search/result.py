@@ -82,3 +82,43 @@ class Result:
     method: str = "selflens"
     software_version: str = __version__
     bank_version: str | None = None
+    calibration: str | None = None
+
+    # Released columns keep their places, so newer ones follow them.
+    cut_short: bool = False
+    median_mag: float | None = None
+    next_flare_rival_mjd: float | None = None
+    next_flare_rival_probability: float | None = None
+    asymmetry_err: float | None = None
+    lens_log_odds: float | None = None
+
+    radial_period_days: float | None = None
+    radial_period_low_days: float | None = None
+    radial_period_high_days: float | None = None
+    advance_deg_per_orbit: float | None = None
+    advance_low_deg_per_orbit: float | None = None
+    advance_high_deg_per_orbit: float | None = None
+    advance_is_measured: bool | None = None
+    log_mass_from_advance: float | None = None
+    log_mass_from_advance_low: float | None = None
+    log_mass_from_advance_high: float | None = None
+    log_mass_from_width: float | None = None
+    log_mass_from_width_low: float | None = None
+    log_mass_from_width_high: float | None = None
+    masses_agree: bool | None = None
+    mass_ratio: float | None = None
+    mass_ratio_low: float | None = None
+    mass_ratio_high: float | None = None
+    years_to_merger: float | None = None
+    years_to_merger_low: float | None = None
+    years_to_merger_high: float | None = None
+
+    is_watch: bool = False
+    watch_score: float | None = None
+    watch_reason: str | None = None
+    watch_periods_days: tuple[float, ...] = ()
+    watch_period_probabilities: tuple[float, ...] = ()
+    watch_next_flares_mjd: tuple[float, ...] = ()
+    watch_next_flares_err_days: tuple[float, ...] = ()
+    excluded_periods_from_days: tuple[float, ...] = ()
+    excluded_periods_to_days: tuple[float, ...] = ()
