@@ -24,6 +24,7 @@ MAX_EPOCHS = 200_000
 MAX_BANDS = 48
 MAX_BASELINE_DAYS = 150 * YEAR_DAYS
 FACT_RANGES = {"ra": (-360, 360), "dec": (-90, 90), "redshift": (0, 12), "log_mass": (4, 12)}
+_MAX_CONDITION = 90  # no depth in magnitudes, nor seeing in arcseconds or pixels, is as large; the sentinel 99 is
 # With either sign. They are compared in float32, in which they may have been stored.
 _SENTINELS = np.array([99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99, 999.999, 9999, 99999, 999999], np.float32)
 
@@ -45,6 +46,9 @@ class LightCurve:
     log_mass: float | None = None
     n_dropped: int = 0
     notes: tuple[str, ...] = ()
+    # The conditions of each visit: None if no epoch has them, and otherwise NaN where unknown.
+    depth_mag: Floats | None = None  # of a 5-sigma detection
+    seeing: Floats | None = None  # in any unit: only its changes within a band label are used
 
     def __len__(self) -> int:
         return len(self.mjd)
@@ -78,6 +82,8 @@ class LightCurve:
         log_mass: float | None = None,
         n_dropped: int = 0,
         notes: tuple[str, ...] = (),
+        depth_mag: ArrayLike | None = None,
+        seeing: ArrayLike | None = None,
     ) -> "LightCurve":
         """Clean raw columns: give `flux` or `mag`. Bad and repeated rows are dropped and counted.
 
@@ -105,6 +111,8 @@ class LightCurve:
         good = np.flatnonzero(usable)
         rows = good[_distinct_in_time_order(time[good], index[good], value[good], err[good])]
         n_dropped += len(time) - len(rows)
+        depths = _condition(object_id, "depth_mag", depth_mag, len(time), rows)
+        seeings = _condition(object_id, "seeing", seeing, len(time), rows)
         time, value, err = time[rows], value[rows], err[rows]
         used = np.flatnonzero(np.bincount(index[rows]))
         index = np.searchsorted(used, index[rows])
@@ -120,7 +128,7 @@ class LightCurve:
             object_id.item() if isinstance(object_id, np.generic) else object_id,
             time, index, tuple(labels[k] for k in used), value, err, difference[rows],
             _fact("ra", ra), _fact("dec", dec), _fact("redshift", redshift), _fact("log_mass", log_mass),
-            n_dropped, notes,
+            n_dropped, notes, depths, seeings,
         )  # fmt: skip
 
 
@@ -171,6 +179,14 @@ def _floats(object_id: ObjectId, name: str, column: Any, length: int | None = No
     if values.ndim != 1 or length not in (None, len(values)):
         raise InputError(f"object {object_id}: {name} has shape {values.shape}; give one value for each time")
     return values
+
+
+def _condition(object_id: ObjectId, name: str, column: Any, length: int, rows: NDArray[np.intp]) -> Floats | None:
+    if column is None:
+        return None
+    values = _floats(object_id, name, column, length)[rows]
+    known = (values > 0) & (values < _MAX_CONDITION)
+    return np.where(known, values, np.nan) if known.any() else None
 
 
 def _band_codes(object_id: ObjectId, band: Any, length: int) -> tuple[list[str], NDArray[np.int64]]:

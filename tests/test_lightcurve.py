@@ -146,3 +146,11 @@ def test_unknown_facts_are_none():
 def test_what_cannot_be_a_curve_is_refused_by_name(change, words):
     with pytest.raises(InputError, match=f"^object 1: .*{words}"):
         make(columns("mag") | change)
+
+
+def test_conditions_follow_their_epochs():
+    curve = LightCurve.from_columns(
+        1, [3.0, 1.0, 2.0, 4.0], mag=[20, 20, np.nan, 20], mag_err=0.1, depth_mag=[23, 21, 22, -99], seeing=[np.nan] * 4
+    )
+    np.testing.assert_array_equal(curve.depth_mag, [21, 23, np.nan])
+    assert curve.seeing is None
