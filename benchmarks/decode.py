@@ -22,8 +22,8 @@ import fastavro
 from broker_plugin.io.alerts import rubin
 from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.io.alerts.schemas import rubin_schema
+from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
-from broker_plugin.stream.store import Store
 
 SCHEMA_ID = 1000
 TARGET = 8

@@ -20,9 +20,9 @@ from broker_plugin.simulate.cadence import Cadence
 from broker_plugin.simulate.draw import draw
 from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.packets import packets
+from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
 from broker_plugin.stream.schedule import QUIET_WAIT_DAYS
-from broker_plugin.stream.store import Store
 
 ALERTS_EACH = 5
 FIRST_ID = 2**58

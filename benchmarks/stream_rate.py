@@ -22,9 +22,9 @@ import stream_mix as mix
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from broker_plugin.search.pipeline import warm_up
-from broker_plugin.stream.config import Config
-from broker_plugin.stream.kafka import Sender, publish
-from broker_plugin.stream.store import Store
+from broker_plugin.store.store import Store
+from broker_plugin.stream.kafka.clients import Sender, publish
+from broker_plugin.stream.ops.config import Config
 
 TARGET, GOAL = 300, 3000
 MAX_AHEAD = 1500  # this server answers a fetch with all that it has, so its backlog is kept small

@@ -18,9 +18,9 @@ import stream_mix as mix
 
 from broker_plugin.io.alerts import slim
 from broker_plugin.io.alerts.decoder import Decoder
+from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
-from broker_plugin.stream.status import status
-from broker_plugin.stream.store import Store
+from broker_plugin.stream.ops.status import status
 
 TARGET = 0.8
 BATCH = 250  # what a tenth of a second brings at full speed

@@ -13,7 +13,7 @@ import pyarrow as pa
 from broker_plugin.catalog.run import progress_bar, search_dataset, searcher
 from broker_plugin.catalog.summary import Summary
 from broker_plugin.errors import InputError
-from broker_plugin.io import compiling, results
+from broker_plugin.io import results
 from broker_plugin.io.tables import curves
 from broker_plugin.io.tables.dataset import Dataset
 from broker_plugin.io.tables.options import ROLES, ReadOptions
@@ -21,6 +21,7 @@ from broker_plugin.lightcurve import LightCurve, ObjectId
 from broker_plugin.search.analysis import Analysis
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
+from broker_plugin.workers import compiling
 
 _log = logging.getLogger("broker_plugin")
 

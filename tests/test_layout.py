@@ -16,7 +16,8 @@ from broker_plugin.search.result import Result
 PACKAGE = Path(broker_plugin.__file__).parent
 LAYERS = [
     "version", "errors", "bands", "compiled", "lanes", "lightcurve", "model", "noise", "search", "simulate", "io",
-    "stream", "catalog", "report", "followup", "paper", "api", "cli", "__init__", "__main__",
+    "workers", "store", "stream", "brokers",
+    "catalog", "report", "followup", "paper", "api", "cli", "__init__", "__main__",
 ]  # fmt: skip
 
 
@@ -34,6 +35,7 @@ def test_each_layer_imports_only_from_those_before_it():
     wrong = [
         (str(path.relative_to(PACKAGE)), layer)
         for path in PACKAGE.rglob("*.py")
+        if not path.read_text().startswith('"""Moved to ')  # it only forwards a released name
         for layer in imported_layers(path)
         if LAYERS.index(layer) > LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
     ]

@@ -6,12 +6,12 @@ from typing import Protocol
 import numpy as np
 
 from broker_plugin.errors import InputError
-from broker_plugin.io import compiling
 from broker_plugin.io.tables.assembly import BadObject, curves_of
 from broker_plugin.io.tables.epochs import Epochs
 from broker_plugin.lightcurve import LightCurve, ObjectId
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
+from broker_plugin.workers import compiling
 
 _CHUNK_OBJECTS = 32
 _CHUNK_ROWS = 50_000

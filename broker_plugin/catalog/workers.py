@@ -8,9 +8,9 @@ from typing import Any
 
 from broker_plugin.catalog.chunks import failure, search_chunk
 from broker_plugin.io.tables.epochs import Epochs
-from broker_plugin.io.worker import Died, Worker
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
+from broker_plugin.workers.worker import Died, Worker
 
 CHUNKS_AHEAD = 16  # for each worker, so that one slow chunk leaves nobody idle
 

@@ -30,8 +30,8 @@ def run(args: argparse.Namespace) -> None:
 
     from broker_plugin.io.folders import existing
     from broker_plugin.io.text import count
-    from broker_plugin.stream.backfill import backfill
-    from broker_plugin.stream.store import Store
+    from broker_plugin.store.backfill import backfill
+    from broker_plugin.store.store import Store
 
     if args.survey is not None and not re.fullmatch(r"\w[\w-]{0,39}", args.survey):
         raise InputError(f"--survey is {args.survey!r}: give a short name of letters, digits, _ and -")

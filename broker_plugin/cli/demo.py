@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     from broker_plugin.report.page import check_folder
     from broker_plugin.report.sources import report_store
     from broker_plugin.search.settings import Settings
-    from broker_plugin.stream.store import Store
+    from broker_plugin.store.store import Store
 
     check_folder(args.out)
     truths = _simulate(args.seed, args.out)

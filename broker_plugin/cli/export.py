@@ -18,8 +18,8 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{args.out}: the format is not known; end the name with .parquet or .csv")
     from broker_plugin.io.atomic import replacing
     from broker_plugin.io.text import count
-    from broker_plugin.stream.export import export
-    from broker_plugin.stream.store import Store
+    from broker_plugin.store.export import export
+    from broker_plugin.store.store import Store
 
     with Store(args.store, read_only=True) as store, replacing(args.out) as temporary:
         counts = export(store, temporary, lambda line: print(f"selflens: {line}", file=sys.stderr), suffix == ".csv")

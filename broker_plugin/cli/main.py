@@ -62,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if unknown:
             commands.choices[args.command].error(f"unrecognized arguments: {' '.join(unknown)}")
         if args.command not in _UNWATCHED:
-            importlib.import_module("broker_plugin.io.compiling").watch()
+            importlib.import_module("broker_plugin.workers.compiling").watch()
         module.run(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -10,10 +10,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from broker_plugin.stream.signals import stop_signals
+    from broker_plugin.stream.ops.signals import stop_signals
 
     config = load_config(args, required=("bootstrap_servers", "topic", "out_topic", "group"))
     with stop_signals() as stop:
-        from broker_plugin.stream import rekey
+        from broker_plugin.stream.kafka import rekey
 
         rekey.run(config, stop)

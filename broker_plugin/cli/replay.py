@@ -12,7 +12,7 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.text import candidate_line, count, show
 
 if TYPE_CHECKING:
-    from broker_plugin.stream.config import Config
+    from broker_plugin.stream.ops.config import Config
 
 _N_SHOWN = 10
 
@@ -37,10 +37,10 @@ def run(args: argparse.Namespace) -> None:
     from broker_plugin.cli.bars import Bars
     from broker_plugin.io.alerts.files import alert_files
     from broker_plugin.io.atomic import replacing
+    from broker_plugin.store.store import Store
     from broker_plugin.stream.candidate_schema import write_messages
     from broker_plugin.stream.quasars import Quasars
     from broker_plugin.stream.replay import replay
-    from broker_plugin.stream.store import Store
 
     _check_outputs(args, config)
     files = alert_files(args.files, skip=[Path(config.store), args.out, *([args.report] if args.report else [])])

@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _from_store(args: argparse.Namespace) -> Path:
     from broker_plugin.report.sources import report_store, store_settings
-    from broker_plugin.stream.store import Store
+    from broker_plugin.store.store import Store
 
     if args.curves:
         raise InputError("a store holds its own light curves: drop --curves")

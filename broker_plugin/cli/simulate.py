@@ -143,7 +143,7 @@ def _deliver(mocks: Iterable["Mock"], form: str, args: argparse.Namespace) -> st
     from broker_plugin.simulate.packets import packets, write_container, write_wire
 
     if form == "kafka":
-        from broker_plugin.stream.kafka import publish
+        from broker_plugin.stream.kafka.clients import publish
 
         config = load_config(args, required=("bootstrap_servers", "topic"))
         alerts = tqdm(packets(mocks, args.stamps), "publishing", unit=" alerts", disable=None)

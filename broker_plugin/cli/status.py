@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from broker_plugin.stream.status import status
+    from broker_plugin.stream.ops.status import status
 
     facts = status(args.store)
     if args.json:

@@ -20,10 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from broker_plugin.stream.signals import stop_signals
+    from broker_plugin.stream.ops.signals import stop_signals
 
     config = load_config(args, required=("bootstrap_servers", "topic", "out_topic", "group", "store"))
     with stop_signals() as stop:
-        from broker_plugin.stream import service
+        from broker_plugin.stream.kafka import service
 
         service.run(config, stop)

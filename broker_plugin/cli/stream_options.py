@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from broker_plugin.errors import InputError
 
 if TYPE_CHECKING:
-    from broker_plugin.stream.config import Config
+    from broker_plugin.stream.ops.config import Config
 
 
 def add_kafka_options(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +42,7 @@ def add_alert_options(parser: argparse.ArgumentParser) -> None:
 
 
 def load_config(args: argparse.Namespace, required: Iterable[str] = ()) -> "Config":
-    from broker_plugin.stream.config import OWN_TYPES, SEARCH_TYPES, make_config
+    from broker_plugin.stream.ops.config import OWN_TYPES, SEARCH_TYPES, make_config
 
     flags = {name: getattr(args, name, None) for name in (*OWN_TYPES, *SEARCH_TYPES)}
     for option in getattr(args, "kafka_option", None) or ():

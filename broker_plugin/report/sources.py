@@ -10,7 +10,7 @@ from broker_plugin.search.settings import Settings
 
 if TYPE_CHECKING:
     from broker_plugin.io.tables.options import ReadOptions
-    from broker_plugin.stream.store import Store
+    from broker_plugin.store.store import Store
 
 
 def report_results(

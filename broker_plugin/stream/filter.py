@@ -10,13 +10,15 @@ from broker_plugin.io.alerts.alert import Alert
 from broker_plugin.lightcurve import ObjectId
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
-from broker_plugin.stream import archives, history, schedule
+from broker_plugin.store import history
+from broker_plugin.store.backfill import relink
+from broker_plugin.store.entry import AT_ONCE, CANDIDATE, Entry
+from broker_plugin.store.store import Store
+from broker_plugin.stream import schedule
 from broker_plugin.stream.flares import Brightening
 from broker_plugin.stream.look import Job, Look, Search, default_search, look, predicted_flares
 from broker_plugin.stream.messages import Message, is_flare_news, kind_of_news, make_message
 from broker_plugin.stream.quasars import Quasar, Quasars
-from broker_plugin.stream.schedule import AT_ONCE, CANDIDATE, Entry
-from broker_plugin.stream.store import Store
 
 _DEFAULTS = Settings()
 
@@ -173,14 +175,3 @@ class Filter:
         self.store.save_message(message)
         self.counts[f"{message['kind']}_messages"] += 1
         return message
-
-
-def relink(store: Store, entry: Entry) -> bool:
-    """Note on the entry which archive curves are its own now. True if they have changed."""
-    links = archives.links(store.db, entry.object_id, entry.ra, entry.dec)
-    stamp, n_archived = sum(link.stamp for link in links), sum(link.n_epochs for link in links)
-    if stamp == entry.archive_stamp:
-        return False
-    entry.revision += max(abs(n_archived - entry.n_archived), 1)
-    entry.archive_stamp, entry.n_archived, entry.due_mjd = stamp, n_archived, AT_ONCE
-    return True

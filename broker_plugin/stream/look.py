@@ -7,9 +7,9 @@ from broker_plugin.errors import InputError
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
+from broker_plugin.store.entry import Entry
+from broker_plugin.store.history import Snapshot
 from broker_plugin.stream.flares import Brightening, brightening, brightenings
-from broker_plugin.stream.history import Snapshot
-from broker_plugin.stream.schedule import Entry
 
 Search = Callable[[LightCurve, Settings], Result]
 

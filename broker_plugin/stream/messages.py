@@ -3,16 +3,15 @@
 import hashlib
 import json
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from broker_plugin.io.records import result_fields, to_result
 from broker_plugin.search.result import Result
-from broker_plugin.stream.schedule import Entry
+from broker_plugin.store.entry import Entry
+from broker_plugin.store.store import Message
 
 if TYPE_CHECKING:
     from broker_plugin.stream.flares import Brightening
-
-Message = dict[str, Any]
 
 SCHEMA_VERSION = 1
 

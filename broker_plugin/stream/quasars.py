@@ -9,7 +9,7 @@ import numpy as np
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.alerts.alert import Alert
-from broker_plugin.stream.sky import SkyIndex, check_radius
+from broker_plugin.store.sky import SkyIndex, check_radius
 
 
 class Quasar(NamedTuple):

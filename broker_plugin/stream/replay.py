@@ -14,11 +14,11 @@ from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.io.alerts.files import alert_files, read_file
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
+from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
 from broker_plugin.stream.messages import Message
 from broker_plugin.stream.quasars import Quasars
 from broker_plugin.stream.searchers import Searchers
-from broker_plugin.stream.store import Store
 
 Progress = Callable[[str, int, int], None]  # the stage ("reading" bytes, "searching" objects), done, total
 Warn = Callable[[str], None]

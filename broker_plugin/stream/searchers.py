@@ -5,11 +5,11 @@ from collections import Counter, deque
 from collections.abc import Iterator
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.worker import Died, Worker
 from broker_plugin.search.settings import Settings
 from broker_plugin.stream.filter import Filter
-from broker_plugin.stream.logs import warn
 from broker_plugin.stream.look import Job, Look, Search, default_search, failed, look
+from broker_plugin.stream.ops.logs import warn
+from broker_plugin.workers.worker import Died, Worker
 
 _JOBS_EACH = 64
 _MAX_EPOCHS_A_ROUND = 200_000  # so that fetching them does not hold up polling

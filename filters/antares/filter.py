@@ -4,10 +4,10 @@ from typing import ClassVar
 
 from antares_devkit.models import BaseFilter, DevKitLocus
 
+from broker_plugin.brokers.adapter import Adapter
+from broker_plugin.brokers.locus import packet_of
+from broker_plugin.brokers.verdict import FIELDS
 from broker_plugin.search.settings import Settings
-from broker_plugin.stream.brokers.adapter import Adapter
-from broker_plugin.stream.brokers.locus import packet_of
-from broker_plugin.stream.brokers.verdict import FIELDS
 
 
 class SelfLens(BaseFilter):

@@ -9,12 +9,12 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException
 
+from broker_plugin.brokers.locus import packet_of
 from broker_plugin.cli.stream_options import add_kafka_options, load_config
 from broker_plugin.errors import InputError
 from broker_plugin.io.alerts import slim
 from broker_plugin.io.alerts.packets import read_packet
-from broker_plugin.stream.brokers.locus import packet_of
-from broker_plugin.stream.kafka import publish
+from broker_plugin.stream.kafka.clients import publish
 
 _log = logging.getLogger("selflens.antares")
 _REFUSALS = {

@@ -7,10 +7,10 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from broker_plugin.brokers.adapter import Adapter
+from broker_plugin.brokers.verdict import FIELDS
 from broker_plugin.io.alerts import rubin
 from broker_plugin.search.settings import Settings
-from broker_plugin.stream.brokers.adapter import Adapter
-from broker_plugin.stream.brokers.verdict import FIELDS
 
 SETTINGS = Settings()
 # Fink finds a filter's columns by the ends of their names, so ours carry a prefix.

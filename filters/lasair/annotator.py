@@ -13,12 +13,12 @@ import lasair
 import requests
 from confluent_kafka import Consumer, KafkaException
 
+from broker_plugin.brokers.adapter import Adapter
+from broker_plugin.brokers.verdict import FIELDS
 from broker_plugin.cli.search_options import add_search_options, search_settings
 from broker_plugin.errors import InputError
-from broker_plugin.stream.brokers.adapter import Adapter
-from broker_plugin.stream.brokers.verdict import FIELDS
+from broker_plugin.store.store import Store
 from broker_plugin.stream.messages import Message
-from broker_plugin.stream.store import Store
 
 BATCH = 50  # annotations in a call; the server writes them one by one, and the client waits a minute
 _log = logging.getLogger("selflens.lasair")

@@ -6,8 +6,8 @@ from pathlib import Path
 import pittgoogle
 from google.api_core.exceptions import GoogleAPIError
 
+from broker_plugin.brokers.adapter import Adapter
 from broker_plugin.search.settings import Settings
-from broker_plugin.stream.brokers.adapter import Adapter
 
 _DEFAULTS = Settings()
 _SEARCHES_PER_BATCH = 100

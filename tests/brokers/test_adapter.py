@@ -7,11 +7,11 @@ from brokers.mocks import BINARY, FAST, SINGLE, every_packet, few_packets, flare
 from hypothesis import given
 from hypothesis import strategies as st
 
+from broker_plugin.brokers.adapter import Adapter
+from broker_plugin.brokers.verdict import FIELDS
 from broker_plugin.errors import InputError
 from broker_plugin.io.results import write_results
 from broker_plugin.search.settings import Settings
-from broker_plugin.stream.brokers.adapter import Adapter
-from broker_plugin.stream.brokers.verdict import FIELDS
 
 NO_SEARCH = Settings(min_epochs=10_000)
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from brokers.mocks import BINARY, as_locus, every_packet
 
+from broker_plugin.brokers.locus import packet_of
 from broker_plugin.io.alerts.packets import read_packet
 from broker_plugin.io.alerts.photometry import curve_from_alerts
-from broker_plugin.stream.brokers.locus import packet_of
 
 
 def alert_of(fields):

@@ -18,10 +18,10 @@ from broker_plugin import InputError, Settings, search_table
 from broker_plugin.catalog import chunks, journal, workers
 from broker_plugin.catalog.run import search_dataset
 from broker_plugin.cli.main import main
-from broker_plugin.io import compiling
 from broker_plugin.io.results import from_frame
 from broker_plugin.io.tables.dataset import Dataset
 from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.workers import compiling
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from broker_plugin.io.alerts.schemas import rubin_schema
 from broker_plugin.simulate.draw import draw, fiducial
 from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.packets import packets
-from broker_plugin.stream.store import Store
+from broker_plugin.store.store import Store
 
 OBJECT = 2**58 + 1  # a float cannot hold it
 TEMPLATE = 10_000.0

@@ -15,8 +15,8 @@ import fastavro
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from broker_plugin.stream.config import Config
-from broker_plugin.stream.kafka import publish
+from broker_plugin.stream.kafka.clients import publish
+from broker_plugin.stream.ops.config import Config
 
 
 def free_port():

@@ -7,7 +7,7 @@ from functools import partial
 
 from broker_plugin.cli.main import main
 from broker_plugin.search.result import Result
-from broker_plugin.stream import service
+from broker_plugin.stream.kafka import service
 
 SECONDS = 9
 FATAL_ID, GREEDY_ID = 13, 14

@@ -19,13 +19,13 @@ from broker_plugin.search.settings import Settings
 from broker_plugin.simulate.draw import draw, fiducial
 from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.packets import packets, write_wire
+from broker_plugin.store.database import StoreError
+from broker_plugin.store.store import Store
 from broker_plugin.stream.candidate_schema import derive_schema, encode, read_messages
-from broker_plugin.stream.database import StoreError
 from broker_plugin.stream.filter import Filter
 from broker_plugin.stream.flares import brightenings, next_flare, window_at
 from broker_plugin.stream.look import look
 from broker_plugin.stream.quasars import Quasars
-from broker_plugin.stream.store import Store
 
 SINGLE = {"fap": 0.5}
 BINARY = {

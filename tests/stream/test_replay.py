@@ -29,7 +29,7 @@ from stream.kit import (
 
 from broker_plugin.io.alerts.schemas import rubin_schema
 from broker_plugin.io.results import read_results
-from broker_plugin.stream.status import status
+from broker_plugin.stream.ops.status import status
 
 RECORDS = [packet(row(day)) for day in range(10)]
 DAYS = [61_000.0 + day for day in range(10)]

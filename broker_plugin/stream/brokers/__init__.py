@@ -1,1 +1,1 @@
-"""What the files in filters/ share: the adapter, its verdict and the watch list."""
+"""Moved to broker_plugin.brokers."""

@@ -8,12 +8,12 @@ from brokers.inside.lasair_server import TOKEN, TOPIC, LasairServer
 from brokers.mocks import BINARY, SINGLE, as_lasair, few_packets, real_packets
 from confluent_kafka import Consumer, Producer, TopicPartition
 
+from broker_plugin.brokers.verdict import Verdict
 from broker_plugin.errors import InputError
 from broker_plugin.search.result import Result
-from broker_plugin.stream.brokers.verdict import Verdict
+from broker_plugin.store.entry import Entry
+from broker_plugin.store.store import Store
 from broker_plugin.stream.messages import make_message
-from broker_plugin.stream.schedule import Entry
-from broker_plugin.stream.store import Store
 from filters.lasair.annotator import BATCH, Poster, annotate, main, subscribe
 
 

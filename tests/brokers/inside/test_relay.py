@@ -15,8 +15,8 @@ from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.alerts import slim
-from broker_plugin.stream.config import Config
-from broker_plugin.stream.kafka import publish
+from broker_plugin.stream.kafka.clients import publish
+from broker_plugin.stream.ops.config import Config
 from filters.antares import relay
 
 LOCUS = as_locus([packet.record() for packet in few_packets(FAST)])

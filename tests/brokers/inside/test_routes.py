@@ -15,9 +15,9 @@ from brokers.mocks import BINARY, FAST, SINGLE, as_locus, few_packets
 from fink_utils.spark import schema_converter
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from broker_plugin.stream.config import Config
-from broker_plugin.stream.kafka import publish
-from broker_plugin.stream.store import Store
+from broker_plugin.store.store import Store
+from broker_plugin.stream.kafka.clients import publish
+from broker_plugin.stream.ops.config import Config
 from filters.antares import relay
 
 

@@ -9,9 +9,9 @@ from ampel.content.T1Document import T1Document
 from ampel.enum.DocumentCode import DocumentCode
 from ampel.struct.UnitResult import UnitResult
 
+from broker_plugin.brokers.adapter import Adapter
 from broker_plugin.io.records import result_fields
 from broker_plugin.search.settings import Settings
-from broker_plugin.stream.brokers.adapter import Adapter
 
 
 class T2SelfLens(AbsStateT2Unit):

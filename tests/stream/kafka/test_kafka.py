@@ -25,11 +25,11 @@ from stream.kit import (
 from stream.server import free_port, wait_for
 
 from broker_plugin.io.alerts.alert import EPOCH
-from broker_plugin.stream import history
-from broker_plugin.stream.config import Config
-from broker_plugin.stream.outbox import Outbox
-from broker_plugin.stream.status import status
-from broker_plugin.stream.store import Store
+from broker_plugin.store import history
+from broker_plugin.store.store import Store
+from broker_plugin.stream.kafka.outbox import Outbox
+from broker_plugin.stream.ops.config import Config
+from broker_plugin.stream.ops.status import status
 
 UNTIL_IDLE = ("--stop-when-idle", 0.5)
 
@@ -248,7 +248,7 @@ def test_simulate_publishes_a_stream_to_rehearse_on(server, tmp_path):
     ],
 )
 def test_bad_settings_stop_the_start_in_one_line(server, tmp_path, monkeypatch, capfd, flags, words):
-    monkeypatch.setattr("broker_plugin.stream.kafka.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("broker_plugin.stream.kafka.clients.CONNECT_SECONDS", 0.5)
     monkeypatch.setenv("SELFLENS_KAFKA_SASL_PASSWORD", "hunter2")
     server.stop()
     names = ("--topic", "alerts", "--out-topic", "out", "--group", "g", "--store", tmp_path / "s")

@@ -8,8 +8,8 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.alerts.decoder import MAX_PACKET_BYTES
-from broker_plugin.stream.config import Config
-from broker_plugin.stream.logs import logger, warn
+from broker_plugin.stream.ops.config import Config
+from broker_plugin.stream.ops.logs import logger, warn
 
 CONNECT_SECONDS = 10.0
 PATIENCE_SECONDS = 120.0  # how long a run that is meant to end waits for a server that has gone

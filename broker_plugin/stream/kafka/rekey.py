@@ -9,12 +9,12 @@ from typing import Any
 from broker_plugin.io.alerts import slim
 from broker_plugin.io.alerts.alert import BadPacket
 from broker_plugin.io.alerts.decoder import Decoder
-from broker_plugin.stream.config import Config
-from broker_plugin.stream.kafka import Sender
-from broker_plugin.stream.logs import log, start_logging, warn
-from broker_plugin.stream.metrics import Monitor
+from broker_plugin.stream.kafka.clients import Sender
+from broker_plugin.stream.kafka.reader import Reader
+from broker_plugin.stream.ops.config import Config
+from broker_plugin.stream.ops.logs import log, start_logging, warn
+from broker_plugin.stream.ops.metrics import Monitor
 from broker_plugin.stream.quasars import Quasars
-from broker_plugin.stream.reader import Reader
 from broker_plugin.version import __version__
 
 _DRAIN_SECONDS = 8.0

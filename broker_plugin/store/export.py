@@ -12,10 +12,10 @@ from pyarrow.csv import CSVWriter
 from broker_plugin.errors import InputError
 from broker_plugin.io.results_csv import csv_cell
 from broker_plugin.lightcurve import LightCurve
-from broker_plugin.stream import archives, history
-from broker_plugin.stream.history import Snapshot
-from broker_plugin.stream.schedule import Entry
-from broker_plugin.stream.store import Store
+from broker_plugin.store import archives, history
+from broker_plugin.store.entry import Entry
+from broker_plugin.store.history import Snapshot
+from broker_plugin.store.store import Store
 
 _GROUP_ROWS = 250_000
 _FACTS = ("ra", "dec", "redshift", "log_mass")

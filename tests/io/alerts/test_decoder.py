@@ -21,8 +21,8 @@ from broker_plugin.io.alerts.alert import BadPacket
 from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.io.alerts.packets import read_packet
 from broker_plugin.io.alerts.schemas import rubin_schema, rubin_schema_paths
+from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
-from broker_plugin.stream.store import Store
 
 GOOD = packet(row(3), [row(1), row(2, psfFlux_flag=True)], [row(0), row(1)]) | {"cutoutScience": b"stamp" * 9}
 PRIMITIVES = ["null", "boolean", "int", "long", "float", "double", "bytes", "string"]

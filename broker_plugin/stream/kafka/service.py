@@ -16,17 +16,17 @@ from typing import Any
 from broker_plugin.errors import InputError
 from broker_plugin.io.alerts.alert import Alert, BadPacket
 from broker_plugin.io.alerts.decoder import Decoder
-from broker_plugin.stream.config import Config
+from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
-from broker_plugin.stream.logs import log, start_logging, warn
+from broker_plugin.stream.kafka.outbox import Announcements, Outbox
+from broker_plugin.stream.kafka.reader import Reader
 from broker_plugin.stream.look import Search, default_search
-from broker_plugin.stream.metrics import Monitor
-from broker_plugin.stream.outbox import Announcements, Outbox
+from broker_plugin.stream.ops.config import Config
+from broker_plugin.stream.ops.logs import log, start_logging, warn
+from broker_plugin.stream.ops.metrics import Monitor
 from broker_plugin.stream.quasars import Quasars
-from broker_plugin.stream.reader import Reader
 from broker_plugin.stream.schedule import PROMISING_WAIT_DAYS
 from broker_plugin.stream.searchers import Searchers
-from broker_plugin.stream.store import Store
 from broker_plugin.version import __version__
 
 _DRAIN_SECONDS = 7.0  # containers are given ten

@@ -10,9 +10,9 @@ from broker_plugin.io.alerts.alert import EPOCH, FIRST_MJD, Epochs
 from broker_plugin.io.alerts.merge import merge, select
 from broker_plugin.io.alerts.photometry import photometry
 from broker_plugin.lightcurve import LightCurve
-from broker_plugin.stream import archives
-from broker_plugin.stream.database import Database
-from broker_plugin.stream.schedule import Entry
+from broker_plugin.store import archives
+from broker_plugin.store.database import Database
+from broker_plugin.store.entry import Entry
 
 _YEAR_DAYS = 365
 _YEARS = 256  # a row's key is the object's key * 256 + the year

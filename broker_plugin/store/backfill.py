@@ -8,10 +8,10 @@ from itertools import islice
 import numpy as np
 
 from broker_plugin.lightcurve import LightCurve, canonical_id
-from broker_plugin.stream import archives
-from broker_plugin.stream.filter import relink
-from broker_plugin.stream.sky import SkyIndex, check_radius
-from broker_plugin.stream.store import Store
+from broker_plugin.store import archives
+from broker_plugin.store.entry import AT_ONCE, Entry
+from broker_plugin.store.sky import SkyIndex, check_radius
+from broker_plugin.store.store import Store
 
 _BATCH_CURVES = 200
 
@@ -50,3 +50,14 @@ def _join(store: Store, object_ids: list[int | str]) -> set[int]:
         if entry.n_archived:
             keys.add(entry.key)
     return keys
+
+
+def relink(store: Store, entry: Entry) -> bool:
+    """Note on the entry which archive curves are its own now. True if they have changed."""
+    links = archives.links(store.db, entry.object_id, entry.ra, entry.dec)
+    stamp, n_archived = sum(link.stamp for link in links), sum(link.n_epochs for link in links)
+    if stamp == entry.archive_stamp:
+        return False
+    entry.revision += max(abs(n_archived - entry.n_archived), 1)
+    entry.archive_stamp, entry.n_archived, entry.due_mjd = stamp, n_archived, AT_ONCE
+    return True

@@ -94,7 +94,7 @@ def make_config(
     required: Iterable[str] = (),
 ) -> Config:
     """`flags` has the names of Config's and Settings' fields, and `kafka.NAME` for librdkafka's options."""
-    from broker_plugin.stream.config_file import read_flat_toml
+    from broker_plugin.stream.ops.config_file import read_flat_toml
 
     values: dict[str, Any] = {}
     for name, value in read_flat_toml(path).items() if path else ():

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from broker_plugin.errors import InputError, import_extra
-from broker_plugin.stream.config import Config
-from broker_plugin.stream.logs import log
+from broker_plugin.stream.ops.config import Config
+from broker_plugin.stream.ops.logs import log
 
 COUNTERS = {
     "alerts": "Alerts read.",

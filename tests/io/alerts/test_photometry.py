@@ -12,8 +12,8 @@ from broker_plugin.io.alerts.alert import BadPacket
 from broker_plugin.io.alerts.packets import read_packet
 from broker_plugin.io.alerts.photometry import curve_from_alerts
 from broker_plugin.io.alerts.schemas import rubin_schema_paths
+from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
-from broker_plugin.stream.store import Store
 
 NO_TOTAL = {"scienceFlux": None, "scienceFluxErr": None}
 

@@ -8,12 +8,12 @@ from typing import Any
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
 from broker_plugin.errors import InputError
+from broker_plugin.store.entry import AT_ONCE
+from broker_plugin.store.store import Store
 from broker_plugin.stream.candidate_schema import encode, read_messages
-from broker_plugin.stream.config import Config
-from broker_plugin.stream.kafka import PATIENCE_SECONDS, Connection, reason
-from broker_plugin.stream.logs import log, warn
-from broker_plugin.stream.schedule import AT_ONCE
-from broker_plugin.stream.store import Store
+from broker_plugin.stream.kafka.clients import PATIENCE_SECONDS, Connection, reason
+from broker_plugin.stream.ops.config import Config
+from broker_plugin.stream.ops.logs import log, warn
 
 _RETRY_SECONDS = 3.0
 _MAX_IN_FLIGHT = 500

@@ -4,8 +4,8 @@ import pytest
 from stream.kit import OBJECT, container, mock_stream, mocks, packet, photometry_in, row, selflens, verdicts_in
 
 from broker_plugin.io.results import read_results
-from broker_plugin.stream.status import status
-from broker_plugin.stream.store import Store
+from broker_plugin.store.store import Store
+from broker_plugin.stream.ops.status import status
 
 ARCSEC = 1 / 3600
 

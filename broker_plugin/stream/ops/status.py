@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from broker_plugin.stream.database import Database
+from broker_plugin.store.database import Database
 
 
 def status(folder: str | Path) -> dict[str, Any]:

@@ -12,8 +12,8 @@ from broker_plugin.bands import filter_name
 from broker_plugin.io.alerts.alert import position
 from broker_plugin.io.alerts.photometry import Photometry
 from broker_plugin.lightcurve import LightCurve, ObjectId, canonical_id
-from broker_plugin.stream.database import Database
-from broker_plugin.stream.sky import MAX_RADIUS_ARCSEC, separation_arcsec
+from broker_plugin.store.database import Database
+from broker_plugin.store.sky import MAX_RADIUS_ARCSEC, separation_arcsec
 
 _ROW = np.dtype([("mjd", "<f8"), ("flux", "<f8"), ("flux_err", "<f8"), ("band", "<u2"), ("is_difference", "?")])
 _ZONE_DEG = MAX_RADIUS_ARCSEC / 3600

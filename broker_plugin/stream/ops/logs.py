@@ -5,8 +5,8 @@ import logging
 from datetime import UTC, datetime
 from typing import Any
 
-from broker_plugin.io import compiling
-from broker_plugin.stream.config import Config
+from broker_plugin.stream.ops.config import Config
+from broker_plugin.workers import compiling
 
 logger = logging.getLogger("selflens.stream")
 logger.addHandler(logging.NullHandler())

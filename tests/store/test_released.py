@@ -9,9 +9,9 @@ import pytest
 from stream.kit import selflens
 
 from broker_plugin.io.records import to_result
+from broker_plugin.store.store import Store
 from broker_plugin.stream.candidate_schema import read_messages
-from broker_plugin.stream.status import status
-from broker_plugin.stream.store import Store
+from broker_plugin.stream.ops.status import status
 
 RELEASES = [path.parent for path in sorted((Path(__file__).parents[2] / "fixtures/released").glob("*/facts.json"))]
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)

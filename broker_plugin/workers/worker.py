@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import IO, Any
 
-from broker_plugin.io import compiling
+from broker_plugin.workers import compiling
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Or glibc hands a search's arrays back to the system and faults them in again, which costs a few per cent.

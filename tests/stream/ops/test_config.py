@@ -5,8 +5,8 @@ import pytest
 
 from broker_plugin.errors import InputError
 from broker_plugin.search.settings import Settings
-from broker_plugin.stream import logs
-from broker_plugin.stream.config import Config, make_config
+from broker_plugin.stream.ops import logs
+from broker_plugin.stream.ops.config import Config, make_config
 
 TEXT = """# Zürich's filter
 bootstrap_servers = ["a:9092", "b:9092"]
@@ -95,7 +95,7 @@ def test_no_address_has_a_default():
 
 
 def test_the_example_loads():
-    example = Path(__file__).parents[2] / "examples" / "stream.toml"
+    example = Path(__file__).parents[3] / "examples" / "stream.toml"
     assert (
         make_config(example, {}, {}, ["bootstrap_servers", "topic", "out_topic", "group", "store"]).search == Settings()
     )

@@ -9,9 +9,9 @@ from typing import Any
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
 from broker_plugin.errors import InputError
-from broker_plugin.stream.config import Config
-from broker_plugin.stream.kafka import CONNECT_SECONDS, PATIENCE_SECONDS, Connection, reason
-from broker_plugin.stream.logs import log, warn
+from broker_plugin.stream.kafka.clients import CONNECT_SECONDS, PATIENCE_SECONDS, Connection, reason
+from broker_plugin.stream.ops.config import Config
+from broker_plugin.stream.ops.logs import log, warn
 
 _BATCH_SECONDS = 0.1
 _BATCH_MESSAGES = 1000

@@ -1,0 +1,130 @@
+"""The one adapter under every broker's filter: a packet in, a verdict out, and never an exception."""
+
+import json
+import logging
+import threading
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from broker_plugin.brokers.verdict import Verdict
+from broker_plugin.brokers.watch_list import WatchList
+from broker_plugin.errors import InputError
+from broker_plugin.io.alerts.alert import Alert, BadPacket
+from broker_plugin.io.alerts.decoder import Decoder
+from broker_plugin.io.alerts.packets import read_packet
+from broker_plugin.io.alerts.photometry import curve_from_alerts
+from broker_plugin.search.result import Result
+from broker_plugin.search.settings import Settings
+from broker_plugin.store.database import StoreError
+from broker_plugin.store.store import Store
+from broker_plugin.stream.filter import Filter
+from broker_plugin.stream.flares import brightening
+from broker_plugin.stream.look import look
+
+_DEFAULTS = Settings()
+_log = logging.getLogger(__name__)
+
+
+class Adapter:
+    """Without a store, it searches the history that each packet holds. Threads may share one.
+
+    A bad store, watch list or bank raises InputError here, when the broker loads the filter.
+    """
+
+    def __init__(
+        self, *, store: str | Path | None = None, watch_list: str | Path | None = None, settings: Settings = _DEFAULTS
+    ) -> None:
+        from broker_plugin.search.pipeline import search, warm_up
+
+        self.settings = settings
+        self.counts: Counter[str] = Counter()  # by label
+        self._search, self._decoder, self._counting = search, Decoder(), threading.Lock()
+        self._watch_list = None if watch_list is None else WatchList(watch_list)
+        warm_up(settings)
+        self.store = None if store is None else Store(store)
+        self._filter = None if self.store is None else Filter(self.store, settings)
+
+    def judge(self, packet: Any, convert: Callable[[Any], Any] | None = None) -> Verdict:
+        """`packet` is bytes or a dictionary; or a broker's own object, which `convert` turns into one."""
+        alert = None
+        try:
+            if convert is not None:
+                packet = convert(packet)
+            alert = self._read(packet)
+            verdict = Verdict("asteroid") if alert is None else self._judge(alert)
+        except StoreError as error:
+            verdict = Verdict("store_error", alert.object_id if alert else None, problem=str(error))
+        except Exception as error:  # whatever it is, it must not reach the broker
+            verdict = self._set_aside(packet, alert, error)
+        self._count(verdict)
+        return verdict
+
+    def catch_up(self, limit: int) -> int:
+        """Search up to `limit` stored objects that have fallen due since their last alert. Returns how many."""
+        if self._filter is None:
+            return 0
+        entries = self._filter.store.due(self._filter.now_mjd, limit)
+        for entry in entries:
+            self._filter.record([look(self._filter.job(entry), self.settings, self._search)])
+        return len(entries)
+
+    def _read(self, packet: Any) -> Alert | None:
+        if not isinstance(packet, bytes):
+            return read_packet(packet)
+        alerts = self._decoder.decode(packet)
+        if len(alerts) != 1:
+            raise BadPacket(f"it holds {len(alerts)} alerts; send one in each message")
+        return alerts[0]
+
+    def _judge(self, alert: Alert) -> Verdict:
+        if self._filter is None:
+            curve = curve_from_alerts([alert])
+            own: Result | None = self._search(curve, self.settings)
+        else:
+            self._filter.process(alert)
+            curve, own = None, self._filter.store.result(alert.object_id)
+        result, origin = _better(own, self._watch_list.match(alert) if self._watch_list else None)
+        if result is None or not result.is_candidate:
+            return Verdict("none", alert.object_id, alert.mjd, result, origin)
+        if curve is None and self.store is not None:
+            curve = self.store.curve(alert.object_id)
+        flare = None if curve is None else brightening(result, curve)
+        return Verdict("flare" if flare else "candidate", alert.object_id, alert.mjd, result, origin, flare)
+
+    def _set_aside(self, packet: Any, alert: Alert | None, error: Exception) -> Verdict:
+        problem = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        problem = " ".join(problem.encode(errors="replace").decode().split())[:500]
+        object_id = None if alert is None else alert.object_id
+        if self.store is not None:
+            try:
+                self.store.set_aside("broker", problem, _as_bytes(packet))
+            except StoreError as store_error:
+                return Verdict("store_error", object_id, problem=str(store_error))
+        return Verdict("bad_packet", object_id, problem=problem)
+
+    def _count(self, verdict: Verdict) -> None:
+        with self._counting:
+            self.counts[verdict.label] += 1
+            count = self.counts[verdict.label]
+        if verdict.problem and (count <= 10 or count % 1000 == 0):  # a broken stream must not flood the broker's log
+            _log.warning("%s number %d: %s", verdict.label, count, verdict.problem)
+
+
+def _better(own: Result | None, watched: Result | None) -> tuple[Result | None, str | None]:
+    """A watched object stays flagged; of two candidate verdicts, that from the longer light curve stands."""
+    if watched is None or (own is not None and own.is_candidate and _baseline_days(own) >= _baseline_days(watched)):
+        return own, None if own is None else "search"
+    return watched, "watch_list"
+
+
+def _baseline_days(result: Result) -> float:
+    return (result.last_mjd or 0.0) - (result.first_mjd or 0.0)
+
+
+def _as_bytes(packet: Any) -> bytes | None:
+    try:
+        return packet if isinstance(packet, bytes) else json.dumps(packet, default=str).encode()
+    except (TypeError, ValueError, RecursionError):
+        return None

@@ -1,0 +1,69 @@
+"""The adapter's answer to one packet, and the flat fields that a broker keeps of it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from broker_plugin.io.records import result_fields
+from broker_plugin.lightcurve import ObjectId
+from broker_plugin.search.result import Result
+from broker_plugin.stream.flares import Brightening, next_flare
+from broker_plugin.version import __version__
+
+FLAGGED = ("candidate", "flare")
+# Brokers take only text and numbers. The id is text, because their JSON and pandas round 64-bit integers.
+FIELDS: dict[str, tuple[type, str]] = {
+    "object_id": (str, "The diaObjectId, as text"),
+    "label": (str, "candidate, flare, none, asteroid, bad_packet or store_error"),
+    "origin": (str, "Where the figures come from: search or watch_list"),
+    "problem": (str, "Why the packet could not be used"),
+    "status": (str, "ok, or why the light curve could not be searched"),
+    "n_epochs": (int, "Epochs searched"),
+    "fap": (float, "Chance that one search of a single quasar scores as high"),
+    "score": (float, "The ranking statistic"),
+    "period_days": (float, "Observed orbital period"),
+    "period_err_days": (float, "Its 68% error"),
+    "half_period_odds": (float, "Odds that the true period is half of it"),
+    "double_period_odds": (float, "Odds that the true period is twice it"),
+    "next_flare_mjd": (float, "The first predicted flare after this alert"),
+    "next_flare_err_days": (float, "Its 68% error"),
+    "flare_width_days": (float, "Width of the main flare"),
+    "flare_height_mag": (float, "Height of the main flare"),
+    "flare_mjd": (float, "When the object was seen to brighten inside a predicted window"),
+    "flare_snr": (float, "How far it then stood above its own wandering, in sigma"),
+    "software_version": (str, "The version of selflens"),
+}
+# A single quasar has a best period too, but that is no orbit.
+_OF_ANY_RESULT = ("status", "n_epochs", "fap", "score")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    label: str
+    object_id: ObjectId | None = None
+    mjd: float | None = None  # the alert's
+    result: Result | None = None
+    origin: str | None = None
+    flare: Brightening | None = None
+    problem: str | None = None
+
+    @property
+    def is_flagged(self) -> bool:
+        return self.label in FLAGGED
+
+    def fields(self, prefix: str = "") -> dict[str, Any]:
+        """Every one of FIELDS. What is not known is None, never NaN."""
+        known = {} if self.result is None else result_fields(self.result)
+        if not self.is_flagged:
+            known = {name: known.get(name) for name in _OF_ANY_RESULT}
+        elif self.result and self.mjd and (coming := next_flare(self.result, self.mjd)):
+            known["next_flare_mjd"], known["next_flare_err_days"] = coming  # a watch list's may have passed
+        if self.flare is not None:
+            known |= {"flare_mjd": self.flare.mjd, "flare_snr": self.flare.snr}
+        known |= {
+            "object_id": None if self.object_id is None else str(self.object_id),
+            "label": self.label,
+            "origin": self.origin,
+            "problem": self.problem,
+            "software_version": __version__,
+        }
+        return {prefix + name: known.get(name) for name in FIELDS}

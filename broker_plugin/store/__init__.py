@@ -1,0 +1,1 @@
+"""The durable store of photometry, verdicts and messages."""

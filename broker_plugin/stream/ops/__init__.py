@@ -1,0 +1,1 @@
+"""Running a stream: its settings, logs, metrics, signals and status."""
