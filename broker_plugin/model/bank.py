@@ -1,4 +1,4 @@
-"""The template bank: Sobol points over a prior, stored as parameters that templates.py evaluates."""
+"""The template bank: Sobol points over a prior, stored as the parameters of binaries."""
 
 import hashlib
 import json
@@ -13,9 +13,11 @@ import numpy as np
 from broker_plugin.errors import InputError
 from broker_plugin.lightcurve import YEAR_DAYS, Floats
 from broker_plugin.model.accretion import ECCENTRICITIES, MAX_ECCENTRICITY
+from broker_plugin.model.orbit import speed_c
 
 FORMAT_VERSION = 1
 MAX_TEMPLATES = 1_000_000
+MAX_SPEED_C = 0.28  # faster than this, the tides would cut the minidisks inside their last stable orbits
 COLUMNS = (
     "period_days", "eccentricity", "inclination_deg", "omega_deg", "log_mass", "redshift", "light_share", "accretion"
 )  # fmt: skip
@@ -94,8 +96,6 @@ class Bank:
 
 def build_bank(name: str, priors: Priors, size: int = 10_000, seed: int = 0) -> Bank:
     from scipy.stats import qmc
-
-    from broker_plugin.model.templates import MAX_SPEED_C, speed_c
 
     if not 1 <= size <= MAX_TEMPLATES:
         raise InputError(f"a bank of {size} templates: give 1 to {MAX_TEMPLATES}")

@@ -54,6 +54,11 @@ class Disk:
         return radius_cm, np.tensordot(rings / rings.sum(axis=0), RINGS_TO_STRIPS, (0, 0))
 
 
+def tidal_radius(mass_over_other: Any) -> Any:
+    """Where the companion cuts a minidisk off, in semi-major axes: 0.27 (m / m_other)^0.3 (Roedig et al. 2014)."""
+    return 0.27 * mass_over_other**0.3
+
+
 def disks(
     *,
     period_days: Any,
@@ -75,7 +80,7 @@ def disks(
         mass_share = mass_over_other / (1 + mass_over_other)
         inner_cm = 6 * mass_share * radius_cm
         # In the tightest binaries the tides reach the last stable orbit: a thin ring is left there.
-        outer_cm = np.maximum(axis_cm * np.minimum(0.27 * mass_over_other**0.3, WIDEST_MINIDISK), 1.01 * inner_cm)
+        outer_cm = np.maximum(axis_cm * np.minimum(tidal_radius(mass_over_other), WIDEST_MINIDISK), 1.01 * inner_cm)
         return Disk(inner_cm, outer_cm, warm_cm * np.cbrt(mass_share * rate_share))
 
     primary, secondary = minidisk(1 / mass_ratio, 1 / (1 + ratio)), minidisk(mass_ratio, ratio / (1 + ratio))

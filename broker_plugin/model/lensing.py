@@ -8,6 +8,9 @@ from broker_plugin.lightcurve import Floats
 CLOSEST = 1e-9  # a point exactly behind the lens would be infinitely bright
 FAR = 8.0  # further than this from its nearest edge, a disk is magnified as a point is, to 1e-3
 EDGES = np.linspace(0, 1, 17) ** 2  # of a disk's rings, and of its strips on each side, over its radius
+HALF_LIGHT_SIGMAS = float(np.sqrt(2 * np.log(2)))  # a round Gaussian's half-light radius
+_REACH_SIGMAS = 6.0  # a Gaussian has 2e-8 of its light beyond
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 def _rings_to_strips() -> Floats:
@@ -23,8 +26,26 @@ RINGS_TO_STRIPS = _rings_to_strips()
 
 
 def point_magnification(separation: ArrayLike) -> Floats:
+    """A = (u^2 + 2) / (u sqrt(u^2 + 4)) (Paczynski 1986)."""
     u = np.maximum(separation, CLOSEST)
     return (u**2 + 2) / (u * np.sqrt(u**2 + 4))
+
+
+def gaussian_magnification(separation: ArrayLike, sigma: ArrayLike) -> Floats:
+    """A round Gaussian source, which stands for any profile of the same half-light radius (Mortonson et al. 2005).
+
+    The mean of the point's A(r) over the source, whose light at a distance r from the lens has Rice's distribution:
+    the integral of A(r) (r / sigma^2) exp(-(r^2 + u^2) / (2 sigma^2)) I0(r u / sigma^2) dr.
+    """
+    from scipy.special import i0e
+
+    u, width = np.asarray(separation, dtype=np.float64)[..., None], np.maximum(sigma, CLOSEST)[..., None]
+    nearest = np.maximum(-u / width, -_REACH_SIGMAS)
+    half_range = (_REACH_SIGMAS - nearest) / 2
+    offset = nearest + half_range * (_NODES + 1)  # (r - u) / sigma
+    r = u + width * offset
+    light = r / width * np.exp(-(offset**2) / 2) * i0e(r * u / width**2)
+    return 1 + (half_range * light * (point_magnification(r) - 1)) @ _WEIGHTS
 
 
 def disk_magnification(along: Floats, impact: Floats, radius: Floats, strips: Floats) -> Floats:
