@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from broker_plugin.io.alerts.alert import FLAGGED, WITHDRAWN, ZTF, ZTF_DETECTORS, Alert, Epochs
 from broker_plugin.io.alerts.merge import merge
+from broker_plugin.io.alerts.template import total_flux
 from broker_plugin.lightcurve import Floats, LightCurve
 
-_SAME_TIME_DAYS = 1.5 / 86_400
-_TEMPLATE_SIGMAS = 4.0
-_MAX_SEGMENTS = 4  # of one band's difference flux
+_SAME_TIME_DAYS = 1.5 / 86_400  # a row that names no visit has its time to the second
+_MAX_SEGMENTS = 4  # of one band's difference flux; each costs the search an offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,33 +36,30 @@ def curve_from_alerts(alerts: Sequence[Alert], redshift: float | None = None) ->
 
 
 def photometry(epochs: Epochs) -> Photometry:
-    """Total flux where it is known, since a new template image puts a step into difference flux."""
-    chosen, template, n_dropped = _one_row_for_each_visit(epochs)
+    """Difference flux plus its template's, where that can be told; else the direct flux; else the difference alone."""
+    chosen, level, n_dropped = _one_row_for_each_visit(epochs)
     rows = epochs[chosen]
     mjd = rows["mjd"].copy()
-    is_difference = np.isnan(rows["total"])
-    flux = np.where(is_difference, rows["difference"], rows["total"]).astype(np.float64)
-    err = np.where(is_difference, rows["difference_err"], rows["total_err"]).astype(np.float64)
-
     # Each ZTF field has its own reference image.
     field = np.where(rows["survey"] == ZTF, rows["detector"].astype(np.int64) // ZTF_DETECTORS + 1, 0)
     series = field * 256 + rows["band"]
+
+    flux, err = total_flux(mjd, rows["difference"], rows["difference_err"], level, series)
+    is_difference = np.isnan(flux) & np.isnan(rows["total"])
+    for name in ("total", "difference"):
+        lacking = np.isnan(flux)
+        flux[lacking], err[lacking] = rows[name][lacking], rows[f"{name}_err"][lacking]
+
     band = np.empty(len(rows), dtype=object)
     for code in np.unique(series).tolist():
         own = np.flatnonzero(series == code)
         label = chr(code % 256) if code < 256 else f"ztf:{chr(code % 256)}#{code // 256 - 1}"
         band[own] = label
-        lacking = own[is_difference[own]]
-        known = own[np.isfinite(template[own])]
-        if not len(lacking) or (not len(known) and len(lacking) == len(own)):
-            continue
-        level, gap = _template_at(mjd[lacking], mjd[known], template[known], float(np.median(err[own])))
-        level = np.where(np.isfinite(template[lacking]), template[lacking], level)
-        solved = np.isfinite(level)
-        flux[lacking[solved]] += level[solved]
-        is_difference[lacking[solved]] = False
-        segment = np.minimum(np.unique(gap[~solved], return_inverse=True)[1] + 1, _MAX_SEGMENTS)
-        band[lacking[~solved]] = [f"{label}{'-' if '#' in label else '#'}diff{k}" for k in segment]
+        unsolved = own[is_difference[own]]
+        if 0 < len(unsolved) < len(own):  # each stretch of them may have a template of its own
+            stretch = np.unique(np.searchsorted(own[np.isfinite(level[own])], unsolved), return_inverse=True)[1]
+            mark = "-" if "#" in label else "#"
+            band[unsolved] = [f"{label}{mark}diff{k}" for k in np.minimum(stretch + 1, _MAX_SEGMENTS)]
     return Photometry(mjd, band, flux, err, is_difference, n_dropped)
 
 
@@ -73,7 +70,11 @@ def _one_row_for_each_visit(epochs: Epochs) -> tuple[NDArray[np.intp], Floats, i
     visit = _visit_numbers(epochs)
     withdrawn = epochs["flags"] & WITHDRAWN > 0
     measured = ~(np.isnan(epochs["total"]) & np.isnan(epochs["difference"]))
-    usable = measured & (epochs["flags"] & (FLAGGED | WITHDRAWN) == 0) & (epochs["band"] > 0)
+    flagged = epochs["flags"] & FLAGGED > 0
+    # Rubin's forced rows have no flags, but they measure the same pixels as the visit's detection.
+    spoiled = np.zeros(len(epochs), dtype=bool)
+    spoiled[visit[flagged & (epochs["is_forced"] == 0)]] = True
+    usable = measured & ~flagged & ~withdrawn & ~spoiled[visit] & (epochs["band"] > 0)
     # A forced row speaks for its visit, also when it is withdrawn; only a failed one gives way to the detection.
     speaks = usable | (withdrawn & (epochs["is_forced"] == 1))
     order = np.lexsort((epochs["processed_mjd"], epochs["is_forced"], speaks, visit))
@@ -102,14 +103,3 @@ def _visit_numbers(epochs: Epochs) -> NDArray[np.int64]:
     named_visit = np.full(len(epochs), -1)
     named_visit[moment[named]] = visit[named]
     return np.where(~named & (named_visit[moment] >= 0), named_visit[moment], visit)
-
-
-def _template_at(mjd: Floats, known_mjd: Floats, level: Floats, err: float) -> tuple[Floats, NDArray[np.intp]]:
-    """The template's flux where the visits before and after agree on it, else NaN; and which gap each time is in."""
-    gap = np.searchsorted(known_mjd, mjd)
-    found = np.full(len(mjd), np.nan)
-    for k in np.unique(gap[(gap > 0) & (gap < len(level))]).tolist():
-        before, after = np.median(level[max(k - 3, 0) : k]), np.median(level[k : k + 3])
-        if max(abs(after - before), abs(level[k] - level[k - 1])) < _TEMPLATE_SIGMAS * err:
-            found[gap == k] = (before + after) / 2
-    return found, gap

@@ -26,9 +26,9 @@ from broker_plugin.lightcurve import MJD_OF_UNIX_ZERO, Floats, ObjectId
 TRIGGER, DETECTION, FORCED, OBJECT = range(4)
 ROW_KINDS = {"diaSource": TRIGGER, "prvDiaSources": DETECTION, "prvDiaForcedSources": FORCED, "diaObject": OBJECT}
 
-N_INTEGERS, N_FLOATS = 8, 9
+N_INTEGERS, N_FLOATS = 8, 10
 KIND, SOURCE_ID, OBJECT_ID, VISIT, DETECTOR, BAND, FLAG, PROCESSED_MICROS = range(N_INTEGERS)
-MJD, PROCESSED, WITHDRAWN_AT, DIFFERENCE, DIFFERENCE_ERR, TOTAL, TOTAL_ERR, RA, DEC = range(N_FLOATS)
+MJD, PROCESSED, WITHDRAWN_AT, DIFFERENCE, DIFFERENCE_ERR, TOTAL, TOTAL_ERR, TEMPLATE, RA, DEC = range(N_FLOATS)
 
 WHOLE, REAL, TEXT, YES_OR_NO = ("int", "long"), ("float", "double"), ("string",), ("boolean",)
 FIELDS: dict[str, tuple[int, tuple[str, ...]]] = {
@@ -48,6 +48,7 @@ FIELDS: dict[str, tuple[int, tuple[str, ...]]] = {
         (DIFFERENCE_ERR, REAL, ["psfFluxErr", "psFluxErr"]),
         (TOTAL, REAL, ["scienceFlux", "totFlux"]),
         (TOTAL_ERR, REAL, ["scienceFluxErr", "totFluxErr"]),
+        (TEMPLATE, REAL, ["templateFlux"]),
         (RA, REAL, ["ra"]),
         (DEC, REAL, ["dec", "decl"]),
     ]
@@ -126,4 +127,6 @@ def _fill_epochs(integers: NDArray[np.int64], floats: Floats, epochs: Epochs) ->
         total = floats[row, TOTAL]
         if abs(total) < 1e29 and 0 < floats[row, TOTAL_ERR] < 1e29 and total != -1:  # ELAsTiCC's mark for none
             epoch["total"], epoch["total_err"] = total, floats[row, TOTAL_ERR]
+        elif abs(epoch["difference"] + floats[row, TEMPLATE]) < 1e29:
+            epoch["total"], epoch["total_err"] = epoch["difference"] + floats[row, TEMPLATE], epoch["difference_err"]
     return object_id, trigger, summary, n_epochs, n_bad_rows

@@ -91,10 +91,20 @@ def test_negative_flux_is_kept():
     assert curve_of(packet(row(1, -40.0), forced=[row(0, -1200.0)])).flux.tolist() == [-1200, -40]
 
 
-def test_flags_drop_a_detection_but_not_a_dipole_or_a_forced_row():
+def test_a_flagged_visit_stays_out_when_its_forced_row_comes_but_a_dipole_is_kept():
     detections = [row(0, pixelFlags_crCenter=True), row(1, isDipole=True), row(2, psfFlux_flag=True)]
     curve = curve_of(packet(row(3, pixelFlags_saturatedCenter=True), detections, [row(2)]))
-    assert ([day for day, _ in days_and_fluxes(curve)], curve.n_dropped) == ([1, 2], 2)
+    assert ([day for day, _ in days_and_fluxes(curve)], curve.n_dropped) == ([1], 3)
+
+
+def test_a_flag_goes_when_the_visit_is_processed_again():
+    first, again = packet(row(0, pixelFlags_bad=True)), packet(row(1), [row(0, timeProcessedMjdTai=61_005.0)])
+    assert len(curve_of(first, packet(row(1), forced=[row(0)]))) == 1 and len(curve_of(first, again)) == 2
+
+
+def test_template_flux_serves_where_there_is_no_direct_flux():
+    curve = curve_of(packet(row(2, templateFlux=TEMPLATE, **NO_TOTAL), [row(0)], [row(1, **NO_TOTAL)]))
+    assert days_and_fluxes(curve) == [(day, 11_000 + day) for day in range(3)]
 
 
 def test_rows_of_a_merged_object_stay_with_the_alert():
