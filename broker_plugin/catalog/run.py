@@ -3,7 +3,7 @@
 import hashlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -61,6 +61,7 @@ def search_files(
     options: ReadOptions,
     settings: Settings,
     *,
+    match_radius_arcsec: float | None = None,
     workers: int = 1,
     scheduler: str | None = None,
     say: Say = lambda line: None,
@@ -69,9 +70,11 @@ def search_files(
     results.check_name(out)
     files = _files_to_read(inputs, out, options, settings)
     check_writable(out)
-    partitions = _partitions(files, options, say) if scheduler else []
+    partitions = _partitions(files, options, say) if scheduler and match_radius_arcsec is None else []
     summary = Summary(settings.fap_level)
-    fingerprint = _fingerprint(files, options, settings, bool(partitions))
+    groups = [] if match_radius_arcsec is None else [(n, _files_to_read([n], out, options, settings)) for n in inputs]
+    layout = bool(partitions), match_radius_arcsec, [len(own) for _, own in groups]
+    fingerprint = _fingerprint(files, options, settings, layout)
     with Journal(out, fingerprint) as journal, searcher(settings, workers, scheduler) as where:
         if journal.discarded:
             say("starting afresh: the inputs or settings are not those of the interrupted run")
@@ -79,35 +82,41 @@ def search_files(
             say(f"resuming after {journal.position:,} {'partitions' if partitions else 'objects'}")
         if partitions:
             summary.n_bad_files = _search_partitions(partitions, _absolute(options), where, journal, say, progress)
+        elif match_radius_arcsec is None:
+            with Dataset(files, options, journal.folder) as dataset:
+                _search_objects(dataset, settings, where, journal, say, progress)
+            summary.n_bad_files = len(dataset.bad_files)
         else:
-            summary.n_bad_files = _search_objects(files, options, settings, where, journal, say, progress)
+            from broker_plugin.catalog.join.dataset import Joined  # astropy's coordinates are slow to import
+
+            with Joined(groups, options, match_radius_arcsec, journal.folder) as joined:
+                _search_objects(joined, settings, where, journal, say, progress, joined.annotated)
+            summary.n_bad_files = len(joined.bad_files) + joined.n_bad_later_files
         names = tuple(without_secrets(name) if is_url(name) else os.path.abspath(name) for name in inputs)
         bank = os.path.abspath(settings.bank) if os.path.isfile(settings.bank) else settings.bank
-        provenance = results.Provenance(names, _absolute(options), replace(settings, bank=bank))
+        provenance = results.Provenance(names, _absolute(options), replace(settings, bank=bank), match_radius_arcsec)
         results.write_tables(map(summary.add, journal.tables()), out, journal.has_text_ids(), provenance)
         journal.remove()
     return summary
 
 
 def _search_objects(
-    files: list[File],
-    options: ReadOptions,
+    dataset: Dataset,
     settings: Settings,
     where: Searcher,
     journal: Journal,
     say: Say,
     shown: bool,
-) -> int:
-    with Dataset(files, options, journal.folder) as dataset:
-        with progress_bar(shown, desc="reading", unit=" rows", unit_scale=True) as bar:
-            dataset.scan(say, bar.update)
-        with progress_bar(
-            shown, desc="searching", unit=" objects", total=dataset.n_objects, initial=journal.position
-        ) as bar:
-            for found in search_dataset(dataset, where, settings, journal.position):
-                journal.add(found, len(found))
-                bar.update(len(found))
-        return len(dataset.bad_files)
+    annotated: Callable[[Result], Result] = lambda result: result,
+) -> None:
+    with progress_bar(shown, desc="reading", unit=" rows", unit_scale=True) as bar:
+        dataset.scan(say, bar.update)
+    with progress_bar(
+        shown, desc="searching", unit=" objects", total=dataset.n_objects, initial=journal.position
+    ) as bar:
+        for found in search_dataset(dataset, where, settings, journal.position):
+            journal.add(list(map(annotated, found)), len(found))
+            bar.update(len(found))
 
 
 def _search_partitions(
@@ -165,8 +174,8 @@ def _absolute(options: ReadOptions) -> ReadOptions:
     return replace(options, objects=os.path.abspath(options.objects)) if options.objects else options
 
 
-def _fingerprint(files: list[File], options: ReadOptions, settings: Settings, by_partition: bool) -> str:
-    digest = hashlib.sha256(repr((__version__, results.schema(False).names, options, settings, by_partition)).encode())
+def _fingerprint(files: list[File], options: ReadOptions, settings: Settings, layout: object) -> str:
+    digest = hashlib.sha256(repr((__version__, results.schema(False).names, options, settings, layout)).encode())
     for name in [*(file.title for file in files), options.objects or "", settings.bank]:
         status = os.stat(name) if os.path.isfile(name) else None
         digest.update(repr((os.path.realpath(name), status.st_size, status.st_mtime_ns) if status else name).encode())

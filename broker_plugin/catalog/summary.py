@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from broker_plugin.catalog.ranking import false_discovery_rates, merit
 from broker_plugin.io.results import from_table
-from broker_plugin.io.text import candidate_line, count, printable
+from broker_plugin.io.text import candidate_line, count, printable, watch_line
 from broker_plugin.search.result import Result
 
 _N_SHOWN = 10
@@ -21,10 +22,13 @@ class Summary:
     n_dropped_rows: int = 0
     n_with_fap: int = 0
     n_candidates: int = 0
+    n_watched: int = 0
     n_vetoed: int = 0
     n_under_check_level: int = 0
     n_bad_files: int = 0
     best: list[Result] = field(default_factory=list)
+    watched: list[Result] = field(default_factory=list)
+    candidates_faps: list[float] = field(default_factory=list)
     first_error: str = ""
 
     def add(self, table: pa.Table) -> pa.Table:
@@ -34,8 +38,11 @@ class Summary:
         self.n_candidates += _sum(table["is_candidate"])
         self.n_vetoed += _sum(pc.and_not(pc.less(table["fap"], self.fap_level), table["is_candidate"]))
         self.n_under_check_level += _sum(pc.less(table["fap"], _CHECK_LEVEL))
-        found = self.best + from_table(table.filter(table["is_candidate"]))
-        self.best = sorted(found, key=lambda result: (result.fap or 0, -(result.score or 0)))[:_N_SHOWN]
+        found, watched = (from_table(table.filter(table[flag])) for flag in ("is_candidate", "is_watch"))
+        self.n_watched += len(watched)
+        self.candidates_faps += [result.fap for result in found if result.fap is not None]
+        self.best = sorted(self.best + found, key=merit)[:_N_SHOWN]
+        self.watched = sorted(self.watched + watched, key=merit)[:_N_SHOWN]
         if self.statuses["error"] and not self.first_error:
             failed = from_table(table.filter(pc.equal(table["status"], "error")))[0]
             self.first_error = " ".join(failed.notes) or str(failed.object_id)
@@ -47,6 +54,13 @@ class Summary:
         return None if self.statuses["ok"] and not self.n_with_fap else self.n_with_fap * self.fap_level
 
     def __str__(self) -> str:
+        rates = false_discovery_rates(self.candidates_faps, self.n_with_fap)
+        lines = [self.totals(), *(candidate_line(result, rates.get(result.fap)) for result in self.best)]
+        if self.n_watched:
+            lines += [f"{self.n_watched:,} on the watch list, with flares shaped like a lens's:"]
+        return "\n".join(lines + [watch_line(result) for result in self.watched])
+
+    def totals(self) -> str:
         counts = [f"{self.statuses['ok']:,} searched"]
         counts += [f"{n:,} {status}" for status, n in sorted(self.statuses.items()) if status != "ok" and n]
         lines = [f"{count(self.statuses.total(), 'object')}: {', '.join(counts)}"]
@@ -56,7 +70,7 @@ class Summary:
             lines[0] += f"; {count(self.n_bad_files, 'file')} skipped"
         if self.first_error:
             lines.append(f"first error: {printable(self.first_error)}")
-        return "\n".join(lines + self._against_chance() + [candidate_line(result) for result in self.best])
+        return "\n".join(lines + self._against_chance())
 
     def _against_chance(self) -> list[str]:
         found = count(self.n_candidates, "candidate")

@@ -79,7 +79,8 @@ def _replay(alerts: Path, store_folder: Path) -> None:
 
 def comparison(truths: list["Truth"], results: list["Result | None"]) -> str:
     """What was found beside what is true, binaries first, and a tally."""
-    from broker_plugin.report.words import date_text, verdict, with_error
+    from broker_plugin.io.text import date_text
+    from broker_plugin.report.words import verdict, with_error
 
     table = [("object", "truly", "verdict", "FAP", "true period", "found (days)", "true next flare", "predicted")]
     pairs = sorted(zip(truths, results, strict=True), key=lambda pair: pair[0].binary is None)

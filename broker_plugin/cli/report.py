@@ -4,6 +4,7 @@ import argparse
 from dataclasses import fields, replace
 from pathlib import Path
 
+from broker_plugin.cli.match_option import add_match_option
 from broker_plugin.cli.read_options import add_read_options, read_options
 from broker_plugin.cli.search_options import add_search_options, search_settings
 from broker_plugin.errors import InputError
@@ -19,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--top", type=int, metavar="N", help="plot the best N; default the candidates, from 5 to 100")
     parser.add_argument("--pdf", action="store_true", help="also save each figure as a PDF")
+    add_match_option(parser)
     add_search_options(parser)
     add_read_options(parser)
 
@@ -38,7 +40,7 @@ def _from_store(args: argparse.Namespace) -> Path:
 
 
 def _from_results(args: argparse.Namespace) -> Path:
-    from broker_plugin.io.results import read_provenance, read_results
+    from broker_plugin.io.results import Provenance, read_provenance, read_results
     from broker_plugin.report.sources import report_results
 
     if not args.results.exists():
@@ -57,4 +59,8 @@ def _from_results(args: argparse.Namespace) -> Path:
         if gone := [path for path in inputs if "://" not in path and not Path(path).exists()]:
             raise InputError(f"{args.results} came from {gone[0]}, which is no longer there: add --curves FILE")
     settings = search_settings(args, run.settings if run else None)
-    return report_results(args.out, args.results, inputs, options, settings, args.top, args.pdf)
+    radius_arcsec = args.match_radius_arcsec
+    if radius_arcsec is None and run and len(inputs) > 1:
+        radius_arcsec = run.match_radius_arcsec
+    searched = Provenance(tuple(inputs), options, settings, radius_arcsec)
+    return report_results(args.out, args.results, searched, args.top, args.pdf)

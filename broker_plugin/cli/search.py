@@ -5,10 +5,12 @@ import atexit
 import gc
 import signal
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from broker_plugin.cli.match_option import add_match_option
 from broker_plugin.cli.read_options import add_read_options, read_options
 from broker_plugin.cli.search_options import add_search_options, search_settings
 from broker_plugin.io.text import show
@@ -16,12 +18,13 @@ from broker_plugin.io.text import show
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="FILE", help="tables, folders of tables, or a HATS catalogue")
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the results, as .parquet or .csv")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="the results, .parquet or .csv; else they are printed")
     parser.add_argument("--report", type=Path, metavar="DIR", help="also make a page of plots of the best")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, default=1, metavar="N", help="processes to search with; default 1")
     where.add_argument("--scheduler", metavar="ADDRESS", help="search on this Dask cluster")
     parser.add_argument("--no-progress", action="store_true", help="show no progress bar")
+    add_match_option(parser)
     add_search_options(parser)
     add_read_options(parser)
 
@@ -67,13 +70,27 @@ def run(args: argparse.Namespace) -> None:
         from broker_plugin.report.page import check_folder
 
         check_writable(check_folder(args.report))
-    with _stopping_gently():
-        summary = search_files(
-            args.inputs, args.out, options, settings,
-            workers=args.workers, scheduler=args.scheduler, say=say, progress=not args.no_progress,
-        )  # fmt: skip
-    show(f"{summary}\nresults: {args.out}")
-    if args.report:
-        from broker_plugin.report.sources import report_results
+    with ExitStack() as stack:
+        out = args.out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="selflens-")), "results.parquet")
+        if not args.out:
+            say("with no --out, the results are printed and not saved")
+        with _stopping_gently():
+            summary = search_files(
+                args.inputs, out, options, settings, match_radius_arcsec=args.match_radius_arcsec,
+                workers=args.workers, scheduler=args.scheduler, say=say, progress=not args.no_progress,
+            )  # fmt: skip
+        show(f"{summary}\nresults: {out}" if args.out else f"{summary.totals()}\n{_answer(out)}")
+        if args.report:
+            from broker_plugin.io.results import Provenance
+            from broker_plugin.report.sources import report_results
 
-        print(f"report: {report_results(args.report, args.out, args.inputs, options, settings)}")
+            searched = Provenance(tuple(args.inputs), options, settings, args.match_radius_arcsec)
+            print(f"report: {report_results(args.report, out, searched)}")
+
+
+def _answer(results: Path) -> str:
+    from broker_plugin.catalog.ranking import rank
+    from broker_plugin.io.results import read_results
+    from broker_plugin.report.summary import ranking_text
+
+    return ranking_text(rank(read_results(results)))

@@ -38,6 +38,7 @@ class Provenance:
     inputs: tuple[str, ...]
     options: ReadOptions
     settings: Settings
+    match_radius_arcsec: float | None = None
 
 
 def schema(text_ids: bool) -> pa.Schema:
@@ -140,9 +141,8 @@ def read_provenance(path: str | Path) -> Provenance | None:
         stored = _about(open_file(Path(path), ReadOptions()).schema).get("provenance")
     if not stored:
         return None
-    return Provenance(
-        tuple(stored["inputs"]), _made(ReadOptions, stored["options"]), _made(Settings, stored["settings"])
-    )
+    options, settings = _made(ReadOptions, stored["options"]), _made(Settings, stored["settings"])
+    return Provenance(tuple(stored["inputs"]), options, settings, stored.get("match_radius_arcsec"))
 
 
 def holds_results(path: str | Path) -> bool:

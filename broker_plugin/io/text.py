@@ -1,8 +1,13 @@
 """Pieces of the lines that commands print."""
 
 import sys
+from collections.abc import Sequence
+from datetime import timedelta
 
+from broker_plugin.lightcurve import MJD_ZERO
 from broker_plugin.search.result import Result
+
+_PLAUSIBLE_MJD = (15_000, 100_000)  # 1900 to 2132; other times count from some zero of the user's
 
 
 def count(number: int, thing: str) -> str:
@@ -19,10 +24,43 @@ def printable(text: str) -> str:
     return text if text.isprintable() else repr(text)
 
 
-def candidate_line(result: Result) -> str:
+def is_dated(mjd: float) -> bool:
+    return _PLAUSIBLE_MJD[0] < mjd < _PLAUSIBLE_MJD[1]
+
+
+def date_text(mjd: float, hours: bool = False) -> str:
+    if not is_dated(mjd):
+        return f"day {mjd:.1f}"
+    return (MJD_ZERO + timedelta(days=float(mjd))).strftime("%Y-%m-%d %H:%M" if hours else "%Y-%m-%d")
+
+
+def date_and_mjd(mjd: float) -> str:
+    return date_text(mjd) + f" (MJD {mjd:.1f})" * is_dated(mjd)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A table, each column as wide as its widest cell."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def candidate_line(result: Result, fdr: float | None = None) -> str:
     said = [] if result.fap is None else [f"fap {result.fap:.1g}"]
+    if fdr is not None:
+        said.append(f"false-discovery rate {fdr:.2g}")
     if result.period_days is not None:
         said.append(f"period {result.period_days:.2f} days")
     if result.next_flare_mjd is not None:
-        said.append(f"next flare at MJD {result.next_flare_mjd:.1f}")
+        said.append(f"next flare {date_and_mjd(result.next_flare_mjd)}")
     return f"  {printable(str(result.object_id))}: {', '.join(said)}"
+
+
+def watch_line(result: Result) -> str:
+    said = [] if result.watch_score is None else [f"watch score {result.watch_score:.1f}"]
+    if result.watch_next_flares_mjd and result.watch_periods_days:
+        due = date_and_mjd(result.watch_next_flares_mjd[0])
+        said.append(f"next flare {due} if the period is {result.watch_periods_days[0]:.1f} days")
+    elif result.strongest_flare_mjd is not None:
+        said.append(f"flared {date_and_mjd(result.strongest_flare_mjd)}")
+    reason = f"; {printable(result.watch_reason)}" if result.watch_reason else ""
+    return f"  {printable(str(result.object_id))}: {', '.join(said)}{reason}"

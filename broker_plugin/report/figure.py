@@ -8,12 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from broker_plugin.bands import wavelength_angstrom
+from broker_plugin.io.text import date_text
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.report.corner import caption, draw_corner, varied
 from broker_plugin.report.panels import Panels
 from broker_plugin.report.points import Points
 from broker_plugin.report.style import WIDTH_INCHES, house_style, shortened
-from broker_plugin.report.words import date_text, has_notable_flare, verdict
+from broker_plugin.report.words import has_notable_flare, verdict
 from broker_plugin.search.analysis import Analysis
 
 MOST_FLARES_SHOWN = 12

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from html import escape
 from importlib.resources import files
 
-from broker_plugin.io.text import count
+from broker_plugin.catalog.ranking import Ranking
+from broker_plugin.io.text import count, date_text
 from broker_plugin.report import words
-from broker_plugin.report.ranking import Ranking
 from broker_plugin.report.summary import details_html
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
@@ -27,7 +27,7 @@ _NUMBER_COLUMNS: list[tuple[str, str, Callable[[float], str]]] = [
     ("Width (d)", "flare_width_days", "{:.1f}".format),
     ("Height (mag)", "flare_height_mag", "{:.2f}".format),
     ("Flares", "flares_seen", str),
-    ("Next flare", "next_flare_mjd", words.date_text),
+    ("Next flare", "next_flare_mjd", date_text),
     ("Epochs", "n_epochs", str),
 ]
 _OF_THE_ORBIT = ("snr", "period_days", "flare_width_days", "flare_height_mag", "flares_seen")

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from broker_plugin.catalog.ranking import MOST_ROWS, rank
 from broker_plugin.errors import InputError
 from broker_plugin.io.atomic import replacing
 from broker_plugin.lightcurve import LightCurve, ObjectId
 from broker_plugin.report.figure import figures
 from broker_plugin.report.layout import SIGNATURE, Section, page_html
-from broker_plugin.report.ranking import MOST_ROWS, rank
 from broker_plugin.report.style import house_style, shortened
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings

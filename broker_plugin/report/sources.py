@@ -2,34 +2,33 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from broker_plugin.lightcurve import LightCurve, ObjectId
 from broker_plugin.report.page import write_report
 from broker_plugin.search.settings import Settings
 
 if TYPE_CHECKING:
-    from broker_plugin.io.tables.options import ReadOptions
+    from broker_plugin.io.results import Provenance
     from broker_plugin.store.store import Store
 
 
 def report_results(
     folder: str | Path,
     results_path: str | Path,
-    inputs: Any,
-    read_options: "ReadOptions",
-    settings: Settings,
+    run: "Provenance",
     top: int | None = None,
     pdf: bool = False,
 ) -> Path:
-    """`inputs`, `read_options` and `settings` are those of the search that wrote the results."""
+    """`run` is the search that wrote the results."""
+    from broker_plugin.catalog.reading import searched_curves
     from broker_plugin.io.results import read_results
-    from broker_plugin.io.tables.curves import read_curves
 
     def curve_of(ids: list[ObjectId]) -> Iterator[LightCurve]:
-        return (curve for curve in read_curves(inputs, read_options, only=ids) if isinstance(curve, LightCurve))
+        curves = searched_curves(run.inputs, run.options, run.match_radius_arcsec, ids)
+        return (curve for curve in curves if isinstance(curve, LightCurve))
 
-    return write_report(folder, read_results(results_path), curve_of, settings, top, pdf)
+    return write_report(folder, read_results(results_path), curve_of, run.settings, top, pdf)
 
 
 def store_settings(store: "Store") -> Settings:

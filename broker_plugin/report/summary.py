@@ -1,10 +1,38 @@
-"""One result for a terminal, a notebook or the page."""
+"""Results for a terminal, a notebook or the page."""
 
 from collections.abc import Iterable
 from html import escape
 
+from broker_plugin.catalog.ranking import Ranking
+from broker_plugin.io.text import aligned, date_and_mjd, printable, watch_line
 from broker_plugin.report import words
 from broker_plugin.search.result import Result
+
+_FEWEST_PRINTED = 20  # a screenful
+
+
+def ranking_text(ranking: Ranking) -> str:
+    """A run's answer, for someone who saves no file: one object in full, or a table with the watch list below."""
+    if ranking.n_objects <= 1:
+        return "".join(map(result_text, ranking.best))
+    shown = [r for place, r in enumerate(ranking.best) if place < _FEWEST_PRINTED or r.is_candidate or r.is_watch]
+    rows = [("rank", "object", "verdict", "fap", "fdr", "period (d)", "next flare")]
+    for place, r in enumerate(shown, start=1):
+        rows.append((
+            str(place),
+            printable(str(r.object_id)),
+            words.verdict(r),
+            "" if r.fap is None else f"{r.fap:.1g}",
+            f"{ranking.fdr[r.fap]:.2g}" if r.is_candidate and r.fap in ranking.fdr else "",
+            "" if r.period_days is None or words.is_chance(r) else f"{r.period_days:.2f}",
+            date_and_mjd(r.next_flare_mjd) if r.is_candidate and r.next_flare_mjd is not None else "",
+        ))  # fmt: skip
+    lines = [aligned(rows)]
+    if n_more := ranking.n_objects - len(shown):
+        lines.append(f"... and {n_more:,} more")
+    if watched := [watch_line(result) for result in shown if result.is_watch]:
+        lines += ["The watch list, with flares shaped like a lens's:", *watched]
+    return "\n".join(lines)
 
 
 def result_text(result: Result) -> str:
@@ -14,7 +42,7 @@ def result_text(result: Result) -> str:
     lines += [f"Veto: {veto}" for veto in result.vetoes]
     lines += [*words.vetting(result), *(f"Note: {note}" for note in result.notes)]
     lines += [f"Flare due {date} (MJD {mjd})" for date, mjd in words.coming_flares(result)]
-    return "\n  ".join([f"{result.object_id}: {words.verdict(result)}", *lines])
+    return "\n  ".join(map(printable, [f"{result.object_id}: {words.verdict(result)}", *lines]))
 
 
 def result_html(result: Result) -> str:

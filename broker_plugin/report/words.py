@@ -1,10 +1,8 @@
 """A result in plain words. Everything here is plain text: whoever puts it in a page escapes it."""
 
 import math
-from datetime import timedelta
 
-from broker_plugin.io.text import count
-from broker_plugin.lightcurve import MJD_ZERO
+from broker_plugin.io.text import count, date_and_mjd, date_text
 from broker_plugin.search.result import Result
 
 STATUS_WORDS = {
@@ -15,13 +13,6 @@ STATUS_WORDS = {
 }
 CHANCE_FAP = 0.01
 NOTABLE_FLARE_SNR = 10.0
-_PLAUSIBLE_MJD = (15_000, 100_000)  # 1900 to 2132; other times count from some zero of the user's
-
-
-def date_text(mjd: float, hours: bool = False) -> str:
-    if not _PLAUSIBLE_MJD[0] < mjd < _PLAUSIBLE_MJD[1]:
-        return f"day {mjd:.1f}"
-    return (MJD_ZERO + timedelta(days=float(mjd))).strftime("%Y-%m-%d %H:%M" if hours else "%Y-%m-%d")
 
 
 def with_error(value: float, error: float | None) -> str:
@@ -37,6 +28,8 @@ def verdict(result: Result) -> str:
         return STATUS_WORDS.get(result.status, result.status)
     if result.is_candidate:
         return "candidate"
+    if result.is_watch:
+        return "watch"
     return "vetoed" if result.vetoes else "not significant"
 
 
@@ -63,7 +56,7 @@ def measurements(result: Result) -> list[tuple[str, str]]:
     if r.score is not None:
         rows.append(("Score", f"{r.score:.1f}"))
     if has_notable_flare(r) and r.strongest_flare_mjd is not None:
-        when = f"{date_text(r.strongest_flare_mjd)} (MJD {r.strongest_flare_mjd:.1f})"
+        when = date_and_mjd(r.strongest_flare_mjd)
         size = f"{r.strongest_flare_width_days or 0:.1f} days wide, SNR {r.strongest_flare_snr:.0f}"
         rows += [("Strongest flare", f"{when}, {size}"), ("Period", "none found")]
     elif not is_chance(r):

@@ -17,7 +17,7 @@ from broker_plugin.store.sky import MAX_RADIUS_ARCSEC, separation_arcsec
 
 _ROW = np.dtype([("mjd", "<f8"), ("flux", "<f8"), ("flux_err", "<f8"), ("band", "<u2"), ("is_difference", "?")])
 _ZONE_DEG = MAX_RADIUS_ARCSEC / 3600
-_SAME_VISIT_DAYS = 60 / 86_400  # allows for TAI against UTC, and an exposure's start against its middle
+SAME_VISIT_DAYS = 60 / 86_400  # allows for TAI against UTC, and an exposure's start against its middle
 
 
 class Link(NamedTuple):
@@ -92,7 +92,7 @@ def joined(own: Photometry, archives: Sequence[Archive]) -> Photometry:
         for k, band in enumerate(bands):
             held = own.mjd[np.isin(own.band, [label for label in taken if filter_name(label) == filter_name(band)])]
             held, mjd = np.sort(held), rows["mjd"][rows["band"] == k]
-            first, last = np.searchsorted(held, [mjd - _SAME_VISIT_DAYS, mjd + _SAME_VISIT_DAYS])
+            first, last = np.searchsorted(held, [mjd - SAME_VISIT_DAYS, mjd + SAME_VISIT_DAYS])
             is_new[rows["band"] == k] = first == last
         rows = rows[is_new]
         labels = np.array([_label(archive.survey, band, taken) for band in bands], dtype=object)

@@ -7,10 +7,11 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.results import read_provenance, read_results, write_results
+from broker_plugin.io.results import from_frame, read_provenance, read_results, to_table, write_results
 from broker_plugin.search.result import Result
 
 RELEASED = Path(__file__).parents[2] / "fixtures/released"
@@ -87,6 +88,9 @@ def test_a_releases_results_open(version):
     facts = json.loads((folder / "facts.json").read_text())
     candidate, short = rows = list(read_results(folder / "results.parquet"))
     assert list(read_results(folder / "results.csv")) == rows
+    written = pq.read_table(folder / "results.parquet")
+    assert to_table(rows).select(range(written.num_columns)).equals(written)  # every column, in its place and type
+    assert from_frame(written.to_pandas()) == rows
     assert (candidate.object_id, candidate.period_days) == (facts["object_id"], facts["period_days"])
     assert candidate.is_candidate and candidate.coming_flares_mjd[0] == candidate.next_flare_mjd
     assert (short.status, short.fap) == ("too_few_epochs", None)

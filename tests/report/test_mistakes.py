@@ -20,7 +20,7 @@ def status_of(words):
     ("words", "status", "cure"),
     [
         ("serach curves.csv", 2, "see `selflens --help`"),
-        ("search curves.csv", 2, "required: --out; see `selflens search --help`"),
+        ("search", 2, "required: FILE; see `selflens search --help`"),
         ("search curves.csv --out r.csv --period 9", 2, "--period 9; see `selflens search --help`"),
         ("search FIXTURES/table/curves.csv --out r.csv --report site/index.html", 1, "give a folder"),
         ("search FIXTURES/table/curves.csv --out r.csv --report site", 1, "not a selflens report"),

@@ -3,9 +3,10 @@ from astropy.time import Time
 from hypothesis import given
 from hypothesis import strategies as st
 
-from broker_plugin.report.ranking import FEWEST_ROWS, MOST_ROWS, rank
+from broker_plugin.catalog.ranking import FEWEST_ROWS, MOST_ROWS, rank
+from broker_plugin.io.text import date_text
 from broker_plugin.report.summary import result_html, result_text
-from broker_plugin.report.words import date_text, with_error
+from broker_plugin.report.words import with_error
 from broker_plugin.search.result import STATUSES, Result
 
 TRAIN = {
