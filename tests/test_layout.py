@@ -15,10 +15,17 @@ from broker_plugin.search.result import Result
 
 PACKAGE = Path(broker_plugin.__file__).parent
 LAYERS = [
-    "version", "errors", "bands", "compiled", "lanes", "lightcurve", "model", "noise", "search", "simulate", "io",
+    "version", "errors", "bands", "compiled", "lanes", "lightcurve", "model",
+    "search.result", "search.settings", "paper.procedure", "noise", "search",
+    "simulate", "io",
     "workers", "store", "stream", "brokers",
     "catalog", "report", "followup", "paper", "api", "cli", "__init__", "__main__",
 ]  # fmt: skip
+
+
+def layer_of(parts):
+    """Of a dotted name within the package. A file or a folder may have a place apart from its parent's."""
+    return ".".join(parts[:2]) if ".".join(parts[:2]) in LAYERS else parts[0]
 
 
 def imported_layers(path):
@@ -28,7 +35,7 @@ def imported_layers(path):
             names = [f"{node.module}.{alias.name}" for alias in node.names]
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from (name.split(".")[1] for name in names if name.startswith("broker_plugin."))
+        yield from (layer_of(name.split(".")[1:]) for name in names if name.startswith("broker_plugin."))
 
 
 def test_each_layer_imports_only_from_those_before_it():
@@ -37,7 +44,7 @@ def test_each_layer_imports_only_from_those_before_it():
         for path in PACKAGE.rglob("*.py")
         if not path.read_text().startswith('"""Moved to ')  # it only forwards a released name
         for layer in imported_layers(path)
-        if LAYERS.index(layer) > LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+        if LAYERS.index(layer) > LAYERS.index(layer_of(path.relative_to(PACKAGE).with_suffix("").parts))
     ]
     assert not wrong
 

@@ -20,7 +20,7 @@ def compare_conventions(seed: int) -> list[dict[str, str | float]]:
         emitted_angstrom = R_ANGSTROM / (1.5 if moves_frequency else 1)
         redshift = 0.5 if moves_period else 0.0
         mock = observe(seed, wavelength_angstrom=emitted_angstrom * (1 + redshift), redshift=redshift)
-        binary, wavelength = mock.binary, mock.data.wavelength_angstrom[0]
+        binary, wavelength = mock.binary, mock.data.wavelength_angstrom
         # The paper's Eq. 3, with its factor of cos I.
         area = np.array([disk.flux() for disk in binary.disks(wavelength)]) @ [*mean_rates(binary.eccentricity), 1]
         planck = 2 * PLANCK_CGS * C_CGS / (emitted_angstrom * 1e-8) ** 3

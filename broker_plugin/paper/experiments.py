@@ -9,8 +9,8 @@ from broker_plugin.lightcurve import YEAR_DAYS, Floats
 from broker_plugin.model.accretion import ECCENTRICITIES
 from broker_plugin.model.bank import PRIORS, Bank, build_bank, load_bank
 from broker_plugin.paper.mock import Mock
+from broker_plugin.paper.procedure.steps import NULL_SIZE, Steps, three_steps
 from broker_plugin.paper.walks import draw_walks
-from broker_plugin.search.paper_steps import NULL_SIZE, Steps, three_steps
 
 SLICES = {
     "eccentricity": np.array(ECCENTRICITIES),

@@ -8,11 +8,11 @@ import numpy as np
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats, flux_njy
 from broker_plugin.model.binary import Binary, brightening_mag
-from broker_plugin.model.templates import templates_for
-from broker_plugin.noise.brightness import Brightness
-from broker_plugin.noise.drw import Noise, Whitener
+from broker_plugin.paper.procedure.band import Band
+from broker_plugin.paper.procedure.matched_filter import best_shifts
+from broker_plugin.paper.procedure.noise import Noise, Whitener
+from broker_plugin.paper.procedure.templates import templates_for
 from broker_plugin.paper.walks import SIGMA_MAG, TAU_DAYS, draw_walks
-from broker_plugin.search.matched_filter import best_shifts
 from broker_plugin.simulate.cadence import bundled_field
 from broker_plugin.simulate.draw import FIDUCIAL_FIELD, fiducial
 from broker_plugin.simulate.photometry import flux_error_njy
@@ -29,7 +29,7 @@ class Mock:
     whitener: Whitener  # of the true noise; it holds the data
 
     @property
-    def data(self) -> Brightness:
+    def data(self) -> Band:
         return self.whitener.data
 
     @property
@@ -38,7 +38,7 @@ class Mock:
         return float(self.signal(peak) - self.signal(peak, lensing=False))
 
     def signal(self, mjd: Floats, binary: Binary | None = None, lensing: bool = True) -> Floats:
-        return brightening_mag(binary or self.binary, mjd, self.data.wavelength_angstrom[0], lensing)
+        return brightening_mag(binary or self.binary, mjd, self.data.wavelength_angstrom, lensing)
 
     def snr(self, **changes: Any) -> Floats:
         """At the best shift, of templates that differ from the truth in the given parameters, which broadcast."""
@@ -46,7 +46,7 @@ class Mock:
         shape = np.broadcast_shapes(*map(np.shape, parameters.values()))
         columns = {name: np.broadcast_to(value, shape).ravel() for name, value in parameters.items()}
         templates = templates_for(tuple(np.unique(columns["eccentricity"]).tolist()))
-        return best_shifts(templates, templates.rows(**columns), self.whitener, self.data.value)[0].reshape(shape)
+        return best_shifts(templates, templates.rows(**columns), self.whitener)[0].reshape(shape)
 
     def snr_with_plain_means(self) -> float:
         """The paper's formula to the letter, at no shift: means subtracted, and a dense inverse."""
@@ -71,6 +71,5 @@ def observe(
     flux = flux_njy(MAGNITUDE - value)
     err = MAG_PER_EFOLD * flux_error_njy(flux, cadence) / flux
     value += err * rng.standard_normal(len(err))
-    group = np.zeros(len(err), dtype=np.int64)
-    data = Brightness(cadence.mjd, group, np.array([wavelength_angstrom]), value - value.mean(), err)
+    data = Band(cadence.mjd, value - value.mean(), err, wavelength_angstrom)
     return Mock(binary, Whitener(data, Noise(SIGMA_MAG, TAU_DAYS)))

@@ -8,7 +8,7 @@ from broker_plugin.lightcurve import YEAR_DAYS, Floats
 from broker_plugin.paper.experiments import MARKED_INCLINATION_DEG, SLICES, Run
 from broker_plugin.paper.mock import Mock
 from broker_plugin.paper.periodograms import HEIGHTS, PeriodogramTest
-from broker_plugin.search.paper_steps import Step
+from broker_plugin.paper.procedure.steps import Step
 
 Number = tuple[str, float | None, float]
 

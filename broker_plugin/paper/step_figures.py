@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from broker_plugin.paper.experiments import SLICES, Run
 from broker_plugin.paper.mock import Mock
+from broker_plugin.paper.procedure.steps import Step
 from broker_plugin.paper.signal_figures import NULL_COLOUR, TRUTH_COLOUR, draw_curve, fine_times, panels
 from broker_plugin.report.corner import LABELS, draw_corner
 from broker_plugin.report.style import ACCENT_COLOUR
-from broker_plugin.search.paper_steps import Step
 
 
 def null_histogram(run: Run) -> Figure:

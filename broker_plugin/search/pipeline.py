@@ -53,7 +53,7 @@ def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Anal
     status, notes = _status(curve, settings), []
     try:
         if status == "ok" and by_paper:
-            from broker_plugin.search.paper_method import search_by_paper
+            from broker_plugin.paper.procedure.method import search_by_paper
 
             return Analysis(curve, search_by_paper(curve, settings, bank))
         if status == "ok":

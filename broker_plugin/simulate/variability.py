@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.errors import InputError
 from broker_plugin.lightcurve import Floats
-from broker_plugin.noise.oscillator import Oscillator
 from broker_plugin.simulate.cadence import BAND_WAVELENGTHS, Cadence
+from broker_plugin.simulate.oscillator import Oscillator
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -166,11 +166,11 @@ def test_fresh_kernels_give_the_same_bits_as_cached_ones(tmp_path):
     script = (
         "import sys, numpy as np\n"
         "from broker_plugin.model.bank import load_bank\n"
-        "from broker_plugin.model.templates import templates_for\n"
+        "from broker_plugin.paper.procedure.templates import templates_for\n"
         "bank = load_bank('wide')\n"
         "templates = templates_for(bank.priors.eccentricities)\n"
-        "rows, mjd = templates.rows(**bank.parameters)[:50], np.arange(0.0, 900.0)\n"
-        "sys.stdout.buffer.write(templates.render(rows, mjd, np.arange(900) % 2, np.array([4800.0, 7500.0])).tobytes())"
+        "rows = templates.rows(**bank.parameters)[:50]\n"
+        "sys.stdout.buffer.write(templates.shapes(rows, 900, 4800.0).tobytes())"
     )
     run = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True, "check": True}
     fresh, cached = (

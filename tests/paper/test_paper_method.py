@@ -8,9 +8,9 @@ import pytest
 
 from broker_plugin.cli.main import main
 from broker_plugin.model.bank import PRIORS, build_bank
-from broker_plugin.noise.brightness import Brightness
-from broker_plugin.noise.drw import Noise, Whitener
-from broker_plugin.search.paper_steps import brightest_epochs, exact_walks, null_snrs
+from broker_plugin.paper.procedure.band import Band
+from broker_plugin.paper.procedure.noise import Noise, Whitener
+from broker_plugin.paper.procedure.steps import brightest_epochs, exact_walks, null_snrs
 from broker_plugin.search.pipeline import search
 from broker_plugin.search.settings import Settings
 from broker_plugin.simulate.draw import fiducial
@@ -24,6 +24,7 @@ def small(tmp_path_factory):
     return Settings(method="paper", bank=str(path))
 
 
+@pytest.mark.slow
 def test_the_command_finds_the_fiducial_binary_in_one_band(tmp_path):
     mock = fiducial(1, bands="gr", field="wfd036")
     curves_table([mock]).to_csv(tmp_path / "curves.csv", index=False)
@@ -64,7 +65,8 @@ def test_the_null_is_the_snr_against_random_walks():
     mjd = np.array([0, 1, 30, 200, 900.0, 901])
     walks = exact_walks(mjd, 300, rng)(20_000)
     np.testing.assert_allclose(np.cov(walks), np.exp(-np.abs(mjd - mjd[:, None]) / 300), atol=0.04)
-    data = Brightness(mjd, np.zeros(6, dtype=np.int64), np.array([6222.0]), rng.normal(0, 0.1, 6), np.full(6, 0.02))
+    data = Band(mjd, rng.normal(0, 0.1, 6), np.full(6, 0.02), 6222.0)
     whitener = Whitener(data, Noise(0.1, 300))
     (null,) = null_snrs((whitener,), lambda count: walks[:, :count], 50)
-    np.testing.assert_allclose(null, [whitener.snr(walk.astype(float), data.value) for walk in walks.T[:50]], atol=1e-3)
+    white = np.array([whitener.whiten(walk) for walk in walks.T[:50]])
+    np.testing.assert_allclose(null, white @ whitener.whiten(data.value) / np.linalg.norm(white, axis=1), atol=1e-3)

@@ -6,41 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from broker_plugin.bands import filter_name
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.bank import Bank, build_bank
 from broker_plugin.model.binary import brightening_mag
-from broker_plugin.noise.brightness import Brightness, brightness_of
-from broker_plugin.noise.drw import Noise, Whitener
-from broker_plugin.noise.fit import fit_quiet
-from broker_plugin.search.paper_steps import Step, exact_walks, three_steps
+from broker_plugin.paper.procedure.band import Band, band_of, rows_in_filter
+from broker_plugin.paper.procedure.noise import Noise, Whitener, fit_quiet
+from broker_plugin.paper.procedure.steps import Step, exact_walks, three_steps
 from broker_plugin.search.result import Result
-from broker_plugin.search.screen import lomb_scargle
 from broker_plugin.search.settings import Settings
 
 FEWEST_EFFECTIVE_TEMPLATES = 5
+OVERSAMPLING = 5  # frequencies across a periodogram's peak
 
 
 def search_by_paper(curve: LightCurve, settings: Settings, bank: Bank) -> Result:
-    band = _one_band(curve, settings.paper_band)
+    rows = rows_in_filter(curve, settings.paper_band)
     result = Result(
-        object_id=curve.object_id, status="ok", n_epochs=len(band), n_dropped=curve.n_dropped, ra=curve.ra,
+        object_id=curve.object_id, status="ok", n_epochs=len(rows), n_dropped=curve.n_dropped, ra=curve.ra,
         dec=curve.dec, notes=curve.notes, method="paper",
     )  # fmt: skip
-    if len(band) < settings.min_epochs:
-        note = f"{len(band)} epochs in band {settings.paper_band}: choose another with --paper-band"
+    if len(rows) < settings.min_epochs:
+        note = f"{len(rows)} epochs in band {settings.paper_band}: choose another with --paper-band"
         return replace(result, status="too_few_epochs", notes=(*curve.notes, note))
-    data, bank = brightness_of(band), _with_known(bank, curve.log_mass, curve.redshift)
+    data, bank = band_of(curve, rows), _with_known(bank, curve.log_mass, curve.redshift)
     result = replace(result, first_mjd=float(data.mjd[0]), last_mjd=float(data.mjd[-1]), bank_version=bank.version)
     if not data.value.any():
         return replace(result, status="constant")
-    if data.baseline_days < 2 * bank.priors.period_days[0]:
+    if np.ptp(data.mjd) < 2 * bank.priors.period_days[0]:
         return replace(result, status="short_baseline")
 
     noise, notes = _noise(data, settings)
     whitener = Whitener(data, noise)
     steps = three_steps(whitener, bank, exact_walks(data.mjd, noise.tau_days, np.random.default_rng(0)))
-    periodogram = lomb_scargle(whitener, data.value, bank.priors.period_days)
+    ls_period_days, ls_power = _lomb_scargle(whitener, bank.priors.period_days)
     if steps.third.effective_templates < FEWEST_EFFECTIVE_TEMPLATES:
         notes += ("the paper's weights fall on too few templates to give intervals",)
     return replace(
@@ -54,8 +52,8 @@ def search_by_paper(curve: LightCurve, settings: Settings, bank: Bank) -> Result
         step1_period_days=steps.first.binary().period_days,
         step2_snr=float(steps.second.snr.max()),
         step2_period_days=steps.second.binary().period_days,
-        ls_period_days=float(periodogram.periods_days[periodogram.powers.argmax()]),
-        ls_power=float(periodogram.powers.max()),
+        ls_period_days=ls_period_days,
+        ls_power=ls_power,
         drw_sigma_mag=noise.sigma_mag,
         drw_tau_days=noise.tau_days,
         error_scale=noise.error_scale,
@@ -63,14 +61,15 @@ def search_by_paper(curve: LightCurve, settings: Settings, bank: Bank) -> Result
     )
 
 
-def _one_band(curve: LightCurve, name: str) -> LightCurve:
-    """A curve with a single filter is taken whatever that is."""
-    filters = np.array([filter_name(label) for label in curve.bands], dtype=str)
-    keep = (
-        np.ones(len(curve), dtype=bool) if len(set(filters)) < 2 else (filters == filter_name(name))[curve.band_index]
-    )
-    columns = "mjd", "band_index", "flux", "flux_err", "is_difference"
-    return replace(curve, **{column: getattr(curve, column)[keep] for column in columns})
+def _lomb_scargle(whitener: Whitener, periods_days: tuple[float, float]) -> tuple[float, float]:
+    """The period and the power of the highest peak."""
+    from astropy.timeseries import LombScargle
+
+    data, grid_days = whitener.data, OVERSAMPLING * np.ptp(whitener.data.mjd)
+    first = np.ceil(grid_days / periods_days[1])
+    frequencies = np.arange(first, max(grid_days // periods_days[0], first) + 1) / grid_days
+    powers = LombScargle(data.mjd, data.value, np.sqrt(whitener.variance)).power(frequencies, method="cython")
+    return float(1 / frequencies[np.nanargmax(powers)]), float(np.nanmax(powers))
 
 
 @lru_cache(maxsize=4)
@@ -82,17 +81,17 @@ def _with_known(bank: Bank, log_mass: float | None, redshift: float | None) -> B
     return bank if priors == bank.priors else build_bank(bank.name, priors, len(bank))
 
 
-def _noise(data: Brightness, settings: Settings) -> tuple[Noise, tuple[str, ...]]:
+def _noise(data: Band, settings: Settings) -> tuple[Noise, tuple[str, ...]]:
     if settings.drw_sigma_mag is not None and settings.drw_tau_days is not None:
         return Noise(settings.drw_sigma_mag, settings.drw_tau_days), ()
-    return fit_quiet(data, data.value).noise, ("the noise was not given, so it was fitted to the quiet epochs",)
+    return fit_quiet(data), ("the noise was not given, so it was fitted to the quiet epochs",)
 
 
-def _parameters(step: Step, data: Brightness) -> dict[str, Any]:
+def _parameters(step: Step, data: Band) -> dict[str, Any]:
     """Those of the best template, with intervals if enough others share the weight."""
     best, columns = step.binary(), step.bank.parameters
     conjunctions = np.array(best.conjunctions_mjd())
-    lensed, unlensed = (brightening_mag(best, conjunctions, data.wavelength_angstrom[0], on) for on in (True, False))
+    lensed, unlensed = (brightening_mag(best, conjunctions, data.wavelength_angstrom, on) for on in (True, False))
     flare_mjd = conjunctions[(lensed - unlensed).argmax()]
     found = {name: getattr(best, name) for name in ("period_days", "eccentricity", "inclination_deg", "omega_deg")}
     found |= {

@@ -9,9 +9,10 @@ import numpy as np
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model.bank import YEAR_DAYS, Bank, build_bank
 from broker_plugin.model.binary import Binary
-from broker_plugin.model.templates import speed_c, templates_for
-from broker_plugin.noise.drw import Mask, Whitener
-from broker_plugin.search.matched_filter import best_shifts
+from broker_plugin.model.orbit import speed_c
+from broker_plugin.paper.procedure.matched_filter import best_shifts
+from broker_plugin.paper.procedure.noise import Mask, Whitener
+from broker_plugin.paper.procedure.templates import templates_for
 
 NULL_SIZE = 100_000
 CUT_PERIOD_DAYS = 2 * YEAR_DAYS  # the paper's deliberately rough guess, from which Step 2 cuts the flares
@@ -84,9 +85,7 @@ def narrowed_bank(bank: Bank, period_days: float, window: float, size: int) -> B
 
 def match_bank(whitener: Whitener, bank: Bank, null_snr: Floats) -> Step:
     templates = templates_for(bank.priors.eccentricities)
-    return Step(
-        bank, *best_shifts(templates, templates.rows(**bank.parameters), whitener, whitener.data.value), null_snr
-    )
+    return Step(bank, *best_shifts(templates, templates.rows(**bank.parameters), whitener), null_snr)
 
 
 def choose_period(whitener: Whitener, first: Step, second: Step) -> float:
@@ -111,14 +110,12 @@ def brightest_epochs(value: Floats, bank: Bank) -> Mask:
 
 def null_snrs(whiteners: tuple[Whitener, ...], draw_walks: DrawWalks, size: int) -> list[Floats]:
     """The SNR of the data against each of many random walks, used as templates; for each whitener."""
-    whites = [whitener.whiten(whitener.data.value) for whitener in whiteners]
     parts: list[list[Floats]] = [[] for _ in whiteners]
-    batch = max(2_000_000 // len(whites[0]), 64)
+    batch = max(2_000_000 // len(whiteners[0].data.mjd), 64)
     for done in range(0, size, batch):
         walks = draw_walks(min(batch, size - done))
-        for whitener, white, found in zip(whiteners, whites, parts, strict=True):
-            cross, norm = whitener.match(walks.copy(), white)
-            found.append(cross / np.sqrt(norm))
+        for whitener, found in zip(whiteners, parts, strict=True):
+            found.append(whitener.snr(walks.copy()))
     return [np.concatenate(found) for found in parts]
 
 

@@ -1,0 +1,102 @@
+"""The paper's Keplerian binary, compiled, in float32, from the tables that templates.py makes."""
+
+import numpy as np
+
+from broker_plugin.compiled import Singles, kernel
+from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
+
+Tables = tuple[Floats, Singles, Floats, Floats]  # for each eccentricity: itself, the orbit, mean rates, disks' shares
+
+# The columns of a template's row.
+PERIOD, ORBIT, OMEGA, COS_I, SPEED, LOG_HEAT, SHARE, ACCRETION = range(8)
+# The axes of the table of the disks' shares: ln(speed / c), and the heat that templates.py defines.
+LOG_SPEEDS = np.linspace(np.log(0.01), np.log(0.3), 72)
+LOG_HEATS = np.linspace(-6.0, 1.0, 48)
+
+_F = np.float32
+
+
+@kernel
+def fast_log(x: np.float32) -> np.float32:
+    """ln x to 2e-7, in a form that vectorises."""
+    bits = np.int32(_F(x).view(np.int32) - np.int32(0x3F3504F3))
+    mantissa = np.int32((bits & np.int32(0x7FFFFF)) + np.int32(0x3F3504F3)).view(np.float32)
+    s = (mantissa - _F(1)) / (mantissa + _F(1))
+    q = s * s
+    series = s * (_F(2) + q * (_F(2 / 3) + q * (_F(2 / 5) + q * _F(2 / 7))))
+    return _F(np.int32(bits >> 23)) * _F(np.log(2)) + series
+
+
+@kernel
+def _cell(axis: Floats, x: float) -> tuple[int, float]:
+    position = min(max((x - axis[0]) / (axis[1] - axis[0]), 0.0), len(axis) - 1.000001)
+    return int(position), position - int(position)
+
+
+@kernel
+def _look_up(orbit: Singles, track: Singles) -> None:
+    """Fill `track`'s rows with the separation's two components and both accretion rates, at evenly spaced phases."""
+    pace = (len(orbit) - 1) / track.shape[1]
+    for i in range(track.shape[1]):
+        cell = np.uint64(i * pace)
+        part = _F(i * pace - cell)
+        for k in range(4):
+            track[k, i] = orbit[cell, k] + part * orbit[cell, 4 + k]
+
+
+@kernel
+def _disk_weight(row: Floats, log_wavelength: float, shares: Floats) -> np.float32:
+    """A minidisk's share of the light, for a unit accretion rate."""
+    a, da = _cell(LOG_SPEEDS, np.log(row[SPEED]))
+    b, db = _cell(LOG_HEATS, row[LOG_HEAT] + log_wavelength)
+    low = shares[a, b] * (1 - db) + shares[a, b + 1] * db
+    high = shares[a + 1, b] * (1 - db) + shares[a + 1, b + 1] * db
+    return _F(row[SHARE] * (low * (1 - da) + high * da))
+
+
+@kernel
+def _lensing_gain(along: np.float32, across: np.float32, cos_i: np.float32, einstein: np.float32) -> np.float32:
+    ring = einstein * abs(across)
+    miss = along * along + (across * cos_i) * (across * cos_i) + _F(1e-12)
+    return (miss + _F(2) * ring) / np.sqrt(miss * (miss + _F(4) * ring)) - _F(1)
+
+
+@kernel
+def _shine(row: Floats, log_wavelength: float, tables: Tables, track: Singles, out: Singles) -> None:
+    """One template's brightening at each phase of a track from `_look_up`."""
+    xs, ys, rates1, rates2, shares = track[0], track[1], track[2], track[3], tables[3][int(row[ORBIT])]
+    weight1 = _disk_weight(row, log_wavelength, shares[:, :, 0])
+    weight2 = _disk_weight(row, log_wavelength, shares[:, :, 1])
+    e, means = tables[0][int(row[ORBIT])], tables[2][int(row[ORBIT])]
+    speed, sin_i = row[SPEED], np.sqrt(max(1 - row[COS_I] ** 2, 0.0))
+    cos_w, sin_w, cos_i = _F(np.cos(row[OMEGA])), _F(np.sin(row[OMEGA])), _F(row[COS_I])
+    einstein, mean1, mean2, one = _F(2 * speed**2 * sin_i), _F(means[0]), _F(means[1]), _F(1)
+    if not row[ACCRETION]:
+        for i in range(len(out)):
+            along, across = xs[i] * cos_w - ys[i] * sin_w, xs[i] * sin_w + ys[i] * cos_w
+            behind1, behind2 = weight1 * mean1, weight2 * mean2
+            flux = one + _lensing_gain(along, across, cos_i, einstein) * (behind1 if across < 0 else behind2)
+            out[i] = _F(MAG_PER_EFOLD) * fast_log(max(flux, _F(0.01)))
+        return
+    swing, drift, slow = _F(speed * sin_i / (2 * np.sqrt(1 - e * e))), _F(e) * cos_w, _F(speed**2 / 4)
+    for i in range(len(out)):
+        along, across = xs[i] * cos_w - ys[i] * sin_w, xs[i] * sin_w + ys[i] * cos_w
+        inverse_r = one / np.sqrt(along * along + across * across)
+        approach = swing * (along * inverse_r + drift)
+        toward, away = (one - approach) * (one - approach), (one + approach) * (one + approach)
+        beaming = ((one - slow * (_F(2) * inverse_r - one)) / (toward * away)) ** 2
+        behind1, behind2 = weight1 * rates1[i] * beaming * away * away, weight2 * rates2[i] * beaming * toward * toward
+        flux = one + behind1 + behind2 - weight1 * mean1 - weight2 * mean2
+        flux += _lensing_gain(along, across, cos_i, einstein) * (behind1 if across < 0 else behind2)
+        out[i] = _F(MAG_PER_EFOLD) * fast_log(max(flux, _F(0.01)))
+
+
+@kernel
+def render_shapes(rows: Floats, steps: int, log_wavelength: float, tables: Tables) -> Singles:
+    """A (templates, steps) array: one orbit of each, from periapsis."""
+    shapes, track = np.empty((len(rows), steps), np.float32), np.empty((4, steps), np.float32)
+    for k in range(len(rows)):
+        if k == 0 or rows[k, ORBIT] != rows[k - 1, ORBIT]:
+            _look_up(tables[1][int(rows[k, ORBIT])], track)
+        _shine(rows[k], log_wavelength, tables, track, shapes[k])
+    return shapes
