@@ -5,7 +5,7 @@ import random
 import sqlite3
 import tarfile
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 
 import fastavro
 import pandas as pd
@@ -27,6 +27,7 @@ from stream.kit import (
     wire,
 )
 
+from broker_plugin.io.alerts.alert import BAD_FLAGS
 from broker_plugin.io.alerts.schemas import rubin_schema
 from broker_plugin.io.results import read_results
 from broker_plugin.stream.ops.status import status
@@ -82,12 +83,18 @@ def test_real_alerts_give_each_forced_epoch_once_in_any_order(shared, tmp_path, 
     assert capsys.readouterr().err == ""
     table = pd.read_parquet(tmp_path / "a.parquet")
     assert list(table)[:5] == ["object_id", "mjd", "band", "flux", "flux_err"]
-    exported = Counter(zip(table.object_id, table.mjd, table.band, table.flux, table.flux_err, strict=True))
+    exported = dict(zip(zip(table.object_id, table.mjd, table.band, strict=True), table.flux, strict=True))
     forced = [row for path in files for record in plain_read(path) for row in record["prvDiaForcedSources"] or ()]
     assert len(forced) > 2000 and not table.duplicated(["object_id", "mjd"]).any()
+    sources = [s for path in files for r in plain_read(path) for s in (r["diaSource"], *(r["prvDiaSources"] or ()))]
+    flagged = {(s["diaObjectId"], s["midpointMjdTai"], s["band"]) for s in sources if any(map(s.get, BAD_FLAGS))}
+    added = defaultdict(list)
     for fs in forced:
-        name = "scienceFlux" if "scienceFlux" in fs else "psfFlux"
-        assert exported[fs["diaObjectId"], fs["midpointMjdTai"], fs["band"], fs[name], fs[f"{name}Err"]] == 1
+        visit = fs["diaObjectId"], fs["midpointMjdTai"], fs["band"]
+        assert (visit in exported) != (visit in flagged)
+        if visit in exported:
+            added[fs["diaObjectId"], fs["band"]].append(round(exported[visit] - fs["psfFlux"], 2))
+    assert sum(Counter(own).most_common(1)[0][1] for own in added.values()) > 0.95 * len(forced)  # a constant a band
 
     before = status(tmp_path / "a")
     assert replayed(tmp_path / "a", *files) == first == replayed(tmp_path / "b", *files[::-1])
@@ -106,10 +113,9 @@ def test_finks_parquet_and_lasairs_json(shared, tmp_path):
     records = [record for name in names for record in pq.read_table(shared / name).to_pylist()]
     ids = {record["diaSource"]["diaObjectId"] for record in records} - {0}
     assert stored.keys() == ids | {lasair["diaObject"]["diaObjectId"]}
-    assert stored[lasair["diaObject"]["diaObjectId"]][2] == [
-        source["scienceFlux"]
-        for source in sorted(lasair["diaSourcesList"], key=lambda source: source["midpointMjdTai"])
-    ]
+    sources = sorted(lasair["diaSourcesList"], key=lambda source: source["midpointMjdTai"])
+    direct = [source["scienceFlux"] for source in sources]
+    assert stored[lasair["diaObject"]["diaObjectId"]][2] == pytest.approx(direct, rel=0.05)  # the seeing's share
     for record in records:
         for fs in record["prvDiaForcedSources"] or ():
             assert fs.get("midpointMjdTai", fs.get("midPointTai")) in stored[fs["diaObjectId"]][0]

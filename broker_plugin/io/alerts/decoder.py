@@ -5,7 +5,7 @@ import io
 import json
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import fastavro
@@ -20,8 +20,10 @@ from broker_plugin.io.alerts.schemas import Registry, parse_schema, rubin_schema
 
 Item = Alert | BadPacket | None  # None: an asteroid
 
-MAX_PACKET_BYTES = 32 * 2**20
+MAX_PACKET_BYTES = 32 * 2**20  # a hundred times a real packet with a year of history
+_TOO_LARGE = f"it is over the limit of {MAX_PACKET_BYTES >> 20} MB"
 _HEADER_BYTES = 5
+_JSON, _NOT_SPACE = json.JSONDecoder(), re.compile(r"\S")
 _FAULTS = {
     walk.CUT_OFF: "it is cut off",
     walk.MALFORMED: "it does not follow its Avro schema",
@@ -50,7 +52,7 @@ class Decoder:
         if not message:
             raise BadPacket("it is empty")
         if len(message) > MAX_PACKET_BYTES:
-            raise BadPacket(f"it is over the limit of {MAX_PACKET_BYTES >> 20} MB")
+            raise BadPacket(_TOO_LARGE)
         message = bytes(message)
         if key and key.startswith(b"{") and b'"fields"' in key:  # Fink sends the schema as the key
             return [self._read_whole(_plan_from_json(key), message, 0)]
@@ -132,6 +134,8 @@ class Decoder:
         tables = self._tables
         window = np.frombuffer(data, np.uint8, min(len(data) - at, MAX_PACKET_BYTES), at)
         size, n_rows = walk.walk(plan.instructions, window, 0, tables.integers, tables.floats, tables.items_left)
+        if size == walk.CUT_OFF and len(window) < len(data) - at:
+            raise BadPacket(f"{_TOO_LARGE}, or damaged")
         if size < 0:
             raise BadPacket(_FAULTS[size])
         try:
@@ -144,18 +148,39 @@ class Decoder:
 
 def scan_json(text: str) -> Iterator[Item]:
     """One packet, a list of them, or one on each line."""
-    reader, at, next_value = json.JSONDecoder(), 0, re.compile(r"\S")
-    while start := next_value.search(text, at):
+    at = 0
+    while (at := _after_space(text, at)) < len(text):
         try:
-            value, at = reader.raw_decode(text, start.start())
-        except (ValueError, RecursionError):
+            at = yield from (_json_list if text[at] == "[" else _json_packet)(text, at)
+        except (ValueError, RecursionError) as error:
             yield BadPacket("its JSON is cut off or damaged")
-            at = text.find("\n{", start.start() + 1)
+            at = text.find("\n{", (at if text[at] != "[" else getattr(error, "pos", at)) + 1)
             if at < 0:
                 return
-            continue
-        for packet in value if isinstance(value, list) else [value]:
-            yield try_packet(packet)
+
+
+def _json_list(text: str, at: int) -> Generator[Item, None, int]:
+    """Packet by packet, since the limit is on each and not on the list. Returns where it ends."""
+    first = _after_space(text, at + 1)
+    at = first if text.startswith("]", first) else at
+    while not text.startswith("]", at):
+        at = _after_space(text, (yield from _json_packet(text, _after_space(text, at + 1))))
+        if not text.startswith((",", "]"), at):
+            raise json.JSONDecodeError("", text, at - 2)  # a packet on the next line is still read
+    return at + 1
+
+
+def _json_packet(text: str, start: int) -> Generator[Item, None, int]:
+    packet, end = _JSON.raw_decode(text, start)
+    could_be_over = 4 * (end - start) > MAX_PACKET_BYTES  # a character is four bytes at most
+    is_over = could_be_over and len(text[start:end].encode(errors="replace")) > MAX_PACKET_BYTES
+    yield BadPacket(_TOO_LARGE) if is_over else try_packet(packet)
+    return end
+
+
+def _after_space(text: str, at: int) -> int:
+    found = _NOT_SPACE.search(text, at)
+    return found.start() if found else len(text)
 
 
 def try_packet(packet: Any) -> Item:
