@@ -17,8 +17,7 @@ from broker_plugin.search.pipeline import search
 from broker_plugin.simulate.cadence import bundled_fields
 from broker_plugin.simulate.draw import draw
 from broker_plugin.simulate.options import Options
-from broker_plugin.simulate.packets import TRIGGER_SNR
-from broker_plugin.simulate.records import template_flux
+from broker_plugin.simulate.records import visits
 
 WHOLE = "the whole light curve"
 HISTORIES = (
@@ -31,13 +30,13 @@ HISTORIES = (
 
 def curves(mock):
     """One for each of HISTORIES, by the rules of the mock packets; only the first if the object never alerts twice."""
-    curve = mock.curve
-    detected = np.abs(curve.flux - template_flux(mock)) >= TRIGGER_SNR * curve.flux_err
+    curve, seen = mock.curve, visits(mock)
+    detected = seen.is_detected
     alerts_mjd = curve.mjd[detected]
     yield curve
     if len(alerts_mjd) < 2:
         return
-    sent = (detected | (curve.mjd >= alerts_mjd[1])) & (curve.mjd <= alerts_mjd[-1])
+    sent = (detected | seen.is_forced) & (curve.mjd <= alerts_mjd[-1])
     wait_days = alerts_mjd[np.searchsorted(alerts_mjd, curve.mjd).clip(max=len(alerts_mjd) - 1)] - curve.mjd
     last_year = sent & (curve.mjd >= alerts_mjd[-1] - YEAR_DAYS)
     for rows in (sent & (wait_days <= YEAR_DAYS), detected | last_year, last_year):

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import fastavro
-import numpy as np
 
 from broker_plugin.lightcurve import YEAR_DAYS
 from broker_plugin.simulate import records
@@ -20,7 +19,6 @@ from broker_plugin.simulate.draw import Mock
 from broker_plugin.simulate.records import SCHEMA_ID, schema
 from broker_plugin.simulate.stamps import cutouts
 
-TRIGGER_SNR = 5.0
 _NULL, _PRESENT = b"\x00", b"\x02"  # the two branches of an Avro ["null", ...] union
 _SYNC_MARKER = b"selflens mock v1"  # fixed, so that a seed always gives the same file
 _PACKETS_PER_BLOCK = 32
@@ -66,8 +64,8 @@ def write_wire(path: str | Path, alerts: Iterable[Packet]) -> int:
 
 def _packets_of(mock: Mock, stamps: bool) -> Iterator[Packet]:
     # A row is sent again in every packet for a year, so each is encoded once and packets are joined from the pieces.
-    curve, template = mock.curve, records.template_flux(mock)
-    detected = np.abs(curve.flux - template) >= TRIGGER_SNR * curve.flux_err
+    curve, seen = mock.curve, records.visits(mock)
+    detected = seen.is_detected
     sources: deque[tuple[float, bytes]] = deque()
     forced: deque[tuple[float, bytes]] = deque()
     counts = dict.fromkeys("ugrizy", 0)
@@ -75,13 +73,13 @@ def _packets_of(mock: Mock, stamps: bool) -> Iterator[Packet]:
         for history in (sources, forced):
             while history and history[0][0] < mjd - YEAR_DAYS:
                 history.popleft()
-        shared = records.measurement(mock, row, template[row])
+        shared = records.measurement(mock, row, seen)
         counts[shared["band"]] += int(detected[row])
-        if sum(counts.values()) >= 2:  # forced photometry starts at the second detection
+        if seen.is_forced[row]:
             forced.append((mjd, _encode(schema("diaForcedSource"), records.forced_source(shared, row))))
         if not detected[row]:
             continue
-        source = records.source(shared, row, template[row])
+        source = records.source(shared, row, seen)
         encoded = _encode(schema("diaSource"), source)
         images = cutouts(source) if stamps else (None, None, None)
         pieces = (  # the fields of lsst.v11_1.alert, in order

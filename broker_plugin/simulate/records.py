@@ -4,10 +4,11 @@ from datetime import timedelta
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from fastavro.schema import load_schema
+from numpy.typing import NDArray
 
 from broker_plugin.errors import InputError
 from broker_plugin.lightcurve import MJD_ZERO, YEAR_DAYS, Floats
@@ -15,7 +16,23 @@ from broker_plugin.simulate.draw import Mock
 
 SCHEMA_ID = 1101
 STAMP_PIXELS = 31
+TRIGGER_SNR = 5.0
 _PROCESSING_DAYS = 60 / 86_400
+# Rubin's pipeline (ap_association) measures forced flux only while 12 months hold this many detections this reliable.
+_FORCED_DETECTIONS, _FORCED_RELIABILITY = 2, 0.5
+# Both from real alerts of 2026, on sources that are in the template.
+_RELIABILITY_BETA = (2, 1)  # 74% of detections reach 0.5
+_SEEING_NOISE = 0.012  # the scatter of scienceFlux - psfFlux, and of templateFlux, as a share of the template
+
+
+class Visits(NamedTuple):
+    """What Rubin makes of each row of a mock light curve."""
+
+    template: Floats
+    seeing_flux: Floats  # what the night's seeing adds to scienceFlux and templateFlux, but not to psfFlux
+    reliability: Floats
+    is_detected: NDArray[np.bool_]
+    is_forced: NDArray[np.bool_]
 
 
 @cache
@@ -37,24 +54,36 @@ def template_flux(mock: Mock) -> Floats:
     return template
 
 
-def measurement(mock: Mock, row: int, template: float) -> dict[str, Any]:
-    """What a visit's detection and its forced row have in common."""
-    curve = mock.curve
+def visits(mock: Mock) -> Visits:
+    curve, template = mock.curve, template_flux(mock)
     if not isinstance(curve.object_id, int) or not 0 < curve.object_id < 2**63:
         raise InputError(f"object {curve.object_id!r}: a Rubin alert needs a positive 64-bit integer id")
+    rng = np.random.default_rng(curve.object_id)
+    reliability = rng.beta(*_RELIABILITY_BETA, len(curve))
+    night = np.unique(np.floor(curve.mjd - 0.5), return_inverse=True)[1]
+    seeing_flux = _SEEING_NOISE * template * rng.normal(size=len(curve))[night]
+    is_detected = np.abs(curve.flux - template) >= TRIGGER_SNR * curve.flux_err
+    n_reliable = np.r_[0, np.cumsum(is_detected & (reliability >= _FORCED_RELIABILITY))]
+    in_last_year = n_reliable[1:] - n_reliable[np.searchsorted(curve.mjd, curve.mjd - YEAR_DAYS)]
+    return Visits(template, seeing_flux, reliability, is_detected, in_last_year >= _FORCED_DETECTIONS)
+
+
+def measurement(mock: Mock, row: int, seen: Visits) -> dict[str, Any]:
+    """What a visit's detection and its forced row have in common."""
+    curve = mock.curve
     mjd, flux, flux_err = float(curve.mjd[row]), float(curve.flux[row]), float(curve.flux_err[row])
     return {
         "diaObjectId": curve.object_id,
         "visit": _visit_id(mjd),
-        "detector": (curve.object_id + 61 * row) % 189,
+        "detector": (int(curve.object_id) + 61 * row) % 189,
         "ra": mock.truth.ra,
         "dec": mock.truth.dec,
         "midpointMjdTai": mjd,
         "timeProcessedMjdTai": mjd + _PROCESSING_DAYS,
         "band": curve.bands[curve.band_index[row]],
-        "psfFlux": flux - float(template),
+        "psfFlux": flux - float(seen.template[row]),
         "psfFluxErr": flux_err,
-        "scienceFlux": flux,
+        "scienceFlux": flux + float(seen.seeing_flux[row]),
         "scienceFluxErr": flux_err,
     }
 
@@ -63,14 +92,15 @@ def forced_source(shared: dict[str, Any], row: int) -> dict[str, Any]:
     return shared | {"diaForcedSourceId": _row_id(shared, row)}
 
 
-def source(shared: dict[str, Any], row: int, template: float) -> dict[str, Any]:
+def source(shared: dict[str, Any], row: int, seen: Visits) -> dict[str, Any]:
     return shared | {
         "diaSourceId": _row_id(shared, row),
         "x": 2000.0,
         "y": 2000.0,
         "snr": abs(shared["psfFlux"]) / shared["psfFluxErr"],
         "isNegative": shared["psfFlux"] < 0,
-        "templateFlux": float(template),
+        "templateFlux": float(seen.template[row] + seen.seeing_flux[row]),
+        "reliability": float(seen.reliability[row]),
         "psfNdata": STAMP_PIXELS**2,
         "trailNdata": 0,
         "dipoleNdata": 0,

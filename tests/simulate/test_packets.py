@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 from pathlib import Path
 
 import fastavro
@@ -52,14 +53,32 @@ def test_the_trigger_and_the_history_are_rubins(mocks):
     records = [packet.record() for packet in packets(mocks[:1])]
     assert [record["diaSource"]["midpointMjdTai"] for record in records] == detections.tolist()
     assert change.min() < -5 and len(detections) < len(curve)
+    reliable = np.array([r["diaSource"]["midpointMjdTai"] for r in records if r["diaSource"]["reliability"] >= 0.5])
+    is_forced = np.array([((reliable <= mjd) & (reliable >= mjd - 365.25)).sum() >= 2 for mjd in curve.mjd])
+    assert 2 < len(reliable) < len(detections)
     for now, record in zip(detections, records, strict=True):
         earlier = [row["midpointMjdTai"] for row in record["prvDiaSources"] or []]
         assert earlier == [mjd for mjd in detections if now - 365.25 <= mjd < now]
         forced = record["prvDiaForcedSources"] or []
-        rows = (curve.mjd >= max(detections[1], now - 365.25)) & (curve.mjd <= now)
+        rows = is_forced & (curve.mjd >= now - 365.25) & (curve.mjd <= now)
         assert [row["midpointMjdTai"] for row in forced] == curve.mjd[rows].tolist()
-        assert [row["scienceFlux"] for row in forced] == pytest.approx(curve.flux[rows], rel=1e-6)
+        assert [row["psfFlux"] for row in forced] == pytest.approx((change * curve.flux_err)[rows], rel=1e-6)
         assert len({row["visit"] for row in forced}) == len(forced)
+
+
+def test_forced_photometry_stops_after_a_quiet_year(mocks):
+    curve = mocks[0].curve
+    flux = np.where(np.isin(np.arange(len(curve)), [*range(8), len(curve) - 1]), 2e5, 1e5)
+    *_, last = sent = list(packets([replace(mocks[0], curve=replace(curve, flux=flux))]))
+    assert sent[-2].record()["prvDiaForcedSources"] and last.mjd - sent[-2].mjd > 700
+    assert last.record()["prvDiaForcedSources"] is None
+
+
+def test_the_seeing_is_in_the_direct_flux_and_the_templates_alike():
+    sources = [packet.record()["diaSource"] for packet in packets([fiducial(1, years=6)])]
+    level = np.array([source["scienceFlux"] - source["psfFlux"] for source in sources])
+    assert level == pytest.approx([source["templateFlux"] for source in sources], rel=1e-6)
+    assert level.std() / level.mean() == pytest.approx(0.012, rel=0.3)
 
 
 def test_a_stamp_holds_the_sources_flux(mocks):
