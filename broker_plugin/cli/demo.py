@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 N_RANDOM_BINARIES, N_SINGLES = 2, 12
 MAGNITUDE = 20.0  # bright enough to alert on most visits
 MIN_LENSING_SNR, MIN_FLARES_SEEN = 30, 5
+_NAMED_TRAITS = "flare", "outliers", "several_flares", "blazar"  # those that a reader would take for lensing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,8 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     print(
         f"Simulating ten years of Rubin alerts from {1 + N_RANDOM_BINARIES + N_SINGLES} quasars of {MAGNITUDE:g} mag: "
-        f"{N_SINGLES} single ones, the binary of Park et al.,\nand {N_RANDOM_BINARIES} random binaries drawn to be "
-        f"detectable (ideal SNR of {MIN_LENSING_SNR} or more, flares seen in {MIN_FLARES_SEEN} or more orbits).",
+        f"{N_SINGLES} single ones, the binary of Park et al. as relativity has it,\nand {N_RANDOM_BINARIES} random "
+        f"binaries drawn to be detectable "
+        f"(ideal SNR of {MIN_LENSING_SNR} or more, flares seen in {MIN_FLARES_SEEN} or more orbits).",
         flush=True,
     )
     from broker_plugin.report.page import check_folder
@@ -61,7 +63,7 @@ def _simulate(seed: int, folder: Path) -> list["Truth"]:
         min_lensing_snr=MIN_LENSING_SNR,
         min_flares_seen=MIN_FLARES_SEEN,
     )
-    mocks = list(sample(seed, census, Options(magnitude=MAGNITUDE), "ugrizy"))
+    mocks = list(sample(seed, census, Options(magnitude=MAGNITUDE, relativistic=True), "ugrizy"))
     with replacing_truth(folder, "avro") as truth, replacing(folder / FILE_NAMES["avro"]) as alerts:
         write_container(alerts, tqdm(packets(mocks), "alerting", unit=" alerts", disable=None))
         truth_table(mocks).to_csv(truth, index=False)
@@ -88,7 +90,7 @@ def comparison(truths: list["Truth"], results: list["Result | None"]) -> str:
         found = result if result and result.is_candidate else None
         table.append((
             str(truth.object_id),
-            truth.kind + "".join(f" +{trait}" for trait in truth.traits if trait in ("flare", "outliers")),
+            truth.kind + "".join(f" +{trait}" for trait in truth.traits if trait in _NAMED_TRAITS),
             verdict(result) if result else "no alerts",
             f"{result.fap:.1g}" if result and result.fap is not None else "",
             f"{truth.period_days:.2f}" if truth.period_days else "",

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from broker_plugin.simulate.options import Options
 
 FILE_NAMES = {"parquet": "curves.parquet", "csv": "curves.csv", "avro": "alerts.avro", "wire": "alerts.wire"}
-SINGLE_KINDS = ("single", "drw", "oscillator", "smooth", "outliers", "flare", "seasonal")
+SINGLE_KINDS = (
+    "single", "drw", "oscillator", "smooth", "outliers", "flare", "seasonal",
+    "heavy_tails", "bad_nights", "host", "step", "fields", "long_nights", "several_flares", "blazar",
+)  # fmt: skip
 MAX_ALERTING_OBJECTS = 20_000  # their alerts are merged in time order, so all are in memory at once
 _OPSIM_FIELDS = 200
 
@@ -47,11 +50,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     what.add_argument(
         "--accretion", action=argparse.BooleanOptionalAction, help="default: half of the binaries have it"
     )
-    what.add_argument("--mass-ratio", type=float, default=1.0, metavar="Q", help="0.01 to 1 (the default)")
-    what.add_argument("--finite-source", action="store_true", help="lens the minidisks, not points")
+    what.add_argument("--mass-ratio", type=float, metavar="Q", help="0.01 to 1; default 0.1 to 1")
+    what.add_argument(
+        "--finite-source", action=argparse.BooleanOptionalAction, help="thin disks, or points; default thin or round"
+    )
+    what.add_argument(
+        "--relativistic", action=argparse.BooleanOptionalAction, help="default: all but the paper's binary precess"
+    )
     what.add_argument("--swap-accretion", action="store_true", help="exchange the two holes' accretion rates")
 
     survey = parser.add_argument_group("the survey")
+    survey.add_argument("--survey", choices=("rubin", "ztf"), default="rubin", help="ztf: gri, and only detections")
+    survey.add_argument("--no-dirt", dest="dirt", action="store_false", help="no bad nights, hosts, steps or blazars")
+    survey.add_argument("--conditions", action="store_true", help="add each visit's depth and seeing to a table")
     fields = survey.add_mutually_exclusive_group()
     fields.add_argument("--field", action="append", metavar="NAME", help="a bundled field; default any of them")
     fields.add_argument("--opsim", type=Path, metavar="FILE.db", help="take the visits from an OpSim run")
@@ -80,6 +91,8 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"--format {form} writes a file: drop it, or drop the Kafka options")
     if args.stamps and is_table:
         raise InputError("only alerts have stamps: add --format avro, or drop --stamps")
+    if (args.survey == "ztf" or args.conditions) and not is_table:
+        raise InputError("--survey ztf and --conditions are for tables: add --format parquet, or drop them")
     if not census.total:
         raise InputError("nothing to draw: give --singles, --binaries, --fiducial or --stars above 0")
     if census.total > MAX_ALERTING_OBJECTS and not is_table:
@@ -124,8 +137,9 @@ def _options(args: argparse.Namespace) -> "Options":
         field = [survey.field(*args.position)] if args.position else survey.random_fields(_OPSIM_FIELDS, args.seed)
     elif args.position:
         raise InputError("--position is a place in an OpSim run: add --opsim FILE.db, or use --field")
-    names = "years", "magnitude", "accretion", "mass_ratio", "finite_source", "swap_accretion"
-    return Options(field=field, bands=args.bands or LSST_BANDS, **{name: getattr(args, name) for name in names})
+    names = "years", "magnitude", "accretion", "mass_ratio", "finite_source", "swap_accretion", "relativistic"
+    chosen = {name: getattr(args, name) for name in (*names, "survey", "dirt", "conditions")}
+    return Options(field=field, bands=args.bands or LSST_BANDS, **chosen)
 
 
 def _noting_truth(mocks: Iterable["Mock"], out: TextIO) -> Iterator["Mock"]:
@@ -154,7 +168,7 @@ def _deliver(mocks: Iterable["Mock"], form: str, args: argparse.Namespace) -> st
         if form in ("parquet", "csv"):
             from broker_plugin.simulate.tables import write_curves
 
-            write_curves(temporary, mocks, as_csv=form == "csv")
+            write_curves(temporary, mocks, as_csv=form == "csv", conditions=args.conditions)
             return f"wrote {path}"
         alerts = tqdm(packets(mocks, args.stamps), "writing", unit=" alerts", disable=None)
         return f"wrote {(write_container if form == 'avro' else write_wire)(temporary, alerts)} alerts to {path}"

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,12 +61,14 @@ class Cadence:
 
     def select(self, bands: str = LSST_BANDS, years: float | None = None) -> "Cadence":
         keep = self.matching(bands, years)
-        if keep.all():
-            return self
+        return self if keep.all() else self.take(keep)
+
+    def take(self, keep: np.ndarray, **changes: Any) -> "Cadence":
+        """Some of the visits, by a mask or by their rows."""
         columns = {
             name: getattr(self, name) for name in ("mjd", "band", "m5", "sky", "seeing_arcsec", "exposure_seconds")
         }
-        return replace(self, **{name: column[keep] for name, column in columns.items() if column is not None})
+        return replace(self, **{name: column[keep] for name, column in columns.items() if column is not None} | changes)
 
 
 @cache

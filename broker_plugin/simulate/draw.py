@@ -8,16 +8,16 @@ import numpy as np
 from broker_plugin.bands import LSST_BANDS
 from broker_plugin.errors import InputError
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats, LightCurve, flux_njy
-from broker_plugin.model.binary import brightening_mag
-from broker_plugin.simulate import look_alikes, population
+from broker_plugin.simulate import dirt, look_alikes, population, ztf
 from broker_plugin.simulate.cadence import Cadence, bundled_field, bundled_fields
+from broker_plugin.simulate.injection import flickering_mag
 from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.photometry import flux_error_njy
 from broker_plugin.simulate.stars import STARS
 from broker_plugin.simulate.truth import Truth, flare_facts
 from broker_plugin.simulate.variability import Noise, wander_mag
 
-SINGLE_KINDS = ("single", "drw", "oscillator", *look_alikes.TRAIT_RATES)
+SINGLE_KINDS = ("single", "drw", "oscillator", *look_alikes.TRAIT_RATES, *dirt.DIRT_RATES)
 KINDS = (*SINGLE_KINDS, "binary", *STARS)
 FIDUCIAL_FIELD = "wfd090"
 IDS_PER_SEED = 10**9
@@ -35,10 +35,11 @@ def draw(seed: int, index: int = 0, kind: str = "single", options: Options | Non
     options = options or Options()
     if kind not in KINDS:
         raise InputError(f"kind is {kind!r}: choose from {', '.join(KINDS)}")
-    rng = generator(seed, index)
+    # The dirt has its own stream, so that the same quasar can be drawn with and without it.
+    rng, dirt_rng = generator(seed, index), np.random.default_rng([seed, index, 1])
     cadence = _choose_field(rng, options).select(options.bands, options.years)
     dec = float(np.clip(cadence.dec + rng.uniform(-0.2, 0.2), -90, 90))
-    magnitude = population.random_magnitude(rng)
+    magnitude = population.random_magnitude(rng, *(ztf.MAGNITUDES if options.survey == "ztf" else ()))
     truth = Truth(
         object_id=int(seed) * IDS_PER_SEED + int(index) + 1 if options.object_id is None else options.object_id,
         kind=kind,
@@ -47,14 +48,23 @@ def draw(seed: int, index: int = 0, kind: str = "single", options: Options | Non
         dec=dec,
         magnitude=magnitude if options.magnitude is None else options.magnitude,
     )
+    truth = replace(truth, traits=_dirt_traits(dirt_rng, kind, options))
+    if "long_nights" in truth.traits:
+        cadence = dirt.with_long_nights(dirt_rng, cadence)
     mag, truth = _star(rng, cadence, truth) if kind in STARS else _quasar(rng, cadence, truth, options)
-    return _observe(rng, cadence, flux_njy(mag), truth)
+    if "several_flares" in truth.traits:
+        mag -= look_alikes.stray_flares_mag(dirt_rng, cadence, int(dirt_rng.integers(2, 7)))
+    if "blazar" in truth.traits:
+        mag -= look_alikes.blazar_mag(dirt_rng, cadence)
+    return _observe(rng, dirt_rng, cadence, flux_njy(mag), truth, options)
 
 
 def fiducial(seed: int, index: int = 0, **options: Any) -> Mock:
     """The paper's binary and noise, at 20 mag in r alone. Keywords replace any of the `Options`."""
     paper = Options(field=FIDUCIAL_FIELD, bands="r", magnitude=20.0, noise=Noise(), look_alikes=False)
     chosen = replace(paper, **options)
+    if chosen.survey == "ztf" and "field" not in options:
+        chosen = replace(chosen, field=None)
     field = _choose_field(generator(seed, index), chosen)
     binary = chosen.binary or population.fiducial_binary(field, chosen)
     return draw(seed, index, "binary", replace(chosen, field=field, binary=binary))
@@ -68,14 +78,21 @@ def generator(seed: int, index: int = 0) -> np.random.Generator:
 
 
 def _choose_field(rng: np.random.Generator, options: Options) -> Cadence:
-    given = list(bundled_fields().values()) if options.field is None else options.field
+    known = ztf.ztf_fields() if options.survey == "ztf" else bundled_fields()
+    given = list(known.values()) if options.field is None else options.field
     choices = [given] if isinstance(given, str | Cadence) else given
     start = int(rng.random() * len(choices))
     for choice in (*choices[start:], *choices[:start]):  # some fields are never visited in some bands
-        field = bundled_field(choice) if isinstance(choice, str) else choice
+        field = (known.get(choice) or bundled_field(choice)) if isinstance(choice, str) else choice
         if field.matching(options.bands, options.years).any():
             return field
     raise InputError(f"no chosen field has a visit in {options.bands} in that time: allow more fields, bands or years")
+
+
+def _dirt_traits(rng: np.random.Generator, kind: str, options: Options) -> tuple[str, ...]:
+    if kind in ("single", "binary") and options.look_alikes and options.dirt:
+        return tuple(name for name, rates in dirt.DIRT_RATES.items() if rng.random() < rates[options.survey])
+    return (kind,) if kind in dirt.DIRT_RATES else ()
 
 
 def _star(rng: np.random.Generator, cadence: Cadence, truth: Truth) -> tuple[Floats, Truth]:
@@ -104,31 +121,48 @@ def _quasar(rng: np.random.Generator, cadence: Cadence, truth: Truth, options: O
         brightening += look_alikes.stray_flares_mag(rng, cadence)
     if "seasonal" in traits:
         brightening += look_alikes.seasonal_mag(rng, cadence)
-    binary = options.binary
+    binary, flicker = options.binary, 0.0
     if binary is None and truth.kind == "binary":
-        binary = population.random_binary(rng, cadence, redshift, options)
+        binary, flicker = population.random_binary(rng, cadence.mjd, redshift, options), population.random_flicker(rng)
+    truth = replace(truth, traits=traits + truth.traits, redshift=redshift, noise=noise)
     if binary:
-        brightening += brightening_mag(binary, cadence.mjd, cadence.wavelength_angstrom)
-    kind = "binary" if binary else truth.kind
-    return mean_mag - brightening, replace(
-        truth, kind=kind, traits=traits, redshift=redshift, noise=noise, binary=binary
-    )
+        brightening += flickering_mag(rng, binary, flicker, cadence.mjd, cadence.wavelength_angstrom)
+        truth = replace(truth, kind="binary", binary=binary, flicker=flicker)
+    return mean_mag - brightening, truth
 
 
-def _observe(rng: np.random.Generator, cadence: Cadence, true_flux: Floats, truth: Truth) -> Mock:
-    noise = truth.noise or Noise()
-    flux_err = flux_error_njy(true_flux, cadence)
-    flux = true_flux + noise.error_scale * flux_err * rng.standard_normal(len(cadence))
+def _observe(
+    rng: np.random.Generator,
+    dirt_rng: np.random.Generator,
+    cadence: Cadence,
+    true_flux: Floats,
+    truth: Truth,
+    options: Options,
+) -> Mock:
+    noise, true_err = truth.noise or Noise(), flux_error_njy(true_flux, cadence)
+    flux = true_flux + noise.error_scale * true_err * rng.standard_normal(len(cadence))
+    seeing = dirt.random_seeing_arcsec(dirt_rng, cadence)
+    flux, field = dirt.soiled(dirt_rng, truth.traits, cadence, seeing, true_flux, true_err, flux)
     if "outliers" in truth.traits:
-        flux = look_alikes.with_outliers(rng, cadence, flux, flux_err)
-    if truth.binary:
-        error_mag = MAG_PER_EFOLD * noise.error_scale * flux_err / true_flux
-        truth = replace(truth, **flare_facts(truth.binary, cadence, noise, error_mag))
+        flux = look_alikes.with_outliers(rng, cadence, flux, true_err)
+    if options.survey == "ztf":
+        listed, flux_err = ztf.as_listed(cadence, flux, true_err)
+        # It names each visit's field. Rubin does not say where on the camera a visit fell.
+        names = [f"ztf:{band}#{k}" if field.any() else f"ztf:{band}" for band in LSST_BANDS for k in (1, 2, 3)]
+        codes, cadence = 3 * cadence.band_index + field, cadence.take(listed)
+    else:
+        listed, flux_err = np.ones(len(flux), dtype=bool), flux_error_njy(np.maximum(flux, 0), cadence)
+        names, codes = list(LSST_BANDS), cadence.band_index
+    if truth.binary and listed.any():
+        error_mag = MAG_PER_EFOLD * noise.error_scale * true_err / true_flux
+        truth = replace(truth, **flare_facts(truth.binary, cadence, noise, error_mag[listed]))
     # The rows are clean and in order, so they skip `from_columns`, and stay one to a visit.
-    labels = sorted(LSST_BANDS[k] for k in np.unique(cadence.band_index))
-    position = np.array([labels.index(band) if band in labels else -1 for band in LSST_BANDS], dtype=np.int64)
+    labels = sorted(names[k] for k in np.unique(codes[listed]))
+    position = np.array([labels.index(name) if name in labels else -1 for name in names], dtype=np.int64)
     curve = LightCurve(
-        truth.object_id, cadence.mjd.astype(np.float64), position[cadence.band_index], tuple(labels),
-        flux, flux_error_njy(np.maximum(flux, 0), cadence), np.zeros(len(cadence), dtype=bool), truth.ra, truth.dec,
+        truth.object_id, cadence.mjd.astype(np.float64), position[codes[listed]], tuple(labels),
+        flux[listed], flux_err[listed], np.zeros(len(cadence), dtype=bool), truth.ra, truth.dec,
     )  # fmt: skip
+    if options.conditions:
+        curve = replace(curve, depth_mag=cadence.m5, seeing=seeing[listed])
     return Mock(curve, truth, cadence)

@@ -4,6 +4,7 @@ import numpy as np
 
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.lightcurve import YEAR_DAYS, Floats
+from broker_plugin.model.lensing import point_magnification
 from broker_plugin.simulate.cadence import Cadence
 
 # The share of quasars with each trait, drawn independently. They are assumptions, not measurements.
@@ -16,10 +17,10 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(low * (high / low) ** rng.random())
 
 
-def stray_flares_mag(rng: np.random.Generator, cadence: Cadence) -> Floats:
-    """One flare, or rarely two unrelated ones, each near a visit so that it is seen."""
+def stray_flares_mag(rng: np.random.Generator, cadence: Cadence, count: int | None = None) -> Floats:
+    """Unrelated flares, each near a visit so that it is seen: by default one, or rarely two."""
     excess = np.zeros(len(cadence))
-    for _ in range(1 + (rng.random() < SECOND_FLARE_RATE)):
+    for _ in range(count or 1 + (rng.random() < SECOND_FLARE_RATE)):
         shape = FLARE_SHAPES[rng.integers(len(FLARE_SHAPES))]
         width_days, height_mag = log_uniform(rng, 1.5, 150), log_uniform(rng, 0.08, 1.2)
         peak_mjd = cadence.mjd[rng.integers(len(cadence))] + width_days * rng.uniform(-0.5, 0.5)
@@ -27,6 +28,17 @@ def stray_flares_mag(rng: np.random.Generator, cadence: Cadence) -> Floats:
         colour = (cadence.wavelength_angstrom / R_ANGSTROM) ** colour_slope
         excess += (10 ** (0.4 * height_mag) - 1) * colour * flare_profile(shape, (cadence.mjd - peak_mjd) / width_days)
     return 2.5 * np.log10(1 + excess)
+
+
+def blazar_mag(rng: np.random.Generator, cadence: Cadence) -> Floats:
+    """A jet's shot noise: one to ten flares a year at random times, days to weeks long, and nearly grey."""
+    first, last, typical_days = cadence.mjd[0] - 100, cadence.mjd[-1] + 100, log_uniform(rng, 3, 30)
+    count = 1 + rng.poisson(log_uniform(rng, 1, 10) * (last - first) / YEAR_DAYS)
+    x = (cadence.mjd[:, None] - rng.uniform(first, last, count)) / (typical_days * rng.lognormal(0, 0.5, count))
+    rise = rng.uniform(0.2, 0.5, count)  # its share of the width
+    excess = 0.5 ** np.where(x < 0, -x / rise, x / (1 - rise)) @ rng.lognormal(0, 0.8, count)
+    colour = (cadence.wavelength_angstrom / R_ANGSTROM) ** rng.normal(0, 0.3)
+    return 2.5 * np.log10(1 + log_uniform(rng, 0.1, 1) * colour * excess)
 
 
 def flare_profile(shape: str, x: Floats) -> Floats:
@@ -38,11 +50,7 @@ def flare_profile(shape: str, x: Floats) -> Floats:
     if shape == "disruption":  # the t^(-5/3) fall of a tidal disruption
         return np.where(x < 0, 0.5 ** ((x / 0.3) ** 2), (1 + np.abs(x) / 1.36) ** (-5 / 3))
     # A star in a foreground galaxy, passing at 0.3 Einstein radii.
-    return (_point_lens(np.hypot(0.3, 0.78 * x)) - 1) / (_point_lens(np.array(0.3)) - 1)
-
-
-def _point_lens(u: Floats) -> Floats:
-    return (u**2 + 2) / (u * np.sqrt(u**2 + 4))
+    return (point_magnification(np.hypot(0.3, 0.78 * x)) - 1) / (point_magnification(0.3) - 1)
 
 
 def seasonal_mag(rng: np.random.Generator, cadence: Cadence) -> Floats:

@@ -10,6 +10,8 @@ from broker_plugin.model.binary import Binary
 from broker_plugin.simulate.cadence import Cadence
 from broker_plugin.simulate.variability import Noise
 
+SURVEYS = ("rubin", "ztf")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -21,11 +23,15 @@ class Options:
     noise: Noise | None = None
     look_alikes: bool = True  # whether "single" and "binary" quasars may have the traits in look_alikes.py
     binary: Binary | None = None  # makes any kind of quasar this binary
+    survey: str = "rubin"  # or "ztf": its fields, its magnitudes, and only the detections
+    dirt: bool = True  # whether those quasars may also have the traits in dirt.py
+    conditions: bool = False  # whether the light curve gives each visit's depth and seeing
     # The rest shape the binaries that are drawn.
-    accretion: bool | None = None
-    mass_ratio: float = 1.0
-    finite_source: bool = False
+    accretion: bool | None = None  # False also leaves out the Doppler boost
+    mass_ratio: float | None = None
+    finite_source: bool | None = None  # True: thin disks. False: points
     swap_accretion: bool = False
+    relativistic: bool | None = None  # by default the random binaries are, and the paper's is not
 
     def __post_init__(self) -> None:
         if not self.bands or set(self.bands) - set(LSST_BANDS):
@@ -34,5 +40,7 @@ class Options:
             raise InputError(f"years is {self.years}: give more than 0")
         if self.magnitude is not None and not 10 <= self.magnitude <= 28:
             raise InputError(f"magnitude is {self.magnitude}: give 10 to 28")
-        if not 0.01 <= self.mass_ratio <= 1:
+        if self.survey not in SURVEYS:
+            raise InputError(f"survey is {self.survey!r}: give {' or '.join(SURVEYS)}")
+        if self.mass_ratio is not None and not 0.01 <= self.mass_ratio <= 1:
             raise InputError(f"mass_ratio is {self.mass_ratio}: give 0.01 to 1")

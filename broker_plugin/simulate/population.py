@@ -1,6 +1,7 @@
 """The distributions that mock objects are drawn from. docs/simulating.md tabulates them."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,15 @@ from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.variability import Noise
 
 _LYMAN_ALPHA_ANGSTROM = 1216.0
-_SHORTEST_PERIOD_DAYS = 60.0
+PERIODS_DAYS = 60.0, 5 * YEAR_DAYS  # those of the default search
+LOG_MASSES = 7.0, 10.0
+SHORTEST_LIFE_YEARS = 100.0  # binaries closer to merger are too rare to meet
+CLOSEST_RADII = 20.0  # in gravitational radii: any closer, the holes would have no minidisks
 
 
-def random_magnitude(rng: np.random.Generator) -> float:
-    """From 17.5 to 23, with counts that rise by 0.25 dex a magnitude."""
-    return 17.5 + 4 * float(np.log10(rng.uniform(1, 10 ** (5.5 / 4))))
+def random_magnitude(rng: np.random.Generator, brightest: float = 17.5, faintest: float = 23.0) -> float:
+    """With counts that rise by 0.25 dex a magnitude."""
+    return brightest + 4 * float(np.log10(rng.uniform(1, 10 ** ((faintest - brightest) / 4))))
 
 
 def random_redshift(rng: np.random.Generator) -> float:
@@ -60,32 +64,67 @@ def random_oscillator(rng: np.random.Generator, noise: Noise) -> Noise:
     return replace(noise, oscillator_days=log_uniform(rng, 100, 3000), oscillator_quality=log_uniform(rng, 0.05, 5))
 
 
-def random_binary(rng: np.random.Generator, cadence: Cadence, redshift: float, options: Options) -> Binary:
-    """A binary that the default search covers, near enough to edge-on to lens. It may still be too faint to find."""
-    longest_days = max(min(np.ptp(cadence.mjd) / 2, 5 * YEAR_DAYS), _SHORTEST_PERIOD_DAYS)
+def random_binary(
+    rng: np.random.Generator,
+    mjd: Floats,
+    redshift: float,
+    options: Options,
+    periods_days: tuple[float, float] | None = None,
+) -> Binary:
+    """A binary that a search of these times covers, near enough to edge-on to lens. It may be too faint to find."""
+    shortest, longest = periods_days or (PERIODS_DAYS[0], np.clip(np.ptp(mjd) / 2, *PERIODS_DAYS))
     while True:
-        period_days = log_uniform(rng, _SHORTEST_PERIOD_DAYS, longest_days)
-        log_mass, eccentricity = rng.uniform(7, 10), rng.uniform(0, 0.79)
-        axis = orbit.semi_major_axis_cm(period_days / (1 + redshift), log_mass) / orbit.gravitational_radius_cm(
-            log_mass
-        )
-        if axis * (1 - eccentricity) > 20:  # any closer, it would have no minidisks and merge within the survey
+        flare_days, log_mass = log_uniform(rng, shortest, longest), rng.uniform(*LOG_MASSES)
+        eccentricity, mass_ratio = rng.uniform(0, 0.79), log_uniform(rng, 0.1, 1)
+        mass_ratio, period_days = options.mass_ratio or mass_ratio, flare_days
+        for _ in range(3):  # flares come 1 + k times in a radial period, and k depends weakly on that period
+            speed = orbit.speed_c(period_days, log_mass, redshift)
+            period_days = flare_days * (1 + orbit.advance_per_radian(speed, eccentricity))
+        speed = orbit.speed_c(period_days, log_mass, redshift)
+        life_days = orbit.orbits_to_merger(speed, eccentricity, mass_ratio) * period_days
+        lasts = life_days > max(SHORTEST_LIFE_YEARS * YEAR_DAYS, 2 * (np.ptp(mjd) + 5 * period_days))
+        if lasts and (1 - eccentricity) / speed**2 > CLOSEST_RADII:
             break
     # Orbits point every way, so those that lens pass at a distance that is uniform in Einstein radii.
-    einstein_angle = np.sqrt(2 / (axis * (1 - eccentricity**2)))
     binary = Binary(
-        period_days=period_days,
+        period_days=float(period_days),
         eccentricity=eccentricity,
-        inclination_deg=float(np.degrees(np.arccos(rng.uniform(0.05, 1.2) * einstein_angle))),
+        inclination_deg=float(np.degrees(np.arccos(rng.uniform(0.05, 1.2) * einstein_angle(speed, eccentricity)))),
         omega_deg=rng.uniform(0, 360),
-        periapsis_mjd=float(cadence.mjd[0] + period_days * rng.random()),
+        periapsis_mjd=float(mjd[0] + period_days * rng.random()),
         log_mass=log_mass,
         redshift=redshift,
-        eddington_ratio=log_uniform(rng, 0.03, 1),
-        light_share=rng.uniform(0.3, 1),
-        accretion=bool(rng.random() < 0.5),
+        mass_ratio=mass_ratio,
+        relativistic=True,
+        **_random_light(rng),
     )
     return _with_options(binary, options)
+
+
+def einstein_angle(speed: float, eccentricity: float) -> float:
+    """An equal-mass binary's Einstein radius over its separation, at the semi-latus rectum: sqrt(2 r_g / p)."""
+    return float(speed * np.sqrt(2 / (1 - eccentricity**2)))
+
+
+def random_flicker(rng: np.random.Generator) -> float:
+    """How much a flare's height changes from orbit to orbit, as its disk's light does."""
+    return rng.uniform(0.1, 0.2)
+
+
+def _random_light(rng: np.random.Generator) -> dict[str, Any]:
+    """Half follow thin-disk theory. The rest are round, since lensed quasars' disks are larger than it says."""
+    light = {
+        "eddington_ratio": log_uniform(rng, 0.03, 1),
+        "light_share": rng.uniform(0.3, 1),
+        "accretion": bool(rng.random() < 0.5),
+        "secondary_share": rng.uniform(0.15, 0.85),
+        "doppler_index": rng.uniform(2, 4),  # 3 less the spectral slope
+    }
+    slope, radius = rng.uniform(-0.8, 0), log_uniform(rng, 0.1, 0.7)
+    if rng.random() < 0.5:
+        return light | {"finite_source": True}
+    share = light["light_share"] * float(BAND_WAVELENGTHS[0] / R_ANGSTROM) ** -slope  # so that it is under 1 in u too
+    return light | {"light_share": share, "colour_slope": slope, "disk_radius": radius}
 
 
 def fiducial_binary(cadence: Cadence, options: Options) -> Binary:
@@ -104,6 +143,10 @@ def fiducial_binary(cadence: Cadence, options: Options) -> Binary:
 
 
 def _with_options(binary: Binary, options: Options) -> Binary:
-    accretion = binary.accretion if options.accretion is None else options.accretion
-    given = {name: getattr(options, name) for name in ("mass_ratio", "finite_source", "swap_accretion")}
-    return replace(binary, accretion=accretion, **given)
+    names = "accretion", "mass_ratio", "finite_source", "swap_accretion", "relativistic"
+    given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    if options.accretion is False:
+        given["doppler_index"] = None
+    if options.finite_source is not None:
+        given["disk_radius"] = None
+    return replace(binary, **given)

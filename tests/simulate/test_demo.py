@@ -7,6 +7,7 @@ from broker_plugin.search.result import Result
 from broker_plugin.simulate.draw import draw, fiducial
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_binaries_and_no_single_quasar(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)  # bars are for terminals
     assert main(["demo", "--out", str(tmp_path)]) == 0

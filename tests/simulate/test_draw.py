@@ -11,6 +11,7 @@ from broker_plugin.lightcurve import MAG_PER_EFOLD, LightCurve
 from broker_plugin.model.binary import brightening_mag
 from broker_plugin.simulate import truth as truths
 from broker_plugin.simulate.cadence import Cadence, bundled_fields
+from broker_plugin.simulate.dirt import DIRT_RATES
 from broker_plugin.simulate.draw import KINDS, draw, fiducial
 from broker_plugin.simulate.look_alikes import TRAIT_RATES
 from broker_plugin.simulate.options import Options
@@ -52,7 +53,7 @@ def test_a_field_that_lacks_the_band_is_passed_over():
 def test_the_default_mix_has_each_trait_at_its_rate():
     count = 1500
     seen = Counter(trait for k in range(count) for trait in draw(3, k, options=Options(bands="r")).truth.traits)
-    for trait, rate in TRAIT_RATES.items():
+    for trait, rate in (TRAIT_RATES | {name: rates["rubin"] for name, rates in DIRT_RATES.items()}).items():
         assert seen[trait] == pytest.approx(count * rate, abs=4 * np.sqrt(count * rate))
     assert all(draw(3, k, "drw").truth.traits == () for k in range(20))
 
@@ -96,7 +97,7 @@ def test_the_fiducial_binary_is_the_papers_and_flares_in_season():
 @pytest.mark.parametrize("index", range(4))
 def test_the_true_flare_matches_a_fine_grid(index):
     truth = draw(5, index, "binary", Options(bands="r")).truth
-    days = np.linspace(-0.5, 0.5, 100_001) * truth.period_days
+    days = np.linspace(-2, 2, 2001) * truth.flare_width_days
     shape = truths.lensing_mag(truth.binary, truth.next_flare_mjd + days, 6222.0)
     assert truth.flare_height_mag == pytest.approx(shape.max(), rel=0.01)
     assert abs(days[shape.argmax()]) < 0.05 * truth.flare_width_days
@@ -131,7 +132,8 @@ def test_binary_options_leave_the_rest_of_the_draw_alone():
         "accretion": not plain.binary.accretion,
     }
     changed = draw(2, 0, "binary", Options(bands="r", **changes)).truth
-    assert changed.binary == replace(plain.binary, **changes)
+    dropped = {"disk_radius": None} | ({} if changes["accretion"] else {"doppler_index": None})
+    assert changed.binary == replace(plain.binary, **changes, **dropped)
     assert changed.noise == plain.noise
 
 
@@ -160,7 +162,7 @@ def test_a_sample_has_what_was_asked_for():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: draw(1, kind="blazar"), "choose from"),
+        (lambda: draw(1, kind="pulsar"), "choose from"),
         (lambda: draw(-1), "seed"),
         (lambda: draw(1, options=Options(field="nowhere")), "wfd090"),
         (lambda: fiducial(-1), "seed"),
