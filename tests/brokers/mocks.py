@@ -1,5 +1,6 @@
 """Mock quasars as alert packets, and those packets as each broker lays them out."""
 
+import io
 import json
 from dataclasses import replace
 from functools import cache
@@ -7,7 +8,7 @@ from functools import cache
 import fastavro
 import numpy as np
 
-from broker_plugin.lightcurve import LightCurve
+from broker_plugin.lightcurve import JD_OF_MJD_ZERO, MAG_PER_EFOLD, LightCurve
 from broker_plugin.model.binary import Binary
 from broker_plugin.simulate.cadence import Cadence
 from broker_plugin.simulate.draw import draw
@@ -61,6 +62,12 @@ def few_packets(object_id):
     return kept
 
 
+def shared_with_ztf():
+    """BINARY's last packet, which holds less than an orbit, and ZTF's rows for the years before it."""
+    record = every_packet(BINARY)[-1].record()
+    return record, as_ztf(curve_until(BINARY, record["diaSource"]["midpointMjdTai"] - 366))
+
+
 def flare_mjd(orbit):
     """When BINARY's main flare peaks. Its light curve holds orbits 0 to 4."""
     binary = mock(BINARY).truth.binary
@@ -93,7 +100,98 @@ def as_lasair(record):
     return json.dumps({"diaObjectId": record["diaObject"]["diaObjectId"], "alert": alert}).encode()
 
 
-def as_locus(records):
+def as_ztf(curve, field=640):
+    """A row of ZTF's `candidate` for each epoch, on a reference image that is a third fainter than the quasar."""
+    reference = float(0.67 * np.median(curve.flux))
+    columns = zip(curve.mjd.tolist(), curve.band, curve.flux.tolist(), curve.flux_err.tolist(), strict=True)
+    return [
+        {
+            "jd": mjd + JD_OF_MJD_ZERO, "fid": 1 + "gri".index(band), "pid": round(mjd * 1e5) * 10_000 + 115,
+            "field": field, "rcid": 1, "ra": curve.ra, "dec": curve.dec, "isdiffpos": "t" if flux > reference else "f",
+            "magpsf": mag_of(abs(flux - reference)), "sigmapsf": float(MAG_PER_EFOLD * err / abs(flux - reference)),
+            "magnr": mag_of(reference), "distnr": 0.1, "nbad": 0, "ssdistnr": -999.0,
+        }
+        for mjd, band, flux, err in columns
+    ]  # fmt: skip
+
+
+def mag_of(flux_njy):
+    return float(31.4 - 2.5 * np.log10(flux_njy))
+
+
+def as_container(record):
+    """One record as an Avro container, under a schema that its values imply."""
+    fastavro.writer(out := io.BytesIO(), _schema_of([record], "alert"), [record])
+    return out.getvalue()
+
+
+def _schema_of(values, name):
+    known = [value for value in values if value is not None]
+    if not known:
+        return "null"
+    if isinstance(known[0], dict):
+        fields = [{"name": key, "type": _schema_of([one.get(key) for one in known], name + key)} for key in known[0]]
+        kind = {"type": "record", "name": name, "fields": fields}
+    elif isinstance(known[0], list):
+        kind = {"type": "array", "items": _schema_of([item for one in known for item in one], name)}
+    else:
+        kind = {bool: "boolean", int: "long", float: "double", str: "string"}[type(known[0])]
+    return kind if len(known) == len(values) else ["null", kind]
+
+
+def as_babamul(records, ztf_rows=()):
+    """The last of these Rubin packets, or else of the ZTF rows, with the history of all."""
+
+    def rubin(row):
+        jd = row["midpointMjdTai"] + JD_OF_MJD_ZERO - 37 / 86_400
+        return {"jd": jd, **{name: row[name] for name in ("psfFlux", "psfFluxErr", "band", "ra", "dec")}}
+
+    def ztf(row):
+        size = 1e9 * 10 ** (-0.4 * (row["magpsf"] - 23.9))
+        flux, err = size if row["isdiffpos"] == "t" else -size, float(size * row["sigmapsf"] / MAG_PER_EFOLD)
+        return {
+            "jd": row["jd"],
+            "psfFlux": flux,
+            "psfFluxErr": err,
+            "band": "gri"[row["fid"] - 1],
+            "ra": 1.0,
+            "dec": 1.0,
+        }
+
+    older = {
+        "objectId": "ZTF18aaaaaaa",
+        "prv_candidates": [*map(ztf, ztf_rows)],
+        "prv_nondetections": [],
+        "fp_hists": [],
+    }
+    if not records:
+        candidate = ztf(ztf_rows[-1]) | ztf_rows[-1] | {"isdiffpos": ztf_rows[-1]["isdiffpos"] == "t"}
+        return older | {"candid": 7, "candidate": candidate, "survey_matches": {"ztf": None, "lsst": None}}
+    detections, forced = history_of(records)
+    trigger = records[-1]["diaSource"] | {"timeProcessedMjdTai": None}
+    return {
+        "candid": trigger["diaSourceId"], "objectId": str(trigger["diaObjectId"]),
+        "candidate": trigger | rubin(trigger) | {"objectId": str(trigger["diaObjectId"]), "magpsf": 20.0},
+        "prv_candidates": [*map(rubin, detections)], "fp_hists": [*map(rubin, forced)],
+        "survey_matches": {"ztf": older | {"ra": 1.0, "dec": 1.0} if ztf_rows else None, "lsst": None},
+    }  # fmt: skip
+
+
+def history_of(records):
+    """The detections and the forced rows that a broker has gathered from these packets."""
+    sources = {row["visit"]: row for one in records for row in [*(one["prvDiaSources"] or []), one["diaSource"]]}
+    forced = {row["visit"]: row for one in records for row in one["prvDiaForcedSources"] or []}
+    return list(sources.values()), list(forced.values())
+
+
+def as_alerce(row):
+    """A Rubin row as ALeRCE keeps it."""
+    own = {"oid": row["diaObjectId"], "mjd": row["midpointMjdTai"], "band": 1 + "grizyu".index(row["band"])}
+    own["measurement_id"] = row.get("diaSourceId") or row["diaForcedSourceId"]
+    return {name: value for name, value in row.items() if name != "diaSourceId"} | own
+
+
+def as_locus(records, ztf_rows=()):
     """The fields of an ANTARES locus that has had these alerts. Only the newest still has its forced rows."""
     sources = {
         row["diaSourceId"]: row for record in records for row in [*(record["prvDiaSources"] or []), record["diaSource"]]
@@ -107,5 +205,13 @@ def as_locus(records):
         for row in sorted(sources.values(), key=lambda row: row["midpointMjdTai"])
     ]
     alerts[-1]["non_persistent_properties"] = {"lsst_fp_hists": records[-1]["prvDiaForcedSources"]}
+    alerts[:0] = [
+        {
+            "id": f"ztf_candidate:{row['pid']}",
+            "mjd": row["jd"] - JD_OF_MJD_ZERO,
+            "properties": {"ant_survey": 1} | {f"ztf_{name}": value for name, value in row.items()},
+        }
+        for row in ztf_rows
+    ]
     place = records[-1]["diaSource"]
     return {"id": "ANT2026mock", "ra": place["ra"], "dec": place["dec"], "alerts": alerts}

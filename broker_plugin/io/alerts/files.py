@@ -23,7 +23,9 @@ MAX_JSON_BYTES = 2**30
 _IN_MEMORY_BYTES = 32 * 2**20
 _MAX_NESTING = 4
 _CURE = "for light curves use search or backfill"
-_PARQUET_COLUMNS = {*rubin.ROW_KINDS, "diaObjectId", "objectId", "candid", "candidate", "prv_candidates", "fp_hists"}
+_PARQUET_COLUMNS = {
+    *rubin.ROW_KINDS, "diaObjectId", "objectId", "candid", "candidate", "prv_candidates", "fp_hists", "survey_matches",
+}  # fmt: skip
 
 
 class Found(NamedTuple):

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
 
-from broker_plugin.io.alerts import rubin, ztf
-from broker_plugin.io.alerts.alert import MAX_ROWS, Alert, BadPacket
+from broker_plugin.io.alerts import alerce, babamul, rubin, ztf
+from broker_plugin.io.alerts.alert import MAX_ROWS, Alert, BadPacket, Epochs
 from broker_plugin.io.alerts.walk import ABSENT
 from broker_plugin.lightcurve import ObjectId, canonical_id
 
@@ -16,17 +17,44 @@ _MAX_ID_LENGTH = 200
 
 
 def read_packet(packet: Mapping[str, Any]) -> Alert | None:
-    """A Rubin, ELAsTiCC, Lasair or ZTF packet's photometry; None for an asteroid. Raises only BadPacket."""
+    """The photometry in a survey's or a broker's packet; None for an asteroid. Raises only BadPacket."""
     try:
         if isinstance(packet.get("alert"), Mapping):  # Lasair's Kafka streams wrap the alert
             packet = {**packet, **packet["alert"]}
         if isinstance(packet.get("candidate"), Mapping):
+            if babamul.is_babamul(packet):
+                return _read_babamul(packet)
             return ztf.make_alert(packet, _checked_id(packet["objectId"]))
-        return _read_rubin(packet)
+        alert = _read_rubin(alerce.from_pipeline(packet) if "forced_sources" in packet else packet)
+        if alert is not None and packet.get("ztfCandidates"):  # of an ANTARES locus
+            return _with(alert, *ztf.epochs(packet["ztfCandidates"], (), alert.mjd))
+        return alert
     except BadPacket:
         raise
     except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise BadPacket(f"it is not laid out as an alert ({type(error).__name__}: {error!s:.100})") from None
+
+
+def _read_babamul(packet: Mapping[str, Any]) -> Alert | None:
+    detections, forced = map(babamul.as_rubin, babamul.history(packet, "lsst"))
+    if babamul.survey_of(packet) == "lsst":
+        alert = _read_rubin(
+            {"diaSource": packet["candidate"], "prvDiaSources": detections, "prvDiaForcedSources": forced}
+        )
+    else:
+        alert = ztf.make_alert({**packet, "prv_candidates": None, "fp_hists": None}, _checked_id(packet["objectId"]))
+        if alert is not None:
+            alert = replace(alert, epochs=alert.epochs[:0], n_bad_rows=0)
+            match = {"diaObjectId": alert.object_id, "diaSourcesList": detections, "diaForcedSourcesList": forced}
+            if (detections or forced) and (other := _read_rubin(match)):
+                alert = _with(alert, other.epochs, other.n_bad_rows)
+    return None if alert is None else _with(alert, *babamul.ztf_epochs(packet, alert.mjd))
+
+
+def _with(alert: Alert, epochs: Epochs, n_bad_rows: int) -> Alert:
+    if len(alert.epochs) + len(epochs) > MAX_ROWS:
+        raise BadPacket(f"it holds over {MAX_ROWS} sources")
+    return replace(alert, epochs=np.concatenate([alert.epochs, epochs]), n_bad_rows=alert.n_bad_rows + n_bad_rows)
 
 
 def _read_rubin(packet: Mapping[str, Any]) -> Alert | None:

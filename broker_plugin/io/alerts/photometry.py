@@ -40,11 +40,14 @@ def photometry(epochs: Epochs) -> Photometry:
     chosen, level, n_dropped = _one_row_for_each_visit(epochs)
     rows = epochs[chosen]
     mjd = rows["mjd"].copy()
-    # Each ZTF field has its own reference image.
+    # Each ZTF field has its own reference image. Field 0 is an unknown one.
     field = np.where(rows["survey"] == ZTF, rows["detector"].astype(np.int64) // ZTF_DETECTORS + 1, 0)
     series = field * 256 + rows["band"]
 
     flux, err = total_flux(mjd, rows["difference"], rows["difference_err"], level, series)
+    # ZTF gives the reference source's catalogued flux, which has no seeing in it.
+    is_exact = (rows["survey"] == ZTF) & np.isfinite(level)
+    flux[is_exact], err[is_exact] = (rows["difference"] + level)[is_exact], rows["difference_err"][is_exact]
     is_difference = np.isnan(flux) & np.isnan(rows["total"])
     for name in ("total", "difference"):
         lacking = np.isnan(flux)
@@ -53,7 +56,7 @@ def photometry(epochs: Epochs) -> Photometry:
     band = np.empty(len(rows), dtype=object)
     for code in np.unique(series).tolist():
         own = np.flatnonzero(series == code)
-        label = chr(code % 256) if code < 256 else f"ztf:{chr(code % 256)}#{code // 256 - 1}"
+        label = chr(code % 256) if code < 256 else f"ztf:{chr(code % 256)}#{code // 256 - 1}".removesuffix("#0")
         band[own] = label
         unsolved = own[is_difference[own]]
         if 0 < len(unsolved) < len(own):  # each stretch of them may have a template of its own

@@ -10,6 +10,7 @@ from broker_plugin.io.alerts import rubin, walk
 from broker_plugin.io.alerts.alert import BadPacket
 
 _MAX_INSTRUCTIONS = 50_000
+_MARKS = ({"diaSource"}, {"candidate", "objectId"}, {"oid", "sources", "forced_sources"})  # Rubin's, ZTF's, ALeRCE's
 _VALUES = {
     "float": walk.FLOAT, "double": walk.DOUBLE, "boolean": walk.BOOLEAN,
     "int": walk.LONG, "long": walk.LONG, "string": walk.BYTES, "bytes": walk.BYTES,
@@ -33,8 +34,8 @@ def make_plan(schema: Any) -> Plan:
 def _make_plan(schema: Any) -> Plan:
     fields = schema.get("fields", []) if isinstance(schema, dict) else []
     names = {field["name"] for field in fields}
-    if "diaSource" not in names and not {"candidate", "objectId"} <= names:
-        raise BadPacket("its Avro schema is not that of a Rubin, ELAsTiCC or ZTF alert")
+    if not any(marks <= names for marks in _MARKS):
+        raise BadPacket("its Avro schema is not that of a Rubin, ELAsTiCC or ZTF alert with its photometry")
     planner = _Planner(schema["__named_schemas"])
     for field in fields:
         planner.add(field["type"], 0, row_kind=rubin.ROW_KINDS.get(field["name"]))

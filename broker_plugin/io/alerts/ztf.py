@@ -1,7 +1,7 @@
 """ZTF's packets, with and without forced photometry (`fp_hists`)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,33 +17,46 @@ from broker_plugin.io.alerts.alert import (
     ZTF_DETECTORS,
     Alert,
     BadPacket,
+    Epochs,
     position,
 )
 from broker_plugin.lightcurve import JD_OF_MJD_ZERO, MAG_PER_EFOLD, ObjectId, flux_njy
 
 Record = Mapping[str, Any]
 
+DETECTION_FIELDS = (
+    "jd", "fid", "pid", "field", "rcid", "ra", "dec", "magpsf", "sigmapsf", "isdiffpos", "magnr", "distnr", "nbad",
+    "ssdistnr",
+)  # fmt: skip
 _FILTERS = {1: ord("g"), 2: ord("r"), 3: ord("i")}
-_REFERENCE_RADIUS_ARCSEC = 1.5
-_ASTEROID_RADIUS_ARCSEC = 5.0
+_REFERENCE_RADIUS_ARCSEC = 1.5  # ZTF's own radius for "the same source"
+_ASTEROID_RADIUS_ARCSEC = 5.0  # allows for the errors of known asteroids' orbits
 
 
 def make_alert(packet: Record, object_id: ObjectId) -> Alert | None:
     trigger = packet["candidate"]
     # A quasar that an asteroid happens to pass has been seen before.
-    if 0 <= _number(trigger, "ssdistnr") < _ASTEROID_RADIUS_ARCSEC and not _number(trigger, "ndethist") > 2:
+    if is_near_asteroid(trigger) and not _number(trigger, "ndethist") > 2:
         return None
-    earlier, forced = (packet.get(name) for name in ("prv_candidates", "fp_hists"))
-    records = [(record, False) for record in (trigger, *(() if earlier is None else earlier))]
-    records = [(record, False) for record, _ in records if _number(record, "magpsf") > 0]  # the rest are limits
-    records += [(record, True) for record in (() if forced is None else forced)]
-    if len(records) > MAX_ROWS:
-        raise BadPacket(f"it holds over {MAX_ROWS} sources")
+    earlier, forced = (() if packet.get(name) is None else packet[name] for name in ("prv_candidates", "fp_hists"))
     mjd = _mjd(trigger)
-    rows = [_epoch(record, is_forced, mjd) for record, is_forced in records if _mjd(record)]
     ra, dec = position(_number(trigger, "ra"), _number(trigger, "dec"))
     alert_id = int(np.int64(packet.get("candid") or 0))
-    return Alert(object_id, alert_id, mjd, ra, dec, np.array(rows, dtype=EPOCH), len(records) - len(rows))
+    return Alert(object_id, alert_id, mjd, ra, dec, *epochs([trigger, *earlier], forced, mjd))
+
+
+def epochs(detections: Iterable[Record], forced: Iterable[Record], alert_mjd: float) -> tuple[Epochs, int]:
+    """And the count of rows with no usable time."""
+    records = [(record, False) for record in detections if _number(record, "magpsf") > 0]  # the rest are limits
+    records += [(record, True) for record in forced]
+    if len(records) > MAX_ROWS:
+        raise BadPacket(f"it holds over {MAX_ROWS} sources")
+    rows = [_epoch(record, is_forced, alert_mjd) for record, is_forced in records if _mjd(record)]
+    return np.array(rows, dtype=EPOCH), len(records) - len(rows)
+
+
+def is_near_asteroid(detection: Record) -> bool:
+    return 0 <= _number(detection, "ssdistnr") < _ASTEROID_RADIUS_ARCSEC
 
 
 def _epoch(record: Record, is_forced: bool, alert_mjd: float) -> tuple[float, ...]:
