@@ -19,7 +19,7 @@ LAYERS = [
     "search.result", "search.settings", "paper.procedure", "noise", "search",
     "simulate", "io",
     "workers", "store", "stream", "brokers",
-    "catalog", "report", "followup", "paper", "api", "cli", "__init__", "__main__",
+    "catalog", "plan", "report", "followup", "paper", "api", "cli", "__init__", "__main__",
 ]  # fmt: skip
 
 

@@ -18,6 +18,7 @@ class Ranking:
     n_searched: int = 0
     n_candidates: int = 0
     n_watched: int = 0
+    is_selection: bool = False  # a few objects that were asked for, which say nothing of their run
     fdr: dict[float | None, float] = field(default_factory=dict)  # a candidate's fap -> its false-discovery rate
 
 
@@ -28,9 +29,9 @@ def merit(result: Result) -> tuple[int, float, float, str]:
     return kind, -(result.watch_score or 0) if kind == 1 else fap, -(result.score or 0), str(result.object_id)
 
 
-def rank(results: Iterable[Result], fewest: int = 0) -> Ranking:
+def rank(results: Iterable[Result], fewest: int = 0, is_selection: bool = False) -> Ranking:
     """Keep the candidates and the watch list, up to `MOST_ROWS` of each, and enough of the rest to fill a table."""
-    ranking, faps = Ranking(), []
+    ranking, faps = Ranking(is_selection=is_selection), []
     kept: tuple[list[Result], ...] = ([], [], [])
     for result in results:
         kind = min(merit(result)[0], 2)
@@ -45,7 +46,7 @@ def rank(results: Iterable[Result], fewest: int = 0) -> Ranking:
             kept[kind][:] = sorted(kept[kind], key=merit)[:MOST_ROWS]
     candidates, watched, rest = (sorted(own, key=merit)[:MOST_ROWS] for own in kept)
     ranking.best = (candidates + watched + rest)[: max(len(candidates) + len(watched), FEWEST_ROWS, fewest)]
-    ranking.fdr = false_discovery_rates(faps, ranking.n_searched)
+    ranking.fdr = {} if is_selection else false_discovery_rates(faps, ranking.n_searched)
     return ranking
 
 

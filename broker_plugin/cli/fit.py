@@ -7,6 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from broker_plugin.cli.match_option import add_match_option
 from broker_plugin.cli.read_options import add_read_options, read_options
 from broker_plugin.errors import InputError, import_extra
 from broker_plugin.followup.options import NOISE_MODELS, FitOptions
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     default = FitOptions()
-    parser.add_argument("inputs", nargs="+", metavar="FILE", help="light curves, as for `selflens search`")
+    parser.add_argument("inputs", nargs="*", metavar="FILE", help="light curves, as for `selflens search`")
+    parser.add_argument("--store", type=Path, metavar="DIR", help="or a store, from `replay` or `stream`")
+    add_match_option(parser)
     parser.add_argument("--object-id", metavar="ID", help="which object, if there are several")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the intervals, samples and plots")
     model = parser.add_argument_group("the model")
@@ -61,10 +64,21 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _the_curve(args: argparse.Namespace) -> "LightCurve":
-    from broker_plugin.io.tables.curves import BadObject, read_curves
+    from broker_plugin.catalog.reading import searched_curves
+    from broker_plugin.io.tables.curves import BadObject
 
+    if bool(args.inputs) == bool(args.store) or (args.store and args.object_id is None):
+        raise InputError("give either files of light curves, or --store DIR with --object-id ID")
+    if args.store:
+        from broker_plugin.report.sources import stored_curve
+        from broker_plugin.store.store import Store
+
+        with Store(args.store, read_only=True) as store:
+            return stored_curve(store, args.object_id)
     only, source = None if args.object_id is None else [args.object_id], ", ".join(args.inputs[:3])
-    curves = read_curves(args.inputs, read_options(args), only=only, say=lambda line: print(line, file=sys.stderr))
+    curves = searched_curves(
+        args.inputs, read_options(args), args.match_radius_arcsec, only, lambda line: print(line, file=sys.stderr)
+    )
     found = list(islice(curves, 2))
     if not found:
         raise InputError(f"{source}: no object {args.object_id or 'at all'} is there; check the file and --object-id")

@@ -14,6 +14,7 @@ COMMANDS = {
     "demo": "simulate a ten-year stream, search it, and plot what is found",
     "search": "search light-curve tables or a catalogue",
     "report": "make a page of plots from a search's results",
+    "plan": "list the coming flares, and whether they can be observed",
     "fit": "fit one candidate with the full model",
     "fetch": "get forced photometry from the Rubin Science Platform",
     "replay": "run recorded alerts through the filter",
@@ -27,7 +28,7 @@ COMMANDS = {
     "paper": "reproduce Park et al. (arXiv:2512.08427)",
 }
 # Watching for kernels that compile loads numba, which these may not need. `search` watches where it searches.
-_UNWATCHED = ("search", "fetch", "status")
+_UNWATCHED = ("search", "plan", "fetch", "status")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -81,11 +81,13 @@ def run(args: argparse.Namespace) -> None:
             )  # fmt: skip
         show(f"{summary}\nresults: {out}" if args.out else f"{summary.totals()}\n{_answer(out)}")
         if args.report:
-            from broker_plugin.io.results import Provenance
-            from broker_plugin.report.sources import report_results
+            from broker_plugin.io.results import Provenance, read_results
+            from broker_plugin.report.page import write_report
+            from broker_plugin.report.sources import curves_of_run
 
             searched = Provenance(tuple(args.inputs), options, settings, args.match_radius_arcsec)
-            print(f"report: {report_results(args.report, out, searched)}")
+            page = write_report(args.report, read_results(out), lambda ids: curves_of_run(searched, ids), settings)
+            print(f"report: {page}")
 
 
 def _answer(results: Path) -> str:

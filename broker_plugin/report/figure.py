@@ -14,7 +14,8 @@ from broker_plugin.report.corner import caption, draw_corner, varied
 from broker_plugin.report.panels import Panels
 from broker_plugin.report.points import Points
 from broker_plugin.report.style import WIDTH_INCHES, house_style, shortened
-from broker_plugin.report.words import has_notable_flare, verdict
+from broker_plugin.report.vetting_panels import FEWEST_TIMED, is_timed
+from broker_plugin.report.words import has_notable_flare, is_chance, verdict
 from broker_plugin.search.analysis import Analysis
 
 MOST_FLARES_SHOWN = 12
@@ -43,7 +44,7 @@ def figures(analysis: Analysis) -> Iterator[tuple[str, Figure]]:
 
 
 def draw_overview(figure: Figure, analysis: Analysis) -> None:
-    """The light curve and its model, the folded orbit and flare, and both periodograms."""
+    """The light curve and its model, the folded orbit and flare, their timing and symmetry, and both periodograms."""
     figure.set_layout_engine("constrained")
     title = shortened(analysis.result.object_id, 36)
     if analysis.evidence is None:
@@ -52,9 +53,10 @@ def draw_overview(figure: Figure, analysis: Analysis) -> None:
     panels = Panels(analysis.curve, analysis.result, analysis.evidence)
     rows: Any = [["light_curve", "light_curve"], ["period_scores", "lomb_scargle"]]
     if has_notable_flare(analysis.result):
-        rows.insert(1, ["strongest_flare", "strongest_flare"])
+        rows.insert(1, ["strongest_flare", "mirror"])
     elif panels.has_model:
-        rows.insert(1, ["folded_orbit", "folded_flare"])
+        can_time = is_timed(analysis.evidence).sum() >= FEWEST_TIMED
+        rows[1:1] = [["folded_orbit", "folded_flare"], ["timing" if can_time else "mirror", "mirror"]]
     heights = [2.6, *[2.2] * (len(rows) - 2), 1.5]
     figure.set_size_inches(WIDTH_INCHES, sum(heights) + 0.4 * len(rows))
     every_axes = figure.subplot_mosaic(rows, height_ratios=heights)
@@ -104,7 +106,8 @@ def _draw_flares(figure: Figure, analysis: Analysis) -> None:
 
 
 def _draw_corner(figure: Figure, analysis: Analysis) -> None:
-    if analysis.evidence and analysis.result.period_days and (columns := varied(analysis.evidence.samples)):
+    has_orbit = analysis.result.period_days and not is_chance(analysis.result)
+    if analysis.evidence and has_orbit and (columns := varied(analysis.evidence.samples)):
         figure.set_size_inches(7, 7)
         draw_corner(figure, columns)
         figure.text(0.98, 0.98, caption(analysis.evidence.samples), ha="right", va="top", fontsize=8, color="0.3")

@@ -8,10 +8,12 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from broker_plugin.catalog.ranking import MOST_ROWS, rank
+from broker_plugin.catalog.ranking import MOST_ROWS, Ranking, rank
 from broker_plugin.errors import InputError
 from broker_plugin.io.atomic import replacing
 from broker_plugin.lightcurve import LightCurve, ObjectId
+from broker_plugin.plan.options import PlanOptions
+from broker_plugin.plan.plan import make_plan
 from broker_plugin.report.figure import figures
 from broker_plugin.report.layout import SIGNATURE, Section, page_html
 from broker_plugin.report.style import house_style, shortened
@@ -19,6 +21,7 @@ from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 
 FEWEST_PLOTTED, MOST_PLOTTED = 5, 100  # unless the user gives a number
+MOST_WATCHED_PLOTTED = 20  # each costs a second or two
 _OUR_FIGURES = re.compile(r"\d{4}-(overview|flares|corner)\.(png|pdf)")
 _log = logging.getLogger(__name__)
 
@@ -30,33 +33,49 @@ def write_report(
     settings: Settings | None = None,
     top: int | None = None,
     pdf: bool = False,
+    plan_options: PlanOptions | None = None,
+    is_selection: bool = False,
 ) -> Path:
     """Rank the results, search the `top` ones again to plot them, and return the page's path."""
     folder, settings = Path(folder), settings or Settings()
     page = check_folder(folder)
     if top is not None and not 0 <= top <= MOST_ROWS:
         raise InputError(f"top is {top}: give 0 to {MOST_ROWS}")
-    ranking = rank(results, top or 0)
-    plotted = ranking.best[: min(max(ranking.n_candidates, FEWEST_PLOTTED), MOST_PLOTTED) if top is None else top]
-    curves = {str(curve.object_id): curve for curve in curve_of([r.object_id for r in plotted])} if plotted else {}
+    ranking = rank(results, top or 0, is_selection)
+    plan = make_plan(ranking.best, plan_options or PlanOptions())
+    plotted = _to_plot(ranking, top)
+    ids = [result.object_id for result in plotted.values()]
+    curves = {str(curve.object_id): curve for curve in curve_of(ids)} if ids else {}
 
     (folder / "figures").mkdir(parents=True, exist_ok=True)
     page.unlink(missing_ok=True)  # if we are interrupted, an old page must not show another object's new figures
     for old in (folder / "figures").iterdir():
         if _OUR_FIGURES.fullmatch(old.name):
             old.unlink()
-    sections = [
+    sections = {
         # Files are named by rank, so an id never names a path.
-        _draw(folder, f"figures/{place:04d}", result, curves.get(str(result.object_id)), settings, pdf)
-        for place, result in enumerate(tqdm(plotted, "plotting", unit=" objects", disable=None), start=1)
-    ]
-    if troubled := [(result, section) for result, section in zip(plotted, sections, strict=True) if section.warning]:
+        place: _draw(folder, f"figures/{place:04d}", result, curves.get(str(result.object_id)), settings, pdf)
+        for place, result in tqdm(plotted.items(), "plotting", unit=" objects", disable=None)
+    }
+    if troubled := [(plotted[place], section) for place, section in sections.items() if section.warning]:
         result, section = troubled[0]
         more = f" The page has warnings on {len(troubled) - 1} more." * (len(troubled) > 1)
         _log.warning("object %s: %s%s", shortened(result.object_id), section.warning.strip(), more)
     with replacing(page) as temporary:
-        temporary.write_text(page_html(ranking, sections, settings), encoding="utf-8", errors="replace")
+        temporary.write_text(page_html(ranking, sections, plan, settings), encoding="utf-8", errors="replace")
     return page
+
+
+def _to_plot(ranking: Ranking, top: int | None) -> dict[int, Result]:
+    """By rank."""
+    ranked = list(enumerate(ranking.best, start=1))
+    if top is not None or ranking.is_selection:
+        return dict(ranked[:top])
+    candidates, watched = (
+        [pair for pair in ranked if pair[1].is_candidate],
+        [pair for pair in ranked if pair[1].is_watch],
+    )
+    return dict(ranked[:FEWEST_PLOTTED] + candidates[:MOST_PLOTTED] + watched[:MOST_WATCHED_PLOTTED])
 
 
 def check_folder(folder: Path) -> Path:

@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from broker_plugin.lightcurve import Floats, LightCurve
 from broker_plugin.report.points import Points
 from broker_plugin.report.style import ACCENT_COLOUR, GUIDE_COLOUR, MODEL_COLOUR, filter_label
-from broker_plugin.report.words import has_notable_flare
+from broker_plugin.report.vetting_panels import draw_mirror, draw_timing
+from broker_plugin.report.words import has_notable_flare, is_chance, with_error
 from broker_plugin.search.analysis import Evidence
 from broker_plugin.search.result import Result
 
 _WIDTHS_SHOWN = 5  # on each side of a flare's peak
 _WIDTHS_BRIDGED = 2.5
+_WIDTHS_MIRRORED = 3
 
 
 class Panels:
@@ -28,26 +30,33 @@ class Panels:
         self.unit = "mag" if evidence.in_magnitudes else "arbitrary units"
         # r is the band of the quoted heights, so it leads unless another has twice the epochs.
         self.main_filter = max(self.points.looks, key=lambda f: (self.points.filters == f).sum() * (1 + (f == "r")))
-        self.has_model = bool(evidence.signal and result.period_days and len(evidence.flares_mjd))
+        # Any noise has a best model, and drawing it would make it look found.
+        has_fit = evidence.signal and result.period_days and len(evidence.flares_mjd)
+        self.has_model = bool(has_fit) and not is_chance(result)
         self.period_days = result.period_days or 1.0
         self.flare_mjd = evidence.flares_mjd[len(evidence.flares_mjd) // 2] if self.has_model else 0.0
         self.reach_days = min(_WIDTHS_SHOWN * (result.flare_width_days or np.inf), self.period_days / 2)
         half = self.period_days / 2
         self.days_from_flare = (self.points.mjd - self.flare_mjd + half) % self.period_days - half
+        if self.has_model:  # precession moves each flare off the mean period
+            flares_mjd = evidence.flares_mjd
+            self._nearest_flare = np.searchsorted((flares_mjd[1:] + flares_mjd[:-1]) / 2, self.points.mjd)
+            days = self.points.mjd - flares_mjd[self._nearest_flare]
+            self.days_from_flare = (days + half) % self.period_days - half
 
     def light_curve(self, axes: Axes) -> None:
         points, own = self.points, self.points.filters == self.main_filter
         points.draw(axes, points.mjd, points.value)
         mjd, model, label = points.mjd[own], points.red_noise[own], "red noise"
-        if self.evidence.signal and not self.has_model:  # the noise was fitted beside a binary that was then dropped
-            model, label = model + self._signal(mjd, self.main_filter), "fit"
         if self.has_model:
-            first, last = np.round((mjd[[0, -1]] - self.flare_mjd) / self.period_days)
-            grid = (self.flare_mjd + self.period_days * np.arange(first, last + 1)[:, None] + self._orbit_days).ravel()
+            peaks_mjd = self.evidence.flares_mjd
+            peaks_mjd = np.r_[peaks_mjd[0] - self.period_days, peaks_mjd, peaks_mjd[-1] + self.period_days]
+            grid = (peaks_mjd[:, None] + self._orbit_days).ravel()
             grid = np.union1d(grid[(grid >= mjd[0]) & (grid <= mjd[-1])], mjd)
             mjd, model, label = grid, np.interp(grid, mjd, model) + self._signal(grid, self.main_filter), "model"
         band = f" ({filter_label(self.main_filter)})" * (len(points.looks) > 1)
-        axes.plot(mjd, model, color=MODEL_COLOUR, linewidth=0.5, zorder=1, label=f" {label}{band}")
+        if self.has_model or not self.evidence.signal:  # else the noise was fitted beside a binary that is not shown
+            axes.plot(mjd, model, color=MODEL_COLOUR, linewidth=0.5, zorder=1, label=f" {label}{band}")
         axes.set(xlabel="MJD" + " (daily means)" * points.is_binned, ylabel=f"brightening ({self.unit})")
         axes.margins(x=0.01)
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=9, borderpad=0)
@@ -55,18 +64,19 @@ class Panels:
     def folded_orbit(self, axes: Axes) -> None:
         phase = (self.days_from_flare / self.period_days + 0.25) % 1 - 0.25
         self.points.draw(axes, phase, self.points.value - self.points.slow_noise(2 * self.period_days))
-        days = np.r_[self._orbit_days, self._orbit_days + self.period_days]
-        self._models(axes, days / self.period_days, days, np.ones(len(phase), dtype=bool))
+        days = np.tile(self._orbit_days, 2)
+        phases = days / self.period_days + np.repeat([0, 1], len(self._orbit_days))
+        self._models(axes, phases, self.flare_mjd + days, np.ones(len(phase), dtype=bool))
         axes.set(xlim=(-0.25, 0.75), xlabel="orbital phase", ylabel=f"less slow trend ({self.unit})")
         axes.set_title(f"Folded on {self.period_days:.2f} days", loc="left")
 
     def folded_flare(self, axes: Axes) -> None:
-        self._flare(axes, self.days_from_flare)
+        self._flare(axes, self.days_from_flare, self.flare_mjd)
         axes.set(xlabel="days from the peak", ylabel=f"less baseline ({self.unit})")
         axes.set_title("The flare, folded", loc="left")
 
     def one_flare(self, axes: Axes, peak_mjd: float) -> None:
-        self._flare(axes, self.points.mjd - peak_mjd)
+        self._flare(axes, self.points.mjd - peak_mjd, peak_mjd)
 
     def strongest_flare(self, axes: Axes) -> None:
         """The data as they are, since a lone flare has no binary model."""
@@ -76,6 +86,29 @@ class Panels:
         axes.axvspan(-width_days / 2, width_days / 2, color="0.92", zorder=0)
         axes.set(xlabel=f"days from MJD {peak_mjd:.1f}", ylabel=f"brightening ({self.unit})")
         axes.set_title(f"The strongest single flare: {width_days:.1f} days wide", loc="left")
+
+    def mirror(self, axes: Axes) -> None:
+        """Of all the flares together, each about its own time; or of the strongest alone."""
+        points, result, good = self.points, self.result, ~self.points.is_outlier
+        if has_notable_flare(result):
+            days = points.mjd - (result.strongest_flare_mjd or 0.0)
+            reach_days = _WIDTHS_MIRRORED * (result.strongest_flare_width_days or 1.0)
+            flare = np.zeros(len(days), dtype=int)
+        else:
+            flare, centres = self._nearest_flare, self.evidence.flares_mjd
+            if len(measured := self.evidence.flares_measured_mjd):
+                centres = np.where(np.isfinite(measured), measured, centres)
+            days, reach_days = points.mjd - centres[flare], self.reach_days * _WIDTHS_MIRRORED / _WIDTHS_SHOWN
+        value = points.above_surroundings(flare, days, reach_days)
+        good &= np.isfinite(value)
+        draw_mirror(axes, days[good], value[good], points.err[good], reach_days)
+        axes.set_ylabel(f"less baseline ({self.unit})")
+        axes.set_title("Rise against fall: a lens's would coincide", loc="left")
+        if result.asymmetry is not None and axes.containers:
+            axes.legend(title=f"asymmetry {with_error(result.asymmetry, result.asymmetry_err)}", title_fontsize=8)
+
+    def timing(self, axes: Axes) -> None:
+        draw_timing(axes, self.evidence, self.period_days)
 
     def period_scores(self, axes: Axes) -> None:
         self._against_period(axes, self.evidence.periods_days, self.evidence.period_scores)
@@ -97,11 +130,11 @@ class Panels:
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
 
-    def _flare(self, axes: Axes, days: Floats) -> None:
+    def _flare(self, axes: Axes, days: Floats, peak_mjd: float) -> None:
         shown = np.abs(days) <= self.reach_days
         self.points.draw(axes, days, self.above_baseline, shown)
         grid = np.linspace(-self.reach_days, self.reach_days, 401)
-        self._models(axes, grid, grid, shown)
+        self._models(axes, grid, peak_mjd + grid, shown)
         axes.set_xlim(-self.reach_days, self.reach_days)
 
     @cached_property
@@ -110,12 +143,12 @@ class Panels:
         in_flare = np.abs(self.days_from_flare) < self.reach_days * _WIDTHS_BRIDGED / _WIDTHS_SHOWN
         return self.points.value - self.points.bridged_noise(in_flare)
 
-    def _models(self, axes: Axes, x: Floats, days: Floats, shown: NDArray[np.bool_]) -> None:
+    def _models(self, axes: Axes, x: Floats, mjd: Floats, shown: NDArray[np.bool_]) -> None:
         """A flare is taller in the blue, so each filter with points on show gets its own line."""
         looks = self.points.looks
         for name in np.unique(self.points.filters[shown]):
             colour = looks[name][0] if len(looks) > 1 else MODEL_COLOUR
-            axes.plot(x, self._signal(self.flare_mjd + days, name), color=colour, linewidth=0.6)
+            axes.plot(x, self._signal(mjd, name), color=colour, linewidth=0.6)
 
     def _signal(self, mjd: Floats, band: str) -> Floats:
         assert self.evidence.signal is not None

@@ -80,6 +80,18 @@ class Points:
                 noise[own] = np.interp(self.mjd[own], self.mjd[anchors], self.red_noise[anchors])
         return noise
 
+    def above_surroundings(self, flare: NDArray[np.intp], days: Floats, reach_days: float) -> Floats:
+        """The data less their median around each flare, one to two reaches away; NaN for a flare with none there.
+
+        The fitted red noise will not do here: it soaks up a slow decay, which is what the reader looks for.
+        """
+        group = flare * len(self.looks) + np.unique(self.filters, return_inverse=True)[1]
+        around = ~self.is_outlier & (np.abs(days) >= reach_days) & (np.abs(days) <= 2 * reach_days)
+        level = np.full(group.max() + 1, np.nan)
+        for own in np.unique(group[around]):
+            level[own] = np.median(self.value[around & (group == own)])
+        return self.value - level[group]
+
     def slow_noise(self, window_days: float) -> Floats:
         """The running mean of the red noise in each filter."""
         noise = np.zeros(len(self.mjd))

@@ -36,7 +36,7 @@ def ranking_text(ranking: Ranking) -> str:
 
 
 def result_text(result: Result) -> str:
-    rows = words.measurements(result)
+    rows = [*words.measurements(result), *words.weighing(result), *words.watching(result)]
     width = max(len(label) for label, _ in rows)
     lines = [f"{label:<{width}}  {value}" for label, value in rows]
     lines += [f"Veto: {veto}" for veto in result.vetoes]
@@ -48,18 +48,23 @@ def result_text(result: Result) -> str:
 def result_html(result: Result) -> str:
     """A fragment that needs no style sheet."""
     heading = f"<p><b>{escape(str(result.object_id))}</b>: {escape(words.verdict(result))}</p>"
-    return f"<div>{heading}{details_html(result)}</div>"
+    flares = [(date, f"MJD {mjd}") for date, mjd in words.coming_flares(result)]
+    return f"<div>{heading}{details_html(result, flares)}</div>"
 
 
-def details_html(result: Result) -> str:
+def details_html(result: Result, flares: list[tuple[str, str]]) -> str:
     blocks = [_table(words.measurements(result))]
     remarks = [f"<b>Veto:</b> {escape(veto)}" for veto in result.vetoes]
     remarks += [escape(line) for line in (*words.vetting(result), *(f"Note: {note}" for note in result.notes))]
     if remarks:
         blocks.append(f"<b>Vetting</b><ul>{''.join(f'<li>{remark}</li>' for remark in remarks)}</ul>")
-    if flares := words.coming_flares(result):
-        blocks.append("<b>Coming flares (UTC)</b>" + _table((date, f"MJD {mjd}") for date, mjd in flares))
-    columns = "".join(f'<div style="flex:1 1 18em">{block}</div>' for block in blocks)
+    if weighed := words.weighing(result):
+        blocks.append("<b>Weighing the binary</b>" + _table(weighed))
+    if watched := words.watching(result):
+        blocks.append("<b>Why watch it</b>" + _table(watched))
+    if flares:
+        blocks.append("<b>Coming flares (UTC)</b>" + _table(flares))
+    columns = "".join(f'<div style="flex:1 1 22em">{block}</div>' for block in blocks)
     return f'<div class="details" style="display:flex;flex-wrap:wrap;gap:1em 2em">{columns}</div>'
 
 

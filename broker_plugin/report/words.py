@@ -3,6 +3,7 @@
 import math
 
 from broker_plugin.io.text import count, date_and_mjd, date_text
+from broker_plugin.plan.plan import Entry
 from broker_plugin.search.result import Result
 
 STATUS_WORDS = {
@@ -13,6 +14,8 @@ STATUS_WORDS = {
 }
 CHANCE_FAP = 0.01
 NOTABLE_FLARE_SNR = 10.0
+_CLEAR_SIGMAS = 3
+_MOST_LISTED = 4
 
 
 def with_error(value: float, error: float | None) -> str:
@@ -42,7 +45,8 @@ def has_notable_flare(result: Result) -> bool:
     """Whether there is a loud flare that no period accounts for."""
     if result.strongest_flare_mjd is None:
         return False
-    return result.period_days is None or (is_chance(result) and (result.strongest_flare_snr or 0) >= NOTABLE_FLARE_SNR)
+    is_loud = result.is_watch or (result.strongest_flare_snr or 0) >= NOTABLE_FLARE_SNR
+    return result.period_days is None or (is_chance(result) and is_loud)
 
 
 def measurements(result: Result) -> list[tuple[str, str]]:
@@ -51,6 +55,8 @@ def measurements(result: Result) -> list[tuple[str, str]]:
     rows = [("Epochs", f"{r.n_epochs}" + _aside((r.n_dropped, "bad rows dropped"), (r.n_outliers, "outliers")))]
     if r.ra is not None and r.dec is not None:
         rows.append(("RA, Dec", f"{r.ra:.5f}°, {r.dec:+.5f}°"))
+    if r.median_mag is not None:
+        rows.append(("Magnitude", f"{r.median_mag:.1f}"))
     if r.fap is not None:
         rows.append(("FAP", f"{r.fap:.2g}" + " (extrapolated)" * r.fap_extrapolated))
     if r.score is not None:
@@ -58,7 +64,7 @@ def measurements(result: Result) -> list[tuple[str, str]]:
     if has_notable_flare(r) and r.strongest_flare_mjd is not None:
         when = date_and_mjd(r.strongest_flare_mjd)
         size = f"{r.strongest_flare_width_days or 0:.1f} days wide, SNR {r.strongest_flare_snr:.0f}"
-        rows += [("Strongest flare", f"{when}, {size}"), ("Period", "none found")]
+        rows += [("Strongest flare", f"{when}, {size}")] + [("Period", "none found")] * (not r.watch_periods_days)
     elif not is_chance(r):
         rows += _orbit(r)
     elif r.period_days is not None:
@@ -89,11 +95,52 @@ def _orbit(r: Result) -> list[tuple[str, str]]:
     return rows
 
 
+def weighing(result: Result) -> list[tuple[str, str]]:
+    """What the flares' timing and shape say of the binary."""
+    if is_chance(result) or has_notable_flare(result):
+        return []
+    rows = []
+    for label, name, unit, form in (
+        ("Radial period", "radial_period{}_days", " days", "{:.2f}"),
+        ("Periapsis advance", "advance{}_deg_per_orbit", "° an orbit", "{:.1f}"),
+        ("log mass, by timing", "log_mass_from_advance{}", "", "{:.2f}"),
+        ("log mass, by shape", "log_mass_from_width{}", "", "{:.2f}"),
+        ("Mass ratio", "mass_ratio{}", "", "{:.2f}"),
+        ("Merges in", "years_to_merger{}", " years", "{:,.0f}"),
+    ):
+        value, low, high = (getattr(result, name.format(end)) for end in ("", "_low", "_high"))
+        if value is not None:
+            is_inferred = name.startswith("advance") and result.advance_is_measured is False
+            rows.append((label, _interval(value, low, high, unit, form) + ", not fixed by the timing" * is_inferred))
+    if result.masses_agree is not None:
+        rows.append(("The two masses", "agree" if result.masses_agree else "disagree"))
+    return rows
+
+
+def watching(result: Result) -> list[tuple[str, str]]:
+    r = result
+    if not r.is_watch:
+        return []
+    rows = [("Watch score", f"{r.watch_score:.1f}")] if r.watch_score is not None else []
+    rows += [("Reason", r.watch_reason)] if r.watch_reason else []
+    periods = zip(r.watch_periods_days, r.watch_period_probabilities, r.watch_next_flares_mjd, strict=False)
+    for days, share, mjd in list(periods)[:_MOST_LISTED]:
+        rows.append((f"If {days:.1f} days", f"{share:.0%}; next flare {date_and_mjd(mjd)}"))
+    ranges = list(zip(r.excluded_periods_from_days, r.excluded_periods_to_days, strict=False))
+    if widest := sorted(sorted(ranges, key=lambda ends: ends[0] - ends[1])[:_MOST_LISTED]):
+        more = f", and {len(ranges) - len(widest)} narrower ranges" * (len(ranges) > len(widest))
+        rows.append(
+            ("Periods ruled out", ", ".join(f"{low:.0f} to {high:.0f}" for low, high in widest) + f" days{more}")
+        )
+    return rows
+
+
 def vetting(result: Result) -> list[str]:
     """The evidence for and against, a sentence each. The vetoes and notes are apart from these."""
     r, lines = result, []
     if has_notable_flare(r):
-        return ["The strongest flare does not repeat with any period that was searched."]
+        alone = ["The strongest flare does not repeat with any period that was searched."]
+        return alone * (not r.watch_periods_days) + _shape(r)
     if is_chance(r):
         return [] if r.fap is None else [f"About {r.fap:.0%} of single quasars score this high by chance."]
     if r.flares_seen is not None:
@@ -105,6 +152,9 @@ def vetting(result: Result) -> list[str]:
         lines.append(f"{count(r.other_flares, 'other flare')} at times that this period does not explain.")
     if (r.flares_seen or 0) >= 2:
         lines += _agreement(r)
+    lines += _shape(r)
+    if r.cut_short:
+        lines.append("The search ran out of its budget of work, so a better fit may exist.")
     for name, odds in (("Half", r.half_period_odds), ("Twice", r.double_period_odds)):
         if odds is not None:
             lines.append(f"{name} the period is {'ruled out' if odds < 1e-3 else f'{odds:.2g} times as likely'}.")
@@ -118,10 +168,28 @@ def _agreement(r: Result) -> list[str]:
         if scatter is not None:
             differ = f"stray from the model by at least {scatter:.0%}" if scatter else "agree within the noise"
             lines.append(f"From {between}, the heights {differ}.")
-    if r.asymmetry is not None:
-        slower = "fall is slower than the rise" if r.asymmetry > 0 else "rise is slower than the fall"
-        lines.append(f"The {slower} (asymmetry {r.asymmetry:.2f})." if r.asymmetry else "No asymmetry was detected.")
     return lines
+
+
+def _shape(r: Result) -> list[str]:
+    lines = []
+    if r.asymmetry is not None:
+        # Results of 0.1 have no error: their value is zero unless the data demand more.
+        said = "The fall is slower than the rise" if r.asymmetry > 0 else "The rise is slower than the fall"
+        said = said if abs(r.asymmetry) > _CLEAR_SIGMAS * (r.asymmetry_err or 0) else "No clear asymmetry"
+        lines.append(f"{said} (asymmetry {with_error(r.asymmetry, r.asymmetry_err)}).")
+    if r.lens_log_odds is not None:
+        shapes = ["a lens", "a fast rise and slow decay"][:: 1 if r.lens_log_odds >= 0 else -1]
+        lines.append(f"The shape favours {shapes[0]} over {shapes[1]} (ln odds of a lens {r.lens_log_odds:z.1f}).")
+    return lines
+
+
+def planned_flare(entry: Entry) -> tuple[str, str]:
+    """A date, and an MJD with its error and whatever stands in the way."""
+    flare = entry.flare
+    said = [f"MJD {with_error(flare.mjd, flare.err_days)}"]
+    said += [] if flare.probability is None else [f"{flare.probability:.0%} likely"]
+    return date_text(flare.mjd, hours=flare.err_days < 1), "; ".join(filter(None, [*said, entry.warning]))
 
 
 def coming_flares(result: Result) -> list[tuple[str, str]]:
@@ -132,8 +200,9 @@ def coming_flares(result: Result) -> list[tuple[str, str]]:
     return [(date_text(mjd, hours=error < 1), with_error(mjd, error)) for mjd, error in pairs]
 
 
-def _interval(value: float, low: float | None, high: float | None, unit: str = "") -> str:
-    return f"{value:.2f}{unit}" + ("" if low is None or high is None else f" ({low:.2f} to {high:.2f})")
+def _interval(value: float, low: float | None, high: float | None, unit: str = "", form: str = "{:.2f}") -> str:
+    ends = "" if low is None or high is None else f" ({form.format(low)} to {form.format(high)})"
+    return form.format(value) + unit + ends
 
 
 def _aside(*counts: tuple[int | None, str]) -> str:

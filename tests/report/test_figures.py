@@ -10,7 +10,9 @@ from broker_plugin.report.corner import varied
 from broker_plugin.report.figure import figures, plot
 from broker_plugin.report.panels import Panels
 from broker_plugin.report.points import Points
+from broker_plugin.search.analysis import Analysis, Evidence
 from broker_plugin.search.pipeline import analyse
+from broker_plugin.search.result import Result
 from broker_plugin.simulate.draw import draw, fiducial
 from broker_plugin.simulate.options import Options
 
@@ -77,6 +79,43 @@ def test_a_lone_flare_is_drawn_with_no_orbit():
     made = drawn(analyse(replace(curve, flux=curve.flux * (1 + 0.5 ** (((curve.mjd - peak_mjd) / 4) ** 2)))))
     assert list(made) == ["overview"]
     assert float(panel(made["overview"], "strongest_flare").get_xlabel().split()[-1]) == pytest.approx(peak_mjd, abs=2)
+
+
+def made_train(fall_days, late_days):
+    """Six flares 100 days apart that rise in 3 days, under a symmetric model."""
+    mjd, model_mjd = np.arange(60000.0, 60600, 0.5), 60050.0 + 100 * np.arange(6)
+    days = mjd[:, None] - (model_mjd + late_days)
+    value, err = np.exp(-((days / np.where(days < 0, 3, fall_days)) ** 2)).sum(axis=1), np.full(len(mjd), 0.01)
+    periods = np.array([60.0, 300])
+    evidence = Evidence(
+        value, err, True, np.zeros(len(mjd), dtype=bool), 0 * mjd, periods, periods, periods, periods,
+        signal=lambda mjd, band: np.exp(-(((mjd % 100 - 50) / 3) ** 2)), flares_mjd=model_mjd,
+        flares_snr=np.full(6, 9.0), flares_expected_snr=np.full(6, 9.0),
+        flares_measured_mjd=np.r_[(model_mjd + late_days)[:5], np.nan], flares_measured_err_days=np.full(6, 0.1),
+    )  # fmt: skip
+    result = Result(object_id=1, status="ok", fap=1e-8, period_days=100.0, flare_width_days=5.0)
+    return Analysis(LightCurve.from_columns(1, mjd, "r", mag=20 - value, mag_err=err), result, evidence)
+
+
+@pytest.mark.parametrize(("fall_days", "least", "most"), [(3, 0, 0.1), (8, 0.5, 1)])
+def test_the_mirror_parts_the_sides_of_a_lopsided_flare_alone(fall_days, least, most):
+    overview = drawn(made_train(fall_days, np.array([2, -1, -2, -1, 2, 0])))["overview"]
+    rise, fall = (bars.lines[0].get_data() for bars in panel(overview, "mirror").containers)
+    assert least <= np.abs(np.interp(rise[0], *fall) - rise[1]).max() <= most
+
+
+def test_timing_is_drawn_against_the_best_fixed_period():
+    swing = np.array([2, -1, -2, -1, 2, 0])
+    axes = panel(drawn(made_train(3, swing + 0.5 * np.arange(6)))["overview"], "timing")
+    assert axes.containers[0].lines[0].get_ydata() == pytest.approx(swing[:5])
+    assert "100.50 days" in axes.get_title("left")
+
+
+def test_an_insignificant_object_is_drawn_with_no_model(binary):
+    chance = replace(binary.result, is_candidate=False, fap=0.3, strongest_flare_snr=6.0)
+    made = drawn(replace(binary, result=chance))
+    assert list(made) == ["overview"] and len(made["overview"].axes) == 3
+    assert not any("model" in line.get_label() for line in panel(made["overview"], "light_curve").get_lines())
 
 
 def test_a_crowded_curve_is_drawn_as_daily_weighted_means():

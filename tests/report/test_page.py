@@ -1,22 +1,24 @@
+import csv
 import html
 import json
-import os
 import re
 import shutil
-import subprocess
 from dataclasses import replace
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
 from broker_plugin.cli.main import main
 from broker_plugin.errors import InputError
+from broker_plugin.plan.options import PlanOptions
 from broker_plugin.report.page import write_report
 from broker_plugin.search.pipeline import search
 from broker_plugin.search.result import Result
 from broker_plugin.simulate.draw import fiducial
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
+RELEASED = FIXTURES / "released" / "0.1.0"
 AWKWARD_IDS = [
     "../../x",
     "</td><script>document.title='ran'</script>",
@@ -26,54 +28,113 @@ AWKWARD_IDS = [
 ]
 BIG_IDS = [2**62 + 1, 2**62]
 
-# Appended to the page: it clicks as a user would, and leaves what it saw in the document.
-PROBE = """<script>addEventListener("load", () => {
-  const ids = () => [...document.querySelectorAll("#ranking td.id")].map((cell) => cell.textContent);
-  const sortedBy = (title) => {
-    [...document.querySelectorAll("#ranking button")].find((button) => button.textContent === title).click();
-    return ids();
-  };
-  const seen = {
-    title: document.title, ranked: ids(), up: sortedBy("Period (d)"), down: sortedBy("Period (d)"),
-    by_id: sortedBy("Object"), headings: [...document.querySelectorAll("h2 .id")].map((name) => name.textContent),
-    widths: [...document.images].map((image) => image.naturalWidth),
-    links: [...document.querySelectorAll("a[href^='#']")].every((link) => document.querySelector(link.hash)),
-  };
-  document.body.setAttribute("data-seen", JSON.stringify(seen));
-});</script>"""
+ALL_IDS = [str(name) for name in AWKWARD_IDS + BIG_IDS]
+LONG_ID = "J" + "0123456789" * 12
+WATCHED = Result(
+    object_id=LONG_ID, status="ok", fap=0.3, ra=10.0, dec=-20.0, median_mag=19.0, is_watch=True, watch_score=12.5,
+    watch_reason="two <i>flares</i> shaped like a lens's; the host does not vary like a quasar",
+    strongest_flare_mjd=61100.0, strongest_flare_width_days=9.0, strongest_flare_snr=14.0,
+    watch_periods_days=(300.0, 150.0), watch_period_probabilities=(0.7, 0.3),
+    watch_next_flares_mjd=(61700.0, 61550.0), watch_next_flares_err_days=(1.0, 0.8),
+)  # fmt: skip
 
 
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
-    curve = fiducial(1).curve
-    found = search(curve)
-    results = [replace(found, object_id=AWKWARD_IDS[0], fap=0.0)]
+    curve = replace(fiducial(1).curve, ra=359.5, dec=-0.25)
+    results = [replace(search(curve), object_id=AWKWARD_IDS[0], fap=1e-9), WATCHED]
     for rank, (name, period) in enumerate(zip(AWKWARD_IDS[1:] + BIG_IDS, [90, 1000, 70, 500, None, 80], strict=True)):
         results.append(Result(object_id=name, status="ok", fap=1e-3 * (rank + 1), period_days=period, vetoes=('"<b>',)))
     folder = tmp_path_factory.mktemp("outside") / "inside" / "report"
-    return write_report(folder, results[::-1], lambda ids: [replace(curve, object_id=ids[0])], top=3)
+    curves, plan = [replace(curve, object_id=AWKWARD_IDS[0])], PlanOptions(from_mjd=61400, days=700)
+    return write_report(folder, results[::-1], lambda ids: curves, top=4, plan_options=plan)
 
 
-def test_the_page_works_in_a_browser(page, missing, tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
+@pytest.fixture(scope="module")
+def browser(need, missing):
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
         missing("Chromium on the PATH")
-    shutil.copytree(page.parent, tmp_path / "moved")
-    probed = tmp_path / "moved" / "index.html"
-    probed.write_bytes(page.read_bytes() + PROBE.encode())
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
-    flags += " --disable-component-update --dump-dom" + " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", probed.as_uri()]
-    document = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=180, check=True).stdout
-    seen = json.loads(html.unescape(re.search('<body data-seen="([^"]*)"', document)[1]))
+    with need("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
 
-    ids = [str(name) for name in AWKWARD_IDS + BIG_IDS]
-    assert (seen["title"], seen["ranked"], seen["headings"]) == ("selflens: 1 candidate", ids, ids[:3])
-    assert seen["up"] == [ids[k] for k in (3, 6, 1, 0, 4, 2, 5)]
-    assert seen["down"] == [ids[k] for k in (2, 4, 0, 1, 6, 3, 5)]
-    assert seen["by_id"].index(ids[6]) + 1 == seen["by_id"].index(ids[5])
-    assert len(seen["widths"]) == 3 and all(seen["widths"])
-    assert seen["links"]
+
+@pytest.fixture(params=[1280, 390])
+def tab(request, browser, page, tmp_path):
+    """The page, moved elsewhere and opened with no network."""
+    shutil.copytree(page.parent, tmp_path / "moved")
+    with browser.new_context(viewport={"width": request.param, "height": 900}, offline=True) as context:
+        tab, faults = context.new_page(), []
+        tab.on("pageerror", lambda error: faults.append(error))
+        tab.on("requestfailed", lambda failed: faults.append(failed.url))
+        tab.goto((tmp_path / "moved" / "index.html").as_uri())
+        yield tab
+    assert not faults
+
+
+def listed(tab, table="ranking"):
+    return tab.locator(f"#{table} td.id:visible").all_text_contents()
+
+
+@pytest.mark.slow
+def test_names_stay_text_and_nothing_overflows(tab):
+    ranked = [ALL_IDS[0], LONG_ID, *ALL_IDS[1:]]
+    assert (tab.title(), listed(tab)) == ("selflens: 1 candidate", ranked)
+    assert tab.locator("h2 .id").all_text_contents() == ranked[:4]
+    assert tab.locator("#watched .prose").last.text_content() == WATCHED.watch_reason
+    assert tab.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 3
+    assert tab.evaluate(
+        """[...document.querySelectorAll("a[href^='#']")].every((a) => document.querySelector(a.hash))"""
+    )
+    too_wide = """[...document.querySelectorAll("html, body *")].filter((part) =>
+        part.getBoundingClientRect().right > innerWidth || (part.clientWidth && part.scrollWidth > part.clientWidth)
+    ).map((part) => part.textContent)"""
+    assert set(tab.evaluate(too_wide)) - set(AWKWARD_IDS[1:3]) == {LONG_ID}  # cut short, with an ellipsis
+    heights = tab.locator("#ranking td.id a").evaluate_all("(names) => names.map((name) => name.offsetHeight)")
+    assert max(heights) < 1.5 * min(heights)
+
+
+@pytest.mark.slow
+def test_the_table_is_sorted_and_filtered(tab):
+    def sorted_by(title):
+        tab.locator("#ranking").get_by_role("button", name=title).click()
+        return [name for name in listed(tab) if name != LONG_ID]
+
+    assert sorted_by("Period (d)") == [ALL_IDS[k] for k in (3, 6, 1, 0, 4, 2, 5)]
+    assert sorted_by("Period (d)") == [ALL_IDS[k] for k in (2, 4, 0, 1, 6, 3, 5)]
+    by_id = sorted_by("Object")
+    assert by_id.index(ALL_IDS[6]) + 1 == by_id.index(ALL_IDS[5])
+    tab.fill("#filter", "<SCRIPT vetoed")
+    assert (listed(tab), listed(tab, "planned")) == ([ALL_IDS[1]], [])
+    assert tab.locator("section:visible h2 .id").all_text_contents() == [ALL_IDS[1]]
+    tab.fill("#filter", "")
+    tab.select_option("#kind", "watch")
+    assert listed(tab) == listed(tab, "watched") == [LONG_ID] and set(listed(tab, "planned")) == {LONG_ID}
+
+
+@pytest.mark.slow
+def test_marks_outlast_the_page_and_are_saved_as_text(tab):
+    for rank, mark in ((1, "bad"), (1, "good"), (5, "bad"), (6, "good"), (6, "good"), (7, "good")):
+        tab.click(f'#ranking [data-rank="{rank}"] [data-mark="{mark}"]')
+    tab.click('#object-4 [data-mark="bad"]')
+    tab.reload()
+    tab.select_option("#kind", "bad")
+    assert listed(tab) == ALL_IDS[2:4]
+    with tab.expect_download() as download:
+        tab.click("#save")
+    assert list(csv.reader(download.value.path().read_text(encoding="utf-8").splitlines())) == [
+        ["object_id", "ra", "dec", "mark"], [ALL_IDS[0], "359.5", "-0.25", "good"], [ALL_IDS[2], "", "", "bad"],
+        ["'=1+1", "", "", "bad"], [ALL_IDS[5], "", "", "good"],
+    ]  # fmt: skip
+
+
+def test_the_page_has_the_plan_the_false_discovery_rate_and_links_by_position(page):
+    text = page.read_text(encoding="utf-8")
+    assert 'data-label="FDR" data-value="8e-09"' in text  # one candidate at 1e-9 among eight objects
+    assert "2027-05-25 ± 0.8 d" in text and "watch, 30%" in text
+    urls = [urlsplit(html.unescape(url)) for url in re.findall(r'href="(https:[^"]*)"', text)]
+    assert len({url.netloc for url in urls}) == 8 and len(urls) == 16  # two of the plotted have a position
+    assert all("359.500000" in url.geturl() and "-0.250000" in url.geturl() for url in urls[:8])
 
 
 def test_an_id_names_no_path_and_the_page_needs_no_network(page):
@@ -82,8 +143,8 @@ def test_an_id_names_no_path_and_the_page_needs_no_network(page):
     figures = [f"inside/report/figures/0001-{name}.png" for name in ("corner", "flares", "overview")]
     assert written == [*figures, "inside/report/index.html"]
     text = page.read_text(encoding="utf-8")
-    assert "://" not in text
-    assert text.count("light curve is not in the input") == 2
+    assert "://" not in re.sub(r'<a href="[^"]*"', "", text)
+    assert text.count("light curve is not in the input") == 3
 
 
 def test_a_new_report_replaces_only_the_old_one(page, tmp_path):
@@ -135,8 +196,37 @@ def test_the_command_reports_on_a_store(tmp_path):
     assert run("replay", alerts, "--store", store, "--out", tmp_path / "out.avro", "--min-period-days", 200) == 0
     assert run("report", "--store", store, "--out", tmp_path, "--top", 1) == 0
     text = (tmp_path / "index.html").read_text(encoding="utf-8")
-    assert '<a href="#object-1">2000000001</a>' in text and "<b>1 candidate</b>" in text
+    assert '<a href="#object-1" title="2000000001">' in text and "<b>1 candidate</b>" in text
     assert 'class="warning"' not in text
+
+
+def test_one_object_comes_straight_from_a_released_store(tmp_path, capsys):
+    shutil.copy(RELEASED / "store.sqlite", tmp_path)
+    object_id = json.loads((RELEASED / "facts.json").read_text())["object_id"]
+    assert run("report", "--store", tmp_path, "--object-id", object_id, "--out", tmp_path / "report") == 0
+    text = (tmp_path / "report" / "index.html").read_text(encoding="utf-8")
+    assert f'<span class="id">{object_id}</span>' in text and "0001-overview.png" in text
+    assert "FDR" not in text  # one object says nothing of its run
+    assert run("report", "--store", tmp_path, "--object-id", 5, "--out", tmp_path / "report") == 1
+    assert "no object 5 is there" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_fit_takes_its_object_from_a_store(tmp_path, capsys, need):
+    need("emcee")
+    shutil.copy(RELEASED / "store.sqlite", tmp_path)
+    facts = json.loads((RELEASED / "facts.json").read_text())
+    assert run("fit", "--store", tmp_path, "--out", tmp_path / "fit") == 1
+    assert "--object-id" in capsys.readouterr().err
+    assert run("fit", "--store", tmp_path, "--object-id", facts["object_id"], "--steps", 100, "--out", tmp_path) == 0
+    assert json.loads((tmp_path / "fit.json").read_text())["object_id"] == facts["object_id"]
+
+
+@pytest.mark.parametrize("name", ["results.parquet", "results.csv"])
+def test_released_results_make_a_report(tmp_path, name):
+    assert run("report", RELEASED / name, "--top", 0, "--out", tmp_path) == 0
+    text = (tmp_path / "index.html").read_text(encoding="utf-8")
+    assert "<b>1 candidate</b> among 1 object" in text and "Observing plan" in text and "None" not in text
 
 
 @pytest.mark.parametrize(

@@ -70,3 +70,25 @@ def test_candidates_rank_first_and_every_object_is_counted(n_candidates):
     assert ranking.n_candidates == n_candidates
     assert len(ranking.best) == min(max(n_candidates, FEWEST_ROWS), MOST_ROWS)
     assert [r.object_id for r in ranking.best[:3]] == [n_candidates - 1, n_candidates - 2, n_candidates - 3]
+
+
+def test_the_binary_is_weighed_and_its_shape_judged():
+    text = " ".join(result_text(Result(
+        **TRAIN, fap=1e-8, advance_deg_per_orbit=12.34, advance_low_deg_per_orbit=11.0, advance_high_deg_per_orbit=13.0,
+        advance_is_measured=True, log_mass_from_advance=8.5, masses_agree=False, years_to_merger=12345.6,
+        asymmetry=0.42, asymmetry_err=0.05, lens_log_odds=-21.0,
+    )).split())  # fmt: skip
+    for words in (
+        "advance 12.3° an orbit (11.0 to 13.0) log mass, by timing 8.50", "12,346 years", "masses disagree",
+        "fall is slower than the rise (asymmetry 0.420 ± 0.050)", "favours a fast rise and slow decay over a lens",
+    ):  # fmt: skip
+        assert words in text
+    assert "No clear asymmetry" in result_text(Result(**TRAIN, fap=1e-8, asymmetry=0.1, asymmetry_err=0.08))
+
+
+def test_a_lone_watched_flare_gives_the_periods_ruled_out():
+    text = " ".join(result_text(Result(
+        object_id=1, status="ok", fap=0.5, is_watch=True, strongest_flare_mjd=61000.0, strongest_flare_snr=7.0,
+        excluded_periods_from_days=(60.0, 400.0), excluded_periods_to_days=(180.0, 520.0),
+    )).split())  # fmt: skip
+    assert text.startswith("1: watch") and "ruled out 60 to 180, 400 to 520 days" in text

@@ -130,7 +130,8 @@ class Joined(Dataset):
             return result
         targets = self.pairs["target"].to_numpy()
         own = self.pairs.iloc[first : np.searchsorted(targets, targets[first], "right")]
-        joined, left = [], []
+        joined: list[str] = []
+        left: list[str] = []
         for source, name, arcsec, is_joined in own[["source", "curve_id", "arcsec", "is_joined"]].to_numpy():
             said = f"{name} of {Path(self.titles[source]).name} at {arcsec:.2f} arcsec"
             (joined if is_joined else left).append(said)

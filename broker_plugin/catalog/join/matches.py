@@ -33,7 +33,8 @@ class Targets:
     """The first input's objects that have a position."""
 
     def __init__(self, batches: Iterable[Epochs]) -> None:
-        pieces = [(epochs.ids, *positions(epochs)) for epochs in batches] or [(np.empty(0, int), *np.empty((2, 0)))]
+        nothing = np.empty(0, dtype=np.int64), np.empty(0), np.empty(0)
+        pieces = [nothing, *((epochs.ids, *positions(epochs)) for epochs in batches)]
         ids, ra, dec = map(np.concatenate, zip(*pieces, strict=True))
         placed = ~np.isnan(ra)
         self.ids, self.n_unplaced = ids[placed], int((~placed).sum())

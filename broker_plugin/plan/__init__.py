@@ -1,0 +1,1 @@
+"""From results to nights at the telescope. Start at `plan.py`."""
