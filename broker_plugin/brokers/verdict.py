@@ -6,7 +6,8 @@ from typing import Any
 from broker_plugin.io.records import result_fields
 from broker_plugin.lightcurve import ObjectId
 from broker_plugin.search.result import Result
-from broker_plugin.stream.flares import Brightening, next_flare
+from broker_plugin.stream.flares import Brightening
+from broker_plugin.stream.windows import next_flare
 from broker_plugin.version import __version__
 
 FLAGGED = ("candidate", "flare")

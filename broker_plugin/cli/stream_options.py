@@ -15,7 +15,7 @@ def add_kafka_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("Kafka")
     group.add_argument("--config", metavar="FILE.toml", help="settings; SELFLENS_* variables and flags override it")
     group.add_argument("--bootstrap-servers", metavar="HOST:PORT")
-    group.add_argument("--topic", metavar="T", help="the alerts' topic")
+    group.add_argument("--topic", metavar="T", help="the alerts' topic; to read, also A,B or a ^pattern")
     group.add_argument(
         "-X", "--kafka-option", action="append", metavar="NAME=VALUE", help="any librdkafka option; may be repeated"
     )
@@ -28,6 +28,7 @@ def add_service_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--out-bootstrap-servers", metavar="HOST:PORT", help="if the output goes to another cluster")
     group.add_argument("--group", metavar="G", help="the consumer group")
     group.add_argument("--stop-when-idle", type=float, metavar="SECONDS", help="finish once nothing comes for so long")
+    group.add_argument("--warn-when-silent", type=float, metavar="SECONDS", help="default two days")
     group.add_argument("--metrics-port", type=int, metavar="PORT", help="serve Prometheus metrics; default off")
     group.add_argument("--metrics-host", metavar="HOST", help="default 127.0.0.1")
     group.add_argument("--log-level", metavar="LEVEL", help="debug, info (the default), warning or error")

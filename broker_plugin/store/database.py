@@ -10,7 +10,7 @@ from typing import Any
 
 from broker_plugin.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "store.sqlite"
 _APPLICATION_ID = int.from_bytes(b"SLns", "big")
 _BUSY_SECONDS = 120
@@ -43,6 +43,15 @@ CREATE TABLE offsets (
     PRIMARY KEY (consumer_group, topic, partition));
 CREATE TABLE properties (name TEXT PRIMARY KEY, value TEXT)
 """
+# Format 2 is format 1 with these.
+_NEW_TABLES = (
+    "TABLE failures (key INTEGER PRIMARY KEY, count INTEGER NOT NULL, reason TEXT NOT NULL, unix_time REAL NOT NULL)",
+    """TABLE watch_messages (
+    key INTEGER PRIMARY KEY, message_id TEXT NOT NULL UNIQUE, object_id NOT NULL, sequence INTEGER NOT NULL,
+    is_sent INTEGER NOT NULL, message TEXT NOT NULL)""",
+    "INDEX watch_history ON watch_messages (object_id, sequence)",
+    "INDEX watch_outbox ON watch_messages (key) WHERE NOT is_sent",
+)
 
 
 class StoreError(InputError):
@@ -81,17 +90,34 @@ class Database:
                     for statement in _TABLES.split(";"):
                         self.run(statement)
                     self.run(f"PRAGMA application_id = {_APPLICATION_ID}")
-                    self.run(f"PRAGMA user_version = {FORMAT_VERSION}")
+                    self.run("PRAGMA user_version = 1")
         if self.value("PRAGMA application_id") != _APPLICATION_ID:
             raise StoreError(f"{self.folder}: its {FILE_NAME} is not a selflens store; give another folder")
         if (version := self.value("PRAGMA user_version")) > FORMAT_VERSION:
             raise StoreError(f"{self.folder}: a newer selflens wrote this store (format {version}); upgrade selflens")
         if not read_only and self.value("PRAGMA journal_mode") != "wal":  # a store restored from a copy
             self._use_write_ahead_log()
+        if version == 1:
+            self._upgrade(read_only)
         for pragma in ("synchronous = FULL", "cache_size = -32000", "wal_autocheckpoint = 16000"):
             self.run(f"PRAGMA {pragma}")
         self.run(f"PRAGMA journal_size_limit = {128 * 2**20}")
         self.run(f"PRAGMA query_only = {int(read_only)}")
+
+    def _upgrade(self, read_only: bool) -> None:
+        """A reader leaves the file as it is, and gets empty tables of its own."""
+        if read_only:
+            self.run("PRAGMA temp_store = MEMORY")
+            for table in _NEW_TABLES:
+                self.run(f"CREATE {table.replace('TABLE', 'TEMP TABLE')}")
+            return
+        with self.transaction():
+            if self.value("PRAGMA user_version") == 1:  # unless another process has just done it
+                for table in _NEW_TABLES:
+                    self.run(f"CREATE {table}")
+                failed = """SELECT key FROM verdicts WHERE instr(result, '"status":"error"')"""  # and never retried
+                self.run(f"UPDATE objects SET due_mjd = 0 WHERE key IN ({failed})")
+                self.run(f"PRAGMA user_version = {FORMAT_VERSION}")
 
     def _use_write_ahead_log(self) -> None:
         """SQLite does not wait for the lock here, and several processes may be creating the store at once."""

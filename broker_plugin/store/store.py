@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import math
+import time
 from collections.abc import Iterator
 from dataclasses import fields
 from operator import attrgetter
@@ -13,10 +15,13 @@ from broker_plugin.lightcurve import LightCurve, ObjectId, canonical_id
 from broker_plugin.search.result import Result
 from broker_plugin.store import history
 from broker_plugin.store.database import Database
-from broker_plugin.store.entry import Entry
+from broker_plugin.store.entry import WATCHED, Entry
 
 Message = dict[str, Any]
 
+# Watch alerts are kept and numbered apart, so that a reader of candidate alerts meets neither them nor gaps.
+WATCH_KINDS = ("watch", "watch_flare", "watch_end")
+_MESSAGES = {False: "messages", True: "watch_messages"}
 _NAMES = [field.name for field in fields(Entry)]
 _COLUMNS = ", ".join(_NAMES)
 _INSERT = f"INSERT INTO objects ({_COLUMNS}) VALUES ({', '.join('?' * len(_NAMES))})"
@@ -69,10 +74,16 @@ class Store:
         found = [to_result(json.loads(row[0])) for row in self.db.run("SELECT result FROM verdicts WHERE is_candidate")]
         return sorted(found, key=lambda result: (result.fap or 0, -(result.score or 0), str(result.object_id)))
 
-    def messages(self, object_id: ObjectId | None = None) -> list[Message]:
-        """Every message, or one object's, by object and then in sequence."""
+    def watched(self) -> list[Result]:
+        """The watch list, best first."""
+        query = "SELECT result FROM verdicts JOIN objects USING (key) WHERE interest = ?"
+        found = [to_result(json.loads(row[0])) for row in self.db.run(query, (WATCHED,))]
+        return sorted(found, key=lambda result: (-(result.watch_score or 0), str(result.object_id)))
+
+    def messages(self, object_id: ObjectId | None = None, watch: bool = False) -> list[Message]:
+        """Every candidate alert or every watch alert, or one object's, by object and then in sequence."""
         where, values = ("", ()) if object_id is None else ("WHERE object_id = ?", (canonical_id(object_id),))
-        rows = self.db.run(f"SELECT message FROM messages {where} ORDER BY object_id, sequence, key", values)
+        rows = self.db.run(f"SELECT message FROM {_MESSAGES[watch]} {where} ORDER BY object_id, sequence, key", values)
         return [json.loads(row[0]) for row in rows]
 
     def set_aside(self, origin: str, reason: str, payload: bytes | None = None, key: bytes | None = None) -> None:
@@ -97,11 +108,16 @@ class Store:
             yield from (Entry(*row) for row in rows)
             rows = self.db.run(query.format(">"), (rows[-1][1],))
 
-    def due(self, now_mjd: float, limit: int, partitions: frozenset[int] = frozenset()) -> list[Entry]:
-        """The longest overdue first, leaving out the objects of `partitions`."""
-        held = ", ".join(map(str, partitions))
-        where = f"due_mjd <= ? AND (partition IS NULL OR partition NOT IN ({held}))"
-        rows = self.db.run(f"SELECT {_COLUMNS} FROM objects WHERE {where} ORDER BY due_mjd LIMIT ?", (now_mjd, limit))
+    def due(
+        self, now_mjd: float, limit: int, partitions: frozenset[int] = frozenset(), failed_before: float = math.inf
+    ) -> list[Entry]:
+        """The longest overdue first, leaving out the objects of `partitions` and any that failed since that time."""
+        query = f"""
+            SELECT {_COLUMNS} FROM objects
+            WHERE due_mjd <= ? AND (partition IS NULL OR partition NOT IN ({", ".join(map(str, partitions))}))
+            AND NOT EXISTS (SELECT 1 FROM failures WHERE key = objects.key AND unix_time >= ?)
+            ORDER BY due_mjd LIMIT ?"""
+        rows = self.db.run(query, (now_mjd, failed_before, limit))
         return [Entry(*row) for row in rows]
 
     def count_due(self, now_mjd: float) -> int:
@@ -118,16 +134,34 @@ class Store:
         text = json.dumps(known, separators=(",", ":"))
         self.db.run("INSERT OR REPLACE INTO verdicts VALUES (?, ?, ?)", (entry.key, bool(result.is_candidate), text))
 
+    def save_failure(self, entry: Entry, reason: str) -> int:
+        """Returns how many of the object's searches have now failed in a row."""
+        count = self.n_failures(entry) + 1
+        self.db.run("INSERT OR REPLACE INTO failures VALUES (?, ?, ?, ?)", (entry.key, count, reason, time.time()))
+        return count
+
+    def n_failures(self, entry: Entry) -> int:
+        return self.db.value("SELECT count FROM failures WHERE key = ?", (entry.key,)) or 0
+
+    def forget_failures(self, entry: Entry) -> None:
+        self.db.run("DELETE FROM failures WHERE key = ?", (entry.key,))
+
     def save_message(self, message: Message, is_sent: bool = False) -> None:
         values = (message["message_id"], message["object_id"], message["sequence"], is_sent, json.dumps(message))
-        self.db.run("INSERT OR IGNORE INTO messages VALUES (NULL, ?, ?, ?, ?, ?)", values)
+        table = _MESSAGES[message["kind"] in WATCH_KINDS]
+        self.db.run(f"INSERT OR IGNORE INTO {table} VALUES (NULL, ?, ?, ?, ?, ?)", values)
 
-    def unsent(self, limit: int = 1000) -> list[Message]:
-        rows = self.db.run("SELECT message FROM messages WHERE NOT is_sent ORDER BY key LIMIT ?", (limit,))
+    def unsent(self, limit: int = 1000, watch: bool = False) -> list[Message]:
+        rows = self.db.run(f"SELECT message FROM {_MESSAGES[watch]} WHERE NOT is_sent ORDER BY key LIMIT ?", (limit,))
         return [json.loads(row[0]) for row in rows]
 
-    def mark_sent(self, message_id: str) -> None:
-        self.db.run("UPDATE messages SET is_sent = 1 WHERE message_id = ?", (message_id,))
+    def mark_sent(self, message_id: str) -> bool:
+        """False if the store has no such message."""
+        for table in _MESSAGES.values():
+            if self.db.value(f"SELECT 1 FROM {table} WHERE message_id = ?", (message_id,)):
+                self.db.run(f"UPDATE {table} SET is_sent = 1 WHERE message_id = ?", (message_id,))
+                return True
+        return False
 
     def offsets(self, group: str, topic: str) -> dict[int, int]:
         """For each partition, the offset before which this store holds everything."""

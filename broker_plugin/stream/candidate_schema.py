@@ -19,7 +19,7 @@ _SYNC_MARKER = b"selflens\x9c\x1f\xe4\x07\xb2\x5d\x80\x3a"  # fixed, so that the
 _AVRO_TYPES = {int: "long", float: "double", str: "string", bool: "boolean", type(None): "null"}
 _OWN_FIELDS: list[tuple[str, Any, str]] = [
     ("schema_version", int, "Rises only if a field changes its meaning. New fields have defaults and do not raise it."),
-    ("kind", str, "candidate, update, retraction or flare."),
+    ("kind", str, "candidate, update, retraction or flare; among watch alerts, watch, watch_flare or watch_end."),
     ("candidate_id", str, "The same in every message about this object."),
     ("message_id", str, "A message that is delivered twice has the same id."),
     ("sequence", int, "Counts the messages about this object, from 1."),

@@ -1,6 +1,8 @@
 """The filter: alerts in, candidate alerts out. `replay`, `stream` and the brokers all feed this one."""
 
+import json
 import math
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
@@ -12,13 +14,14 @@ from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 from broker_plugin.store import history
 from broker_plugin.store.backfill import relink
-from broker_plugin.store.entry import AT_ONCE, CANDIDATE, Entry
+from broker_plugin.store.entry import AT_ONCE, CANDIDATE, QUIET, WATCHED, Entry
 from broker_plugin.store.store import Store
 from broker_plugin.stream import schedule
 from broker_plugin.stream.flares import Brightening
-from broker_plugin.stream.look import Job, Look, Search, default_search, look, predicted_flares
-from broker_plugin.stream.messages import Message, is_flare_news, kind_of_news, make_message
+from broker_plugin.stream.look import Job, Look, Search, default_search, flares_as_predicted, look
+from broker_plugin.stream.messages import Message, is_flare_news, kind_of_news, kind_of_watch_news, make_message
 from broker_plugin.stream.quasars import Quasar, Quasars
+from broker_plugin.version import __version__
 
 _DEFAULTS = Settings()
 
@@ -30,28 +33,41 @@ class Filter:
         settings: Settings = _DEFAULTS,
         quasars: Quasars | None = None,
         search: Search = default_search,
+        watch_alerts: bool = False,
     ) -> None:
         self.store, self.settings, self.quasars, self.search = store, settings, quasars, search
         self.counts: Counter[str] = Counter()  # of this run
         self.now_mjd = AT_ONCE  # the stream's clock
+        self.watch_alerts = watch_alerts
+        self._followed = (CANDIDATE, WATCHED) if watch_alerts else (CANDIDATE,)
         with store.db.transaction():
-            if store.get("settings") not in (None, asdict(settings)):  # the verdicts answer another question
-                where = "n_visits + n_archived >= ? OR searched_mjd IS NOT NULL"
-                store.db.run(f"UPDATE objects SET due_mjd = ? WHERE {where}", (AT_ONCE, settings.min_epochs))
-            store.put("settings", asdict(settings))
+            self._take_up_store()
+
+    def _take_up_store(self) -> None:
+        """Make due whatever this run may answer otherwise than the last."""
+        store, make_due = self.store, f"UPDATE objects SET due_mjd = {AT_ONCE} WHERE"
+        defaults, settings = json.loads(json.dumps([asdict(_DEFAULTS), asdict(self.settings)], default=str))
+        before = defaults | (store.get("settings") or settings)  # a setting that is new in this release was its default
+        if any(before[name] != value for name, value in settings.items()):
+            store.db.run(f"{make_due} n_visits + n_archived >= ? OR searched_mjd IS NOT NULL", [settings["min_epochs"]])
+        if self.watch_alerts and not store.get("watch_alerts"):
+            store.db.run(f"{make_due} interest = {WATCHED} OR object_id IN (SELECT object_id FROM watch_messages)")
+        store.db.run(f"{make_due} key IN (SELECT key FROM failures)")
+        store.put("settings", settings)
+        store.put("watch_alerts", self.watch_alerts)
 
     def process(self, alert: Alert | None, settle: bool = False) -> list[Message]:
         """Store one alert, and search its object if that is due; with `settle`, if it has any new data."""
         messages = self.add([alert])
         entry = None if alert is None else self.store.entry(alert.object_id)
         if entry is not None and entry.due_mjd is not None and (settle or entry.due_mjd <= entry.alert_mjd):
-            messages += self.record([look(self.job(entry), self.settings, self.search)])
+            messages += self.record([look(self.job(entry, may_skip=not settle), self.settings, self.search)])
         return messages
 
-    def add(self, alerts: Iterable[Alert | None], partition: int | None = None, watch: bool = True) -> list[Message]:
+    def add(self, alerts: Iterable[Alert | None], partition: int | None = None, live: bool = True) -> list[Message]:
         """Durable on return, with the searches that are now due. Returns any flare alerts.
 
-        Without `watch`, flares are left to the candidate's next search, which falls due at once.
+        Unless `live`, flares are left to the object's next search, which falls due at once.
         """
         received = list(alerts)
         fixed = [alert for alert in received if alert is not None]
@@ -66,9 +82,9 @@ class Filter:
             has_archives = bool(self.store.db.value("SELECT 1 FROM archives LIMIT 1"))
             for own in by_object.values():
                 entry, has_changed = self._add_to_object(own, partition, has_archives)
-                if has_changed and entry.interest == CANDIDATE and watch:
-                    messages += self._watch(entry)
-                elif has_changed and entry.interest == CANDIDATE:
+                if has_changed and entry.interest in self._followed and live:
+                    messages += self._look_for_flares(entry)
+                elif has_changed and entry.interest in self._followed:
                     entry.due_mjd = AT_ONCE
                     self.store.save_entry(entry)
         if fixed:  # the median, so that one wild time does not move the clock
@@ -84,22 +100,26 @@ class Filter:
     def search_due(self, settle: bool = False, progress: Callable[[int, int], None] | None = None) -> list[Message]:
         """Run the searches that are due; with `settle`, search every object that has new data."""
         now_mjd = math.inf if settle else self.now_mjd
-        messages, done, total = [], 0, self.store.count_due(now_mjd)
-        while done < total and (entries := self.store.due(now_mjd, min(total - done, 64))):
+        messages, done, total, began = [], 0, self.store.count_due(now_mjd), time.time()
+        while done < total and (entries := self.store.due(now_mjd, min(total - done, 64), failed_before=began)):
             looks = []
             for entry in entries:
-                looks.append(look(self.job(entry), self.settings, self.search))
+                looks.append(look(self.job(entry, may_skip=not settle), self.settings, self.search))
                 done += 1
                 if progress is not None:
                     progress(done, total)
             messages += self.record(looks)
         return messages
 
-    def job(self, entry: Entry) -> Job:
+    def job(self, entry: Entry, may_skip: bool = False) -> Job:
         with self.store.db.transaction(write=False):
             entry = self.store.entry(entry.object_id) or entry
-            prediction = self.store.result(entry.object_id) if entry.interest == CANDIDATE else None
-            return Job(history.snapshot(self.store.db, entry), prediction)
+            snapshot = history.snapshot(self.store.db, entry)
+            if entry.interest in self._followed:
+                return Job(snapshot, self.store.result(entry.object_id))
+            may_skip &= entry.interest == QUIET and entry.due_mjd != AT_ONCE and not self.store.n_failures(entry)
+            quiet = self.store.result(entry.object_id) if may_skip else None
+            return Job(snapshot, None, quiet if quiet and quiet.software_version == __version__ else None)
 
     def record(self, looks: Sequence[Look]) -> list[Message]:
         """Store verdicts together with the messages that they call for, which wait in the store until sent."""
@@ -134,10 +154,10 @@ class Filter:
             self.store.save_entry(entry, known is None)
         return entry, has_changed
 
-    def _watch(self, entry: Entry) -> list[Message]:
+    def _look_for_flares(self, entry: Entry) -> list[Message]:
         job = self.job(entry)
         try:
-            flares = predicted_flares(job.prediction, job.snapshot.curve())
+            flares = flares_as_predicted(job.prediction, job.snapshot.curve())
         except InputError:  # the curve is past a limit, which its next search will report
             return []
         return self._tell_flares(flares, job.prediction, entry)
@@ -147,28 +167,55 @@ class Filter:
         entry = self.store.entry(searched.object_id)
         if entry is None or searched.revision < entry.searched_revision:  # another process has seen newer data
             return []
+        if result is None:
+            self._put_off(entry, searched)
+            return []
         self.counts.update(searches=1, looks=int(result.status == "ok"), failed_searches=int(result.status == "error"))
         messages = []
         if done.predicted:
             messages += self._tell_flares(done.predicted, self.store.result(entry.object_id), searched)
         entry.searched_revision, entry.searched_mjd, entry.due_mjd = searched.revision, searched.alert_mjd, None
+        if result.status == "error":
+            self._try_again(entry, result)
+            return messages
         entry.n_looks = searched.n_looks = entry.n_looks + (result.status == "ok")
         entry.interest = schedule.interest(result)
         entry.due_mjd = schedule.due_mjd(entry, self.settings.min_epochs, searched.archive_stamp != entry.archive_stamp)
         self.store.save_entry(entry)
         self.store.save_result(entry, result)
+        self.store.forget_failures(entry)
 
-        told = self.store.messages(entry.object_id)
-        if kind := kind_of_news(result, told):
-            messages.append(self._tell(make_message(kind, result, searched, told)))
+        for watch in (False, True) if self.watch_alerts else (False,):
+            told = self.store.messages(entry.object_id, watch)
+            if kind := (kind_of_watch_news if watch else kind_of_news)(result, told):
+                messages.append(self._tell(make_message(kind, result, searched, told)))
         return messages + self._tell_flares([done.current] if done.current else [], result, searched)
 
+    def _put_off(self, entry: Entry, screened: Entry) -> None:
+        """Its epochs still count as unsearched: towards its growth, and when a run settles."""
+        self.counts["skipped_searches"] += 1
+        if entry.due_mjd not in (None, AT_ONCE):
+            entry.searched_mjd, entry.due_mjd = screened.alert_mjd, schedule.WHEN_SETTLING
+            if entry.revision != screened.revision:
+                entry.due_mjd = schedule.due_mjd(entry, self.settings.min_epochs)
+            self.store.save_entry(entry)
+
+    def _try_again(self, entry: Entry, failure: Result) -> None:
+        """A failed search refutes nothing: the last good verdict stands."""
+        n_failures = self.store.save_failure(entry, "; ".join(failure.notes))
+        entry.due_mjd = schedule.retry_mjd(max(self.now_mjd, entry.alert_mjd), n_failures)
+        self.store.save_entry(entry)
+        if (standing := self.store.result(entry.object_id)) is None or standing.status == "error":
+            self.store.save_result(entry, failure)
+
     def _tell_flares(self, flares: Sequence[Brightening], result: Result | None, entry: Entry) -> list[Message]:
-        messages = []
+        if result is None:
+            return []
+        messages, kind = [], "watch_flare" if result.is_watch else "flare"
         for flare in flares:
-            told = self.store.messages(entry.object_id)
-            if result is not None and is_flare_news(flare, told):
-                messages.append(self._tell(make_message("flare", result, entry, told, flare)))
+            told = self.store.messages(entry.object_id, result.is_watch)
+            if is_flare_news(flare, told):
+                messages.append(self._tell(make_message(kind, result, entry, told, flare)))
         return messages
 
     def _tell(self, message: Message) -> Message:

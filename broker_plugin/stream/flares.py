@@ -1,29 +1,23 @@
-"""Is a candidate brightening where its orbit says that it should?"""
+"""Is an object brightening when its verdict says that it should?"""
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from broker_plugin.lightcurve import Floats, LightCurve
 from broker_plugin.search.result import Result
+from broker_plugin.stream.windows import Window, windows
 
 Rows = NDArray[np.intp]
 
-MIN_SNR = 3.0
-NEWEST_DAYS = 3.0
-_TIMING_SIGMAS = 3.0
-_REFERENCE_EPOCHS = 40
-_TRIALS = 60
-_DEFAULT_TAU_DAYS = 200.0
-_BAND_LEVEL = 0.5
+MIN_SNR = 3.0  # a prompt to look, which a single quasar gives in about one window of fifty
+NEWEST_DAYS = 3.0  # Rubin's usual gap between visits
+_REFERENCE_EPOCHS = 40  # earlier ones tell a damped random walk nothing more
+_TRIALS = 60  # forecasts enough to measure their 90th percentile
+_DEFAULT_TAU_DAYS = 200.0  # a usual quasar's
+_BAND_LEVEL = 0.5  # how well a band's median gives its level, as a share of the quasar's scatter
 _BAND_JITTER = 0.2  # the bands do not wander quite as one: this share of the quasar's scatter is white
-
-
-class Window(NamedTuple):
-    centre_mjd: float
-    half_width_days: float
 
 
 class Brightening(NamedTuple):
@@ -31,12 +25,6 @@ class Brightening(NamedTuple):
     band: str
     snr: float
     window: Window
-
-
-def window_at(result: Result, mjd: float) -> Window | None:
-    """The predicted flare, main or second, whose window holds this time."""
-    centre, half_width = _windows(result, np.array([mjd]))
-    return None if np.isnan(centre[0]) else Window(float(centre[0]), float(half_width[0]))
 
 
 def brightening(result: Result, curve: LightCurve) -> Brightening | None:
@@ -47,57 +35,21 @@ def brightening(result: Result, curve: LightCurve) -> Brightening | None:
 
 def brightenings(result: Result, curve: LightCurve, after_mjd: float) -> list[Brightening]:
     """For each window, the first epoch after `after_mjd` that stands above the quasar's own wandering."""
-    centre, half_width = _windows(result, curve.mjd)
-    is_quiet = np.isnan(centre)
-    waiting = ~is_quiet & (curve.mjd > after_mjd)
+    every = windows(result, curve.mjd[0], curve.mjd[-1]) if len(curve) else []
+    inside = [np.abs(curve.mjd - window.centre_mjd) <= window.half_width_days for window in every]
     found = []
-    for flare_mjd in np.unique(centre[waiting]):
-        rows = np.flatnonzero(waiting & (centre == flare_mjd))
-        snr = _excess_snr(result, curve, np.flatnonzero(is_quiet & (curve.mjd < flare_mjd)), rows)
-        if (snr >= MIN_SNR).any():
-            first = int(np.argmax(snr >= MIN_SNR))
-            row, window = rows[first], Window(float(flare_mjd), float(half_width[rows[first]]))
-            found.append(
-                Brightening(float(curve.mjd[row]), curve.bands[curve.band_index[row]], float(snr[first]), window)
-            )
-    return found
-
-
-def next_flare(result: Result, mjd: float) -> tuple[float, float] | None:
-    """The first predicted flare from this time on, and its error in days."""
-    period, first = result.period_days, result.next_flare_mjd
-    if not period or first is None:
-        return None
-    orbits = min(max(math.ceil((mjd - first) / period - phase), 0) + phase for phase in _phases(result, period))
-    return first + orbits * period, _timing_err_days(result, orbits)
-
-
-def _phases(result: Result, period_days: float) -> tuple[float, ...]:
-    """When an orbit's flares fall, in orbits after the next one. That may itself be the second flare."""
-    if result.second_flare_phase is None:
-        return (0.0,)
-    coming = result.coming_flares_mjd
-    return ((coming[1] - coming[0]) / period_days if len(coming) > 1 else result.second_flare_phase), 0.0
-
-
-def _timing_err_days(result: Result, orbits: Any) -> Any:
-    """The errors of the period and of the next flare go together, so they add."""
-    return (result.next_flare_err_days or 0.0) + abs(orbits) * (result.period_err_days or 0.0)
-
-
-def _windows(result: Result, mjd: Floats) -> tuple[Floats, Floats]:
-    """The centre and half width of the window that each time lies in, or NaN."""
-    centres, half_widths = np.full(len(mjd), np.nan), np.full(len(mjd), np.nan)
-    period, first = result.period_days, result.next_flare_mjd
-    if not period or first is None:
-        return centres, half_widths
-    for phase in _phases(result, period):
-        orbits = np.round((mjd - first) / period - phase) + phase
-        reach_days = (result.flare_width_days or 0) + _TIMING_SIGMAS * _timing_err_days(result, orbits)
-        half_width = np.minimum(reach_days, period / 4)
-        inside = np.abs(mjd - (first + orbits * period)) <= half_width
-        centres[inside], half_widths[inside] = first + orbits[inside] * period, half_width[inside]
-    return centres, half_widths
+    for window, is_inside in zip(every, inside, strict=True):
+        if not (is_inside & (curve.mjd > after_mjd)).any():
+            continue
+        # A watched object's rise is news only if it is not that of a flare which put it on the list.
+        rows = np.flatnonzero(is_inside & (result.is_watch | (curve.mjd > after_mjd)))
+        quiet = np.flatnonzero(~np.any(inside, axis=0) & (curve.mjd < window.centre_mjd))
+        snr = _excess_snr(result, curve, quiet, rows)
+        first = int(np.argmax(snr >= MIN_SNR))
+        if snr[first] >= MIN_SNR and curve.mjd[row := rows[first]] > after_mjd:
+            band = curve.bands[curve.band_index[row]]
+            found.append(Brightening(float(curve.mjd[row]), band, float(snr[first]), window))
+    return sorted(found, key=lambda flare: (flare.mjd, abs(flare.mjd - flare.window.centre_mjd)))
 
 
 def _excess_snr(result: Result, curve: LightCurve, quiet: Rows, rows: Rows) -> Floats:

@@ -10,18 +10,20 @@ from broker_plugin.search.settings import Settings
 from broker_plugin.store.entry import Entry
 from broker_plugin.store.history import Snapshot
 from broker_plugin.stream.flares import Brightening, brightening, brightenings
+from broker_plugin.stream.skipping import could_change
 
 Search = Callable[[LightCurve, Settings], Result]
 
 
 class Job(NamedTuple):
     snapshot: Snapshot
-    prediction: Result | None  # the standing verdict, if that is a candidate
+    prediction: Result | None  # the standing verdict, if its flares are looked out for
+    quiet: Result | None = None  # the standing verdict, if the search may be skipped
 
 
 class Look(NamedTuple):
     entry: Entry  # as it was when the snapshot was taken
-    result: Result
+    result: Result | None  # None: skipped
     predicted: tuple[Brightening, ...] = ()  # by the standing verdict
     current: Brightening | None = None  # a flare of the new verdict's that is still going on
 
@@ -33,16 +35,24 @@ def default_search(curve: LightCurve, settings: Settings) -> Result:
 
 
 def look(job: Job, settings: Settings, search: Search) -> Look:
+    entry = job.snapshot.entry
     try:
         curve = job.snapshot.curve()
     except InputError as error:
         return failed(job, str(error))
-    result = search(curve, settings)
-    current = brightening(result, curve) if result.is_candidate else None
-    return Look(job.snapshot.entry, result, predicted_flares(job.prediction, curve), current)
+    try:
+        if job.quiet and not could_change(job.quiet, curve, entry.searched_mjd or 0.0, settings.fap_level):
+            return Look(entry, None)
+        result = search(curve, settings)
+        current = brightening(result, curve) if result.is_candidate else None
+        return Look(entry, result, flares_as_predicted(job.prediction, curve), current)
+    except (InputError, ImportError):  # the settings are at fault, for every object alike
+        raise
+    except Exception as error:
+        return failed(job, f"the search failed: {type(error).__name__}: {error}")
 
 
-def predicted_flares(prediction: Result | None, curve: LightCurve) -> tuple[Brightening, ...]:
+def flares_as_predicted(prediction: Result | None, curve: LightCurve) -> tuple[Brightening, ...]:
     if prediction is None or prediction.last_mjd is None:
         return ()
     return tuple(brightenings(prediction, curve, prediction.last_mjd))

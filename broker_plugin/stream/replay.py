@@ -33,6 +33,8 @@ class Replayed:
     candidates: list[Result]  # those that stand, best first
     messages: list[Message]  # all that the store has ever said
     counts: Counter[str]  # of this run
+    watched: list[Result]  # the watch list, best first
+    watch_messages: list[Message]
 
 
 def replay(
@@ -47,13 +49,14 @@ def replay(
     as_live: bool = False,
     retry_set_aside: bool = False,
     workers: int = 1,
+    watch_alerts: bool = False,
 ) -> Replayed:
     """Store every alert, then search each changed object once. `as_live` also searches whenever `stream` would."""
     files = alert_files([paths] if isinstance(paths, str | Path) else paths, skip=[Path(store_folder)])
     report, warn = progress or (lambda *_: None), warn or (lambda _: None)
     decoder = Decoder(registry_url)
     with Store(store_folder) as store:
-        feed = _Feed(Filter(store, settings, quasars), as_live)
+        feed = _Feed(Filter(store, settings, quasars, watch_alerts=watch_alerts), as_live)
         if retry_set_aside:
             retry(feed.filter, decoder)
         sizes = [path.stat().st_size if path.is_file() else 0 for path in files]
@@ -68,7 +71,8 @@ def replay(
             _search_in_parallel(feed.filter, workers, partial(report, "searching"))
         else:
             feed.filter.search_due(settle=True, progress=partial(report, "searching"))
-        return Replayed(store.candidates(), store.messages(), feed.filter.counts)
+        told, watch_told = store.messages(), store.messages(watch=True)
+        return Replayed(store.candidates(), told, feed.filter.counts, store.watched(), watch_told)
 
 
 def retry(alert_filter: Filter, decoder: Decoder) -> None:
@@ -83,17 +87,17 @@ def retry(alert_filter: Filter, decoder: Decoder) -> None:
                 alert_filter.counts["still_set_aside"] += 1
         with db.transaction():
             for key, alerts in decoded.items():
-                alert_filter.add(alerts, watch=False)
+                alert_filter.add(alerts, live=False)
                 db.run("DELETE FROM set_aside WHERE key = ?", (key,))
         alert_filter.counts["recovered"] += len(decoded)
 
 
 def _search_in_parallel(alert_filter: Filter, workers: int, progress: Callable[[int, int], None]) -> None:
-    done, total = 0, alert_filter.store.count_due(math.inf)
+    done, total, began = 0, alert_filter.store.count_due(math.inf), time.time()
     if not total:
         return
     with closing(Searchers(min(workers, total), alert_filter.settings)) as searchers:
-        while not searchers.take_due(alert_filter, math.inf):
+        while not searchers.take_due(alert_filter, math.inf, began):
             time.sleep(0.02)
             if looks := searchers.collect():
                 alert_filter.record(looks)
@@ -118,7 +122,7 @@ class _Feed:
     def flush(self) -> None:
         batch, self._batch, self._n_epochs = self._batch, [], 0
         if not self._as_live:
-            self.filter.add(batch, watch=False)
+            self.filter.add(batch, live=False)
             return
         with self.filter.store.db.transaction():
             for alert in batch:

@@ -1,102 +1,77 @@
 """Searches in other processes, so that a slow one never holds up the reading of Kafka."""
 
+import math
 import os
-from collections import Counter, deque
-from collections.abc import Iterator
+from concurrent.futures import Future
+from functools import partial
 
-from broker_plugin.errors import InputError
 from broker_plugin.search.settings import Settings
 from broker_plugin.stream.filter import Filter
 from broker_plugin.stream.look import Job, Look, Search, default_search, failed, look
 from broker_plugin.stream.ops.logs import warn
-from broker_plugin.workers.worker import Died, Worker
+from broker_plugin.workers.pool import DEATH, Pool
 
-_JOBS_EACH = 64
+_JOBS_A_TASK = 8  # enough to hide the pipe's delay; few enough that a slow search holds up few answers
+_JOBS_EACH = 128  # a worker must not run dry while the reader stores a batch
 _MAX_EPOCHS_A_ROUND = 200_000  # so that fetching them does not hold up polling
-_MAX_DEATHS = 3
-
-
-class _Worker(Worker):
-    def __init__(self, settings: Settings, search: Search) -> None:
-        super().__init__(_serve, settings, search)
-        self.is_ready = False
-        self.jobs: deque[Job] = deque()
 
 
 class Searchers:
     """Nothing here waits. A job that is lost stays due in the store, and so comes again."""
 
     def __init__(self, count: int, settings: Settings, search: Search = default_search) -> None:
-        self._recipe = (settings, search)
-        self._workers = [_Worker(*self._recipe) for _ in range(count)]
-        self._deaths: Counter[int | None] = Counter()  # by the key of the object in hand; None while starting
+        self._count = count
+        self._tasks: dict[Future[list[Look]], list[int]] = {}  # with their objects' keys
+        self._pool: Pool[list[Job], Look] = Pool(
+            count,
+            work=partial(_look_at_each, settings, search),
+            split=lambda jobs: ([job] for job in jobs),
+            give_up=lambda jobs: failed(jobs[0], DEATH),
+            prepare=partial(_prepare, settings, search),
+            on_death=lambda exit_code: warn("searcher_died", exit_code=exit_code),
+        )
+        self._tasks.update({self._pool.submit([]): [] for _ in range(count)})  # each loads its kernels now
 
     def busy_keys(self) -> set[int]:
-        return {job.snapshot.entry.key for worker in self._workers for job in worker.jobs}
+        return {key for keys in self._tasks.values() for key in keys}
 
-    def take_due(self, alert_filter: Filter, now_mjd: float, but_partitions: frozenset[int] = frozenset()) -> bool:
-        """Hand due searches to the workers that are free. True if none is due or running."""
-        busy, free = self.busy_keys(), [worker for worker in self._workers if worker.is_ready and not worker.jobs]
-        if busy and not free:
+    def take_due(
+        self, alert_filter: Filter, now_mjd: float, failed_before: float, but_partitions: frozenset[int] = frozenset()
+    ) -> bool:
+        """Queue due searches, as `Store.due` chooses them. True if none is due or running."""
+        busy, limit = self.busy_keys(), self._count * _JOBS_EACH
+        if len(busy) > limit / 2:
             return False
-        room = len(free) * _JOBS_EACH
-        due = alert_filter.store.due(now_mjd, len(busy) + max(room, 1), but_partitions)
+        due = alert_filter.store.due(now_mjd, limit, but_partitions, failed_before)
         jobs, n_epochs = [], 0
-        for entry in [entry for entry in due if entry.key not in busy][:room]:
-            jobs.append(alert_filter.job(entry))
+        for entry in [entry for entry in due if entry.key not in busy][: limit - len(busy)]:
+            jobs.append(alert_filter.job(entry, may_skip=now_mjd < math.inf))
             n_epochs += entry.n_visits + entry.n_archived
             if n_epochs > _MAX_EPOCHS_A_ROUND:
                 break
-        for k, worker in enumerate(free[: len(jobs)]):
-            worker.jobs.extend(jobs[k :: len(free)])
-            worker.send(list(worker.jobs))
+        size = min(max(len(jobs) // self._count, 1), _JOBS_A_TASK)
+        for task in (jobs[start : start + size] for start in range(0, len(jobs), size)):
+            self._tasks[self._pool.submit(task)] = [job.snapshot.entry.key for job in task]
         return not busy and not due
 
     def collect(self) -> list[Look]:
-        looks = []
-        for k, worker in enumerate(self._workers):
-            try:
-                while worker.has_reply():
-                    answer = worker.receive()
-                    if answer is not None:
-                        worker.jobs.popleft()
-                        looks.append(answer)
-                    worker.is_ready = True
-                    self._deaths.pop(answer and answer.entry.key, None)
-            except InputError:
-                raise
-            except Exception as error:  # a search that runs out of memory must not stop the stream
-                worker.stop()
-                looks += self._blame(worker, error)
-                self._workers[k] = _Worker(*self._recipe)
-        return looks
+        finished = [future for future in self._tasks if future.done()]
+        for future in finished:
+            del self._tasks[future]
+        return [done for future in finished for done in future.result()]
 
     def close(self) -> None:
-        for worker in self._workers:
-            worker.stop()
-
-    def _blame(self, worker: _Worker, error: Exception) -> list[Look]:
-        entry = worker.jobs[0].snapshot.entry if worker.jobs else None
-        cause = {"exit_code": worker.process.returncode} if isinstance(error, Died) else {"error": repr(error)}
-        warn("searcher_died", **cause, object_id=entry and str(entry.object_id))
-        key = entry.key if entry else None
-        self._deaths[key] += 1
-        if self._deaths[key] < _MAX_DEATHS:
-            return []
-        if entry is None:
-            raise InputError("the search's processes die as they start; check the memory, or give fewer --workers")
-        del self._deaths[key]
-        return [failed(worker.jobs[0], f"its search ended the process {_MAX_DEATHS} times")]
+        self._pool.close()
 
 
-def _serve(rounds: Iterator[list[Job]], settings: Settings, search: Search) -> Iterator[Look | None]:
-    """None says that it is ready."""
+def _prepare(settings: Settings, search: Search) -> None:
     if hasattr(os, "nice"):
-        os.nice(2)
+        os.nice(2)  # reading comes first
     if search is default_search:
         from broker_plugin.search.pipeline import warm_up
 
         warm_up(settings)
-    yield None
-    for jobs in rounds:
-        yield from (look(job, settings, search) for job in jobs)
+
+
+def _look_at_each(settings: Settings, search: Search, jobs: list[Job]) -> list[Look]:
+    return [look(job, settings, search) for job in jobs]

@@ -1,4 +1,4 @@
-"""A worker process, for a catalogue or a stream.
+"""One worker process, which answers one request at a time.
 
 It is a fresh interpreter, not a fork, so the parent's threads cannot deadlock it. Unlike multiprocessing's, it never
 imports the caller's script, and it ends when the parent does, however that happens.
@@ -12,7 +12,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any
 
@@ -25,13 +25,11 @@ _BROKEN_PIPE = (EOFError, OSError, ValueError, pickle.UnpicklingError)
 
 
 class Died(Exception):
-    """The process has ended, and every reply that it sent has been taken."""
+    """The process ended without an answer. The argument is its exit code."""
 
 
 class Worker:
-    """Runs `serve(requests, *arguments)`, a generator of replies. An error that ends it is raised by `receive`."""
-
-    def __init__(self, serve: Callable[..., Iterator[Any]], *arguments: Any) -> None:
+    def __init__(self) -> None:
         paths = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         self.process: Any = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import main; main()"],
@@ -40,42 +38,27 @@ class Worker:
             env={**_KEEP_MEMORY, **os.environ, **_ONE_THREAD, **paths},
             start_new_session=True,  # Ctrl-C reaches only the parent, which stops it
         )
-        self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._listener = threading.Thread(target=self._listen, daemon=True)
-        self._listener.start()
-        self.send((serve, arguments))
 
-    def send(self, request: Any) -> None:
-        with suppress(OSError, ValueError):  # it has died, which `receive` will find
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Returns or raises what the function does there."""
+        request = pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL)
+        try:
             _write(self.process.stdin, request)
-
-    def has_reply(self) -> bool:
-        return not self._replies.empty()
-
-    def receive(self) -> Any:
-        reply = self._replies.get()
+            while isinstance(reply := pickle.load(self.process.stdout), _Compiling):
+                compiling.announce()
+        except _BROKEN_PIPE:
+            self.stop()
+            raise Died(self.process.returncode) from None
         if isinstance(reply, Exception):
-            self._replies.put(reply)  # nothing follows it, and nobody may wait for ever
             raise reply
         return reply
 
     def stop(self) -> None:
         self.process.kill()
         self.process.wait()
-        self._listener.join()
         self.process.stdout.close()
         with suppress(OSError):
             self.process.stdin.close()
-
-    def _listen(self) -> None:
-        try:
-            for reply in _read(self.process.stdout):
-                if isinstance(reply, _Compiling):
-                    compiling.announce()
-                else:
-                    self._replies.put(reply)
-        finally:
-            self._replies.put(Died())
 
 
 class _Compiling:
@@ -87,38 +70,31 @@ def _write(pipe: IO[bytes], message: Any) -> None:
     pipe.flush()
 
 
-def _read(pipe: IO[bytes]) -> Iterator[Any]:
-    with suppress(*_BROKEN_PIPE):
-        while True:
-            yield pickle.load(pipe)
-
-
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # systemd and Slurm tell everyone; the parent saves, and then ends us
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a stray print must not land among the replies
-    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
-        try:
-            for request in _read(sys.stdin.buffer):
-                requests.put(request)
-        finally:
-            os._exit(0)  # the parent has gone
+        with suppress(*_BROKEN_PIPE):
+            while True:
+                requests.put(pickle.load(sys.stdin.buffer))  # still packed: unpacking imports, which may fail
+        os._exit(0)  # the parent has gone
 
+    threading.Thread(target=listen, daemon=True).start()
     gc.disable()  # modules are never garbage
-    try:
-        serve, arguments = pickle.load(sys.stdin.buffer)
-        compiling.say_with(lambda line: _write(replies, _Compiling()))
-        compiling.watch()
-        import broker_plugin.search.pipeline  # noqa: F401
+    compiling.say_with(lambda line: _write(replies, _Compiling()))
+    compiling.watch()
+    import broker_plugin.search.pipeline  # noqa: F401
 
-        gc.freeze()
-        gc.enable()
-        threading.Thread(target=listen, daemon=True).start()
-        for reply in serve(iter(requests.get, None), *arguments):
-            _write(replies, reply)
-    except Exception as error:
+    gc.freeze()
+    gc.enable()
+    while True:
+        try:
+            function, arguments = pickle.loads(requests.get())
+            reply = function(*arguments)
+        except Exception as error:
+            reply = error
         with suppress(OSError):
-            _write(replies, error)
-    os._exit(1)
+            _write(replies, reply)

@@ -51,11 +51,11 @@ def test_a_killed_worker_is_replaced(monkeypatch, alone):
     with Dataset(singles(), ReadOptions()) as dataset, workers.Workers(2, Settings()) as pool:
         dataset.scan()
         found = search_dataset(dataset, pool, Settings())
-        first, victim = next(found), pool.workers[0]
+        first, victim = next(found), pool.pool.workers[0]
         victim.process.kill()
         assert first + [result for chunk in found for result in chunk] == alone
-        assert victim not in pool.workers
-    assert all(worker.process.poll() is not None for worker in pool.workers)
+        assert victim not in pool.pool.workers
+    assert all(worker.process.poll() is not None for worker in pool.pool.workers)
 
 
 def test_a_workers_own_error_stops_the_run_with_its_message():

@@ -1,16 +1,22 @@
 """What a release stored opens in every later one."""
 
 import json
+import math
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import fastavro
 import pytest
 from stream.kit import selflens
 
+from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.io.records import to_result
+from broker_plugin.store.database import FORMAT_VERSION
 from broker_plugin.store.store import Store
 from broker_plugin.stream.candidate_schema import read_messages
+from broker_plugin.stream.filter import Filter
 from broker_plugin.stream.ops.status import status
 
 RELEASES = [path.parent for path in sorted((Path(__file__).parents[2] / "fixtures/released").glob("*/facts.json"))]
@@ -40,6 +46,39 @@ def test_its_store_opens_and_goes_on(release, tmp_path):
     with Store(tmp_path) as store:
         assert store.result(facts["object_id"]).last_mjd == facts["next_alert_mjd"]
         assert [message["kind"] for message in store.messages()].count("candidate") == 1
+
+
+@each_release
+def test_reading_its_store_changes_nothing(release, tmp_path):
+    shutil.copy(release / "store.sqlite", tmp_path)
+    assert (status(tmp_path)["candidates"], status(tmp_path)["failing_searches"]) == (1, 0)
+    with Store(tmp_path, read_only=True) as store:
+        assert store.messages() != [] == store.messages(watch=True)
+    assert (tmp_path / "store.sqlite").read_bytes() == (release / "store.sqlite").read_bytes()
+
+
+@each_release
+def test_its_stream_goes_on_without_announcing_its_candidate_again(release, tmp_path):
+    shutil.copy(release / "store.sqlite", tmp_path)
+    with Store(tmp_path) as store:
+        (told,) = store.messages()
+        store.mark_sent(told["message_id"])
+        alert_filter = Filter(store, watch_alerts=True)
+        assert store.count_due(math.inf) == 0  # settings that are new since then are no change of settings
+        alert_filter.add(Decoder().decode((release / "next_alert.slim").read_bytes()))
+        alert_filter.search_due(settle=True)
+        assert alert_filter.counts["looks"] == 1 and store.result(told["object_id"]).is_candidate
+        assert store.messages()[0] == told and store.messages(watch=True) == []
+        assert [message["kind"] for message in store.unsent()] in ([], ["update"])  # a better forecast is news
+    assert status(tmp_path)["format_version"] == FORMAT_VERSION
+
+
+def test_a_search_that_failed_under_format_1_is_tried_again(tmp_path):
+    shutil.copy(RELEASES[0] / "store.sqlite", tmp_path)
+    with closing(sqlite3.connect(tmp_path / "store.sqlite")) as old, old:
+        old.execute("""UPDATE verdicts SET is_candidate = 0, result = replace(result, '"ok"', '"error"')""")
+    with Store(tmp_path) as store:
+        assert store.count_due(0) == 1
 
 
 @each_release

@@ -2,7 +2,14 @@ import pytest
 from stream.kit import mock_stream
 from stream.server import Server, noida_path
 
+from broker_plugin.store.store import Store
 from broker_plugin.stream.replay import replay
+
+
+@pytest.fixture
+def store(tmp_path):
+    with Store(tmp_path / "store") as opened:
+        yield opened
 
 
 @pytest.fixture

@@ -83,9 +83,9 @@ class Server:
         committed = [max(at.offset, 0) for at in consumer.committed(partitions, 10)]
         return sum(ends) - sum(committed)
 
-    def told(self):
-        """The candidate alerts on the output topic, repeats and all."""
-        consumer, partitions = self._consumer("reader", "out")
+    def told(self, topic="out"):
+        """The alerts on an output topic, repeats and all."""
+        consumer, partitions = self._consumer("reader", topic)
         consumer.assign(partitions)
         messages, unread = [], len(partitions)
         while unread:

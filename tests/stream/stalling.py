@@ -1,4 +1,4 @@
-"""`selflens stream` with a search that is slower than max.poll.interval.ms, or that ends its process."""
+"""`selflens stream` with a search that is slower than max.poll.interval.ms, ends its process, or watches."""
 
 import os
 import sys
@@ -10,7 +10,7 @@ from broker_plugin.search.result import Result
 from broker_plugin.stream.kafka import service
 
 SECONDS = 9
-FATAL_ID, GREEDY_ID = 13, 14
+FATAL_ID, GREEDY_ID, WATCHED_ID = 13, 14, 15
 
 
 def search(curve, settings):
@@ -18,6 +18,8 @@ def search(curve, settings):
         os._exit(1)
     if curve.object_id == GREEDY_ID:
         raise MemoryError
+    if curve.object_id == WATCHED_ID:
+        return Result(object_id=curve.object_id, status="ok", n_epochs=len(curve), is_watch=True)
     time.sleep(SECONDS)
     return Result(object_id=curve.object_id, status="ok", n_epochs=len(curve))
 

@@ -8,10 +8,10 @@ from dataclasses import fields, replace
 import fastavro
 import numpy as np
 import pytest
-from stream.kit import OBJECT, mocks, packet, photometry_in, row, selflens, verdicts_in
+from stream.kit import OBJECT, mocks, photometry_in, row, selflens, verdicts_in
+from stream.script import BINARY, SINGLE, Scripted, alert, quiet
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.alerts.packets import read_packet
 from broker_plugin.io.alerts.schemas import own_schema_path
 from broker_plugin.io.records import to_result
 from broker_plugin.search.result import Result
@@ -23,43 +23,11 @@ from broker_plugin.store.database import StoreError
 from broker_plugin.store.store import Store
 from broker_plugin.stream.candidate_schema import derive_schema, encode, read_messages
 from broker_plugin.stream.filter import Filter
-from broker_plugin.stream.flares import brightenings, next_flare, window_at
+from broker_plugin.stream.flares import brightenings
 from broker_plugin.stream.look import look
+from broker_plugin.stream.ops.status import status
 from broker_plugin.stream.quasars import Quasars
-
-SINGLE = {"fap": 0.5}
-BINARY = {
-    "fap": 1e-6, "is_candidate": True, "period_days": 300.0, "period_err_days": 0.1,
-    "next_flare_mjd": 61_200.0, "next_flare_err_days": 1.0, "flare_width_days": 4.0,
-}  # fmt: skip
-
-
-class Scripted:
-    def __init__(self, store, verdict, **options):
-        self.verdict, self.searched = verdict, []
-        self.filter = Filter(store, search=self.search, **options)
-
-    def search(self, curve, settings):
-        self.searched.append(curve)
-        known = {"status": "ok", "n_epochs": len(curve), "last_mjd": curve.mjd[-1]}
-        return Result(object_id=curve.object_id, **known | self.verdict)
-
-    def send(self, *rows, settle=False):
-        return [message["kind"] for message in self.filter.process(alert(*rows), settle)]
-
-
-def alert(*rows):
-    return read_packet(packet(rows[-1], forced=rows[:-1]))
-
-
-def quiet(days):
-    return [row(day, 11_000 + 30 * np.sin(day)) for day in days]
-
-
-@pytest.fixture
-def store(tmp_path):
-    with Store(tmp_path / "store") as opened:
-        yield opened
+from broker_plugin.stream.windows import windows
 
 
 def test_a_quiet_object_is_searched_as_its_curve_grows_or_ages(store):
@@ -113,6 +81,45 @@ def test_a_candidate_is_told_once_updated_when_it_matters_and_retracted(store):
     assert (told[-1]["alert_id"], told[-1]["n_looks"], told[-1]["fap_all_looks"]) == (1056, 7, pytest.approx(7e-6))
 
 
+@pytest.mark.parametrize("failure", [{"status": "error", "notes": ("MemoryError",)}, MemoryError()])
+def test_a_failed_search_leaves_the_verdict_and_is_tried_again_ever_more_seldom(store, failure):
+    script = Scripted(store, BINARY)
+    script.send(*quiet(range(0, 180, 2)))
+    before, script.verdict, tried = store.result(OBJECT), failure, []
+    script.send(*quiet([179]), settle=True)
+    for day in (179.05, 179.2, 180, 180.5, 190, 191, 250):  # other objects' alerts move the clock
+        script.filter.add([alert(row(day, diaObjectId=5))])
+        script.filter.search_due()
+        tried += [day] * (len(script.searched) - 2 - len(tried))
+    assert tried == [179.2, 180.5, 191] and store.candidates() == [before]
+    assert script.filter.counts["failed_searches"] == 4
+    assert ["MemoryError" in reason for reason in status(store.folder)["failing_by_reason"]] == [True]
+    assert [message["kind"] for message in script.filter.add([alert(row(199, 12_000))])] == ["flare"]
+
+    cured = Scripted(store, BINARY)  # a restart tries at once
+    assert cured.filter.search_due() == [] and store.result(OBJECT).last_mjd == 61_199
+    assert status(store.folder)["failing_searches"] == 0 and store.entry(OBJECT).due_mjd is None
+
+
+def test_settling_tries_each_object_once_though_all_of_them_fail(store):
+    script = Scripted(store, MemoryError())
+    for object_id in range(1, 71):
+        script.filter.add([alert(*(each | {"diaObjectId": object_id} for each in quiet(range(30))))])
+    for n_passes in (1, 2):
+        script.filter.search_due(settle=True)
+        assert sorted(curve.object_id for curve in script.searched) == sorted([*range(1, 71)] * n_passes)
+    assert {result.status for result in store.results()} == {"error"}
+
+
+def test_a_new_calibration_alone_is_no_news(store):
+    script = Scripted(store, BINARY | {"fap": 1e-5})
+    script.send(*quiet(range(50)))
+    script.verdict = BINARY | {"fap": 1e-9, "calibration": "another"}
+    assert script.send(*quiet([50]), settle=True) == []
+    script.verdict = BINARY | {"fap": 1e-9}
+    assert script.send(*quiet([51]), settle=True) == ["update"]
+
+
 def test_a_withdrawal_has_a_candidate_searched_at_once(store):
     script = Scripted(store, BINARY)
     script.send(*quiet(range(100)))
@@ -153,22 +160,13 @@ def test_a_flare_in_its_window_is_told_at_once_and_once(store):
     assert script.send(*quiet(range(400, 490, 3)), row(501, 13_000))[0] == "flare"
 
 
-@pytest.mark.parametrize("gap_days", [90, 210], ids=["the main flare is next", "the second flare is next"])
-def test_both_flares_are_watched_whichever_comes_next(gap_days):
-    coming = tuple(61_200.0 + days for days in (0, gap_days, 300, 300 + gap_days))
-    result = Result(object_id=1, status="ok", second_flare_phase=0.3, coming_flares_mjd=coming, **BINARY)
-    assert [window_at(result, mjd + 1).centre_mjd for mjd in coming] == pytest.approx(coming)
-    assert window_at(result, 61_500.0 - gap_days) is None
-    assert [next_flare(result, mjd - 20)[0] for mjd in coming] == pytest.approx(coming)
-    assert next_flare(result, 60_000.0) == (61_200, 1)
-
-
-def test_windows_widen_with_each_orbit_and_include_the_second_flare():
-    result = Result(object_id=1, status="ok", second_flare_phase=0.3, **BINARY)
-    assert window_at(result, 61_206.9) == (61_200, 7) and window_at(result, 61_207.1) is None
-    assert window_at(result, 64_209.9) == pytest.approx((64_200, 10))
-    assert window_at(result, 61_291).centre_mjd == pytest.approx(61_290)
-    assert window_at(Result(object_id=1, status="constant"), 61_200) is None
+def test_a_drifting_flare_is_told_where_the_forecast_has_it(store):
+    forecast = {"coming_flares_mjd": (61_200.0, 61_530.0, 61_845.0), "coming_flares_err_days": (1.0, 1.0, 2.0)}
+    script = Scripted(store, BINARY | forecast)
+    script.send(*quiet(range(0, 180, 2)))
+    assert script.filter.add([alert(*quiet(range(400, 495, 3)), row(500, 12_000))]) == []  # one mean period on
+    (flare,) = script.filter.add([alert(*quiet(range(503, 523, 3)), row(527, 12_000))])
+    assert (flare["kind"], flare["flare_predicted_mjd"]) == ("flare", 61_530)
 
 
 def test_a_wandering_quasar_seldom_seems_to_flare(replayed_store):
@@ -177,7 +175,9 @@ def test_a_wandering_quasar_seldom_seems_to_flare(replayed_store):
         noise = verdicts_in(replayed_store)[mock.truth.object_id]
         for shift in range(0, 300, 15):
             result = replace(noise, **BINARY | {"next_flare_mjd": 61_000.0 + shift, "second_flare_phase": None})
-            n_windows += len({w for mjd in mock.curve.mjd if mjd > 61_000 and (w := window_at(result, mjd))})
+            result = replace(result, coming_flares_mjd=(), next_flare_rival_mjd=None, is_watch=False)
+            late = mock.curve.mjd[mock.curve.mjd > 61_000]
+            n_windows += sum((abs(late - mjd) <= reach).any() for mjd, reach in windows(result, late[0], late[-1]))
             n_flares += len(brightenings(result, mock.curve, 61_000))
     assert n_windows > 100 and n_flares < 0.03 * n_windows
 
@@ -233,6 +233,7 @@ def test_a_message_carries_the_result_whole(store, object_id):
         read_messages(io.BytesIO(encode(message | {"schema_version": 2})))
 
 
+@pytest.mark.slow
 def test_a_stream_replayed_as_live_predicts_its_flares_and_ends_as_replay_does(tmp_path):
     mock = fiducial(7, bands="gri", years=6.0)
     binary = mock.truth

@@ -1,8 +1,9 @@
 """Kafka clients made from a Config, and checked before any work starts."""
 
+import re
 import time
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
@@ -10,6 +11,7 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.alerts.decoder import MAX_PACKET_BYTES
 from broker_plugin.stream.ops.config import Config
 from broker_plugin.stream.ops.logs import logger, warn
+from broker_plugin.stream.ops.topics import NAME, is_among, is_pattern
 
 CONNECT_SECONDS = 10.0
 PATIENCE_SECONDS = 120.0  # how long a run that is meant to end waits for a server that has gone
@@ -24,6 +26,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "auto.offset.reset": "earliest",
         "fetch.queue.backoff.ms": 10,  # the default second would starve us: a few hundred packets fill the queue
         "fetch.wait.max.ms": 100,
+        "topic.metadata.refresh.interval.ms": 30_000,  # how soon a pattern finds a new topic
         "group.protocol": "classic",  # librdkafka's default is to change, and the reader must know which it has
         "receive.message.max.bytes": 2**31 - 1,  # Kafka keeps to the size that we ask for, but not every server does
     },
@@ -37,6 +40,11 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     },
 }
 _SHARED = {"client.id": "selflens", "socket.keepalive.enable": True, "reconnect.backoff.max.ms": 2000}
+
+
+class Partition(NamedTuple):
+    topic: str
+    partition: int
 
 
 class Connection:
@@ -69,20 +77,21 @@ class Connection:
         except (KafkaException, ValueError, TypeError) as error:
             raise InputError(config.without_secrets(f"Kafka settings: {reason(error)}; correct that option")) from None
 
-    def partitions(self, topic: str) -> list[int]:
-        """Also the check at start that the server answers, lets us in and has the topic."""
+    def partitions(self, topic: str) -> list[Partition]:
+        """Of a topic or a pattern. Also the check at start that the server answers, lets us in and has the topic."""
         deadline, trouble = time.monotonic() + CONNECT_SECONDS, ""
         while (left := deadline - time.monotonic()) > 0:
             try:
-                found = self.client.list_topics(topic, timeout=max(left, 1)).topics[topic]
+                listed = self.client.list_topics(None if is_pattern(topic) else topic, timeout=max(left, 1)).topics
             except KafkaException as error:
                 self.ask(self.client.poll, 0)
                 trouble = f"Kafka at {self.servers} cannot be reached ({self.last_error or reason(error)}); "
                 trouble += "check the address and the security settings"
             else:
-                if found.error is None and found.partitions:
-                    return sorted(found.partitions)
-                cause = found.error.str() if found.error else "it has no partitions"
+                if found := partitions_among(listed, [topic]):
+                    return found
+                refusal = listed[topic].error if topic in listed else None
+                cause = refusal.str() if refusal else "there is no such topic"
                 trouble = f"topic {topic} at {self.servers}: {cause}; check its name, or create it"
             time.sleep(0.2)
         raise InputError(self.config.without_secrets(trouble))
@@ -146,6 +155,8 @@ class Sender:
 
 def publish(messages: Iterable[tuple[str | None, bytes]], topic: str, config: Config) -> int:
     """Send (key, value) pairs, wait until the server has them all, and return their number. It may make the topic."""
+    if not re.fullmatch(NAME, topic):
+        raise InputError(f"topic is {topic!r}: give one name to write to, of letters, digits and . _ -")
     sender, count = Sender(config, topic, {"allow.auto.create.topics": True}), 0
     for key, value in messages:
         sender.send(key, value)
@@ -153,6 +164,12 @@ def publish(messages: Iterable[tuple[str | None, bytes]], topic: str, config: Co
     while not sender.wait(0.5):
         pass
     return count
+
+
+def partitions_among(listed: Mapping[str, Any], topics: list[str]) -> list[Partition]:
+    """`listed` is the server's metadata, by topic."""
+    names = [name for name, metadata in listed.items() if metadata.error is None and is_among(name, topics)]
+    return sorted(Partition(name, number) for name in names for number in listed[name].partitions)
 
 
 def reason(error: Exception) -> str:

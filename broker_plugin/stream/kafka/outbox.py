@@ -1,4 +1,4 @@
-"""The output topic: sending what waits in the store, and learning what other workers have sent."""
+"""The output topics: sending what waits in the store, and learning what other workers have sent."""
 
 import io
 import time
@@ -9,9 +9,9 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicP
 
 from broker_plugin.errors import InputError
 from broker_plugin.store.entry import AT_ONCE
-from broker_plugin.store.store import Store
+from broker_plugin.store.store import Message, Store
 from broker_plugin.stream.candidate_schema import encode, read_messages
-from broker_plugin.stream.kafka.clients import PATIENCE_SECONDS, Connection, reason
+from broker_plugin.stream.kafka.clients import PATIENCE_SECONDS, Connection, Partition, reason
 from broker_plugin.stream.ops.config import Config
 from broker_plugin.stream.ops.logs import log, warn
 
@@ -27,7 +27,8 @@ class Outbox:
     def __init__(self, config: Config, store: Store) -> None:
         self._config, self._store = config, store
         self._connection = Connection(config, "producer")
-        self.partitions = self._connection.partitions(config.out_topic)
+        self._topics = {False: config.out_topic} | ({True: config.watch_topic} if config.watch_topic else {})
+        self.partitions = [each for topic in set(self._topics.values()) for each in self._connection.partitions(topic)]
         self._in_flight: set[str] = set()
         self._delivered: list[str] = []
         self._retry_at: float | None = None
@@ -50,9 +51,8 @@ class Outbox:
             self._moved_at = time.monotonic()
             return True
         if self._config.stop_when_idle is not None and time.monotonic() - self._moved_at > PATIENCE_SECONDS:
-            raise InputError(
-                f"topic {self._config.out_topic} takes no messages; they wait in the store for the next run"
-            )
+            topics = " or ".join(self._topics.values())
+            raise InputError(f"topic {topics} takes no messages; they wait in the store for the next run")
         return False
 
     def close(self) -> None:
@@ -60,14 +60,17 @@ class Outbox:
         self._connection.ask(self._connection.client.flush, 0)
 
     def _send_waiting(self) -> bool:
+        return sum(self._send(self._store.unsent(_MAX_IN_FLIGHT, watch), to) for watch, to in self._topics.items()) > 0
+
+    def _send(self, waiting: list[Message], topic: str) -> bool:
         # One at a time for each object, so that a failure cannot put its messages out of order.
-        first = {message["object_id"]: message for message in reversed(self._store.unsent(_MAX_IN_FLIGHT))}
+        first = {message["object_id"]: message for message in reversed(waiting)}
         for object_id, message in reversed(first.items()):
             headers = {name: message[name] for name in ("message_id", "kind")}
             try:
                 self._connection.client.produce(
-                    self._config.out_topic, encode(message), str(object_id), headers=headers,
-                    on_delivery=partial(self._on_delivery, message),
+                    topic, encode(message), str(object_id), headers=headers,
+                    on_delivery=partial(self._on_delivery, message, topic),
                 )  # fmt: skip
             except (KafkaException, BufferError) as error:
                 self._failed(reason(error))
@@ -75,12 +78,12 @@ class Outbox:
             self._in_flight.add(message["message_id"])
         return bool(first)
 
-    def _on_delivery(self, message: dict[str, Any], error: KafkaError | None, _: Any) -> None:
+    def _on_delivery(self, message: Message, topic: str, error: KafkaError | None, _: Any) -> None:
         if error is None:
             self._delivered.append(message["message_id"])
             log("sent", **{name: message[name] for name in _LOGGED})
         elif error.code() in _REFUSALS:
-            raise InputError(f"topic {self._config.out_topic}: {error.str()}; allow this user to write to it")
+            raise InputError(f"topic {topic}: {error.str()}; allow this user to write to it")
         elif error.code() not in (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT):
             self._failed(error.str())
 
@@ -98,12 +101,12 @@ class Outbox:
 class Announcements:
     """Reads the output topic after a takeover, so that we neither repeat another worker nor fail to retract for it."""
 
-    def __init__(self, config: Config, store: Store, partitions: list[int]) -> None:
-        self._store, self._key = store, (config.group, f"output:{config.out_topic}")
+    def __init__(self, config: Config, store: Store, partitions: list[Partition]) -> None:
+        self._store, self._group = store, config.group
         self._connection = Connection(config, "consumer", {"group.id": config.group}, output=True)
         self._consumer = self._connection.client
-        held = store.offsets(*self._key)
-        self._consumer.assign([TopicPartition(config.out_topic, p, held.get(p, OFFSET_BEGINNING)) for p in partitions])
+        held = {topic: store.offsets(config.group, f"output:{topic}") for topic, _ in partitions}
+        self._consumer.assign([TopicPartition(t, p, held[t].get(p, OFFSET_BEGINNING)) for t, p in partitions])
         self._unread, self._moved_at = set(partitions), time.monotonic()
 
     def pump(self) -> bool:
@@ -122,15 +125,14 @@ class Announcements:
     def _take(self, message: Any) -> None:
         if (error := message.error()) is not None:
             if error.code() == KafkaError._PARTITION_EOF:
-                self._unread.discard(message.partition())
+                self._unread.discard(Partition(message.topic(), message.partition()))
             elif error.code() in _REFUSALS:
                 self._give_up(error.str())
             return
         self._moved_at = time.monotonic()
-        self._store.save_offsets(*self._key, {message.partition(): message.offset() + 1})
+        self._store.save_offsets(self._group, f"output:{message.topic()}", {message.partition(): message.offset() + 1})
         message_id = (dict(message.headers() or ()).get("message_id") or b"").decode(errors="replace")
-        if self._store.db.value("SELECT 1 FROM messages WHERE message_id = ?", (message_id,)):
-            self._store.mark_sent(message_id)
+        if self._store.mark_sent(message_id):
             return
         try:
             told = read_messages(io.BytesIO(message.value())) if message_id else []

@@ -3,21 +3,33 @@
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
 from broker_plugin.errors import InputError
-from broker_plugin.stream.kafka.clients import CONNECT_SECONDS, PATIENCE_SECONDS, Connection, reason
+from broker_plugin.stream.kafka.clients import (
+    CONNECT_SECONDS,
+    PATIENCE_SECONDS,
+    Connection,
+    Partition,
+    partitions_among,
+    reason,
+)
+from broker_plugin.stream.kafka.gaps import Gaps
 from broker_plugin.stream.ops.config import Config
 from broker_plugin.stream.ops.logs import log, warn
+from broker_plugin.stream.ops.topics import successors
 
 _BATCH_SECONDS = 0.1
 _BATCH_MESSAGES = 1000
 _BATCH_BYTES = 32 * 2**20
 _COMMIT_SECONDS = 1.0
-_SESSION_SECONDS = 45
+_SESSION_SECONDS = 45  # Kafka's default
+_REJOIN_SECONDS = 3.0
+_FENCES = [KafkaError(code).str() for code in (KafkaError.UNRELEASED_INSTANCE_ID, KafkaError.FENCED_INSTANCE_ID)]
 _REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError._FATAL)
 
 
@@ -25,41 +37,48 @@ class Reader:
     """`held_offsets` says how far a store has read: a partition that has been elsewhere is read again from there."""
 
     def __init__(
-        self, config: Config, instance_id: str | None = None, held_offsets: Callable[[], dict[int, int]] | None = None
+        self,
+        config: Config,
+        counts: Counter[str],
+        instance_id: str | None = None,
+        held_offsets: Callable[[str], dict[int, int]] | None = None,
     ) -> None:
         self.config, self._held_offsets = config, held_offsets
-        more: dict[str, Any] = {"group.id": config.group, "on_commit": self._on_commit}
-        self.connection = Connection(
-            config, "consumer", more | ({"group.instance.id": instance_id} if instance_id else {})
-        )
-        self._consumer = self.connection.client
-        options = self.connection.options
-        strategy = str(options.get("partition.assignment.strategy"))
-        self._is_incremental = "cooperative" in strategy or options.get("group.protocol") == "consumer"
+        self._options: dict[str, Any] = {"group.id": config.group, "on_commit": self._on_commit}
+        self._options |= {"group.instance.id": instance_id} if instance_id else {}
+        self._connect()
+        strategy = str(self.connection.options.get("partition.assignment.strategy"))
+        self._is_new_protocol = self.connection.options.get("group.protocol") == "consumer"
+        self._is_incremental = "cooperative" in strategy or self._is_new_protocol
         try:
-            self.all_partitions = frozenset(self.connection.partitions(config.topic))
+            self.all_partitions = {each for topic in config.topics for each in self.connection.partitions(topic)}
         except InputError:
             self._consumer.close()
             raise
 
         self.is_assigned = False
         self.n_takeovers = 0  # assignments in which another process may have come before us
-        self.safe: dict[int, int] = {}  # for each partition of ours, the next offset that needs work
-        self.behind: dict[int, float] = {}  # partitions not yet read up to where they ended when we got them
-        self._committed: dict[int, int] = {}
-        self._at_end: dict[int, int] = {}  # partitions with nothing more to read, and where they end
+        self.safe: dict[Partition, int] = {}  # for each partition of ours, the next offset that needs work
+        self.behind: dict[Partition, float] = {}  # those not yet read up to where they ended when we got them
+        self._committed: dict[Partition, int] = {}
+        self._at_end: dict[Partition, int] = {}  # those with nothing more to read, and where they end
+        self._gaps = Gaps(lambda partition: (self._span(partition) or (None,))[0], counts)
         self._fault: InputError | None = None
-        self._others_waiting: dict[int, int] = {}
+        self._others_waiting: dict[Partition, int] = {}
         self._stuck_at: float | None = None
-        self._active_at = self._others_moved_at = time.monotonic()
+        self._fenced_at: float | None = None
+        self._rejoin_at = math.inf
+        self._active_at = self._others_moved_at = self._heard_at = self._warned_at = time.monotonic()
         self._committed_at = self._asked_at = 0.0
 
     def subscribe(self) -> None:
-        self._consumer.subscribe([self.config.topic], on_assign=self._on_assign, on_revoke=self._on_revoke)
+        self._consumer.subscribe(self.config.topics, on_assign=self._on_assign, on_revoke=self._on_revoke)
 
     def batch(self) -> list[Any]:
         """What arrives within a tenth of a second."""
         messages: list[Any] = []
+        if self._waits_to_rejoin():
+            return messages
         size, deadline = 0, time.monotonic() + _BATCH_SECONDS
         while len(messages) < _BATCH_MESSAGES and size < _BATCH_BYTES and (left := deadline - time.monotonic()) > 0:
             message = self.connection.ask(self._consumer.poll, left)
@@ -68,26 +87,33 @@ class Reader:
             if (error := message.error()) is None:
                 messages.append(message)
                 size += len(message)
-                self._at_end.pop(message.partition(), None)
+                partition = partition_of(message)
+                self._at_end.pop(partition, None)
+                self._gaps.reach(partition, message.offset())
             else:
                 self._on_event(message, error)
         if messages:
-            self._active_at, self._stuck_at = time.monotonic(), None
-        self.connection.check()
+            self._active_at = self._heard_at = self._warned_at = time.monotonic()
+            self._stuck_at = None
+        if not self._is_fenced():
+            self.connection.check()
+            self._gaps.check()
+            self._check_silence()
         if self._fault:
             raise self._fault
         return messages
 
-    def done(self, offsets: dict[int, int]) -> None:
-        """Everything before these offsets is durable."""
-        self.safe.update({partition: offset for partition, offset in offsets.items() if partition in self.safe})
+    def done(self, messages: list[Any]) -> None:
+        """These, and all before them, are durable."""
+        self.safe.update({p: offset for p, offset in next_offsets(messages).items() if p in self.safe})
         self.behind = {p: mark for p, mark in self.behind.items() if self.safe[p] < mark and p not in self._at_end}
         if time.monotonic() - self._committed_at >= _COMMIT_SECONDS:
             self._commit()
 
-    def lag(self) -> int:
+    def gauges(self) -> dict[str, float]:
         ends = {p: self._consumer.get_watermark_offsets(self._at(p), cached=True)[1] for p in self.safe}
-        return sum(max(end - max(self.safe[p], 0), 0) for p, end in ends.items() if p not in self._at_end)
+        lag = sum(max(end - max(self.safe[p], 0), 0) for p, end in ends.items() if p not in self._at_end)
+        return {"lag_messages": lag, "silent_seconds": round(time.monotonic() - self._heard_at)}
 
     def quiet_seconds(self) -> float:
         is_at_end = self.is_assigned and self._at_end.keys() >= self.safe.keys()
@@ -113,13 +139,14 @@ class Reader:
         if waiting and now - self._others_moved_at < _SESSION_SECONDS + 15:
             return False
         if waiting:
-            warn("partitions_unread", partitions=sorted(waiting), text="another member holds them and is not reading")
+            warn("partitions_unread", **_named(waiting), text="another member holds them and is not reading")
         return True
 
     def close(self) -> None:
         """Commit, and hand the partitions back, unless asked to hold them through a restart."""
         deadline = time.monotonic() + 5
         try:
+            self._gaps.check(now=True)
             while not self.connection.fatal_error and self._commit() and time.monotonic() < deadline:
                 self._consumer.poll(0.1)  # a message that comes now is read again at the next start
             if not self.config.hold_partitions and not self.connection.fatal_error:
@@ -130,15 +157,65 @@ class Reader:
         finally:
             self._consumer.close()
 
-    def _at(self, partition: int, offset: int = OFFSET_BEGINNING) -> TopicPartition:
-        return TopicPartition(self.config.topic, partition, offset)
+    def _connect(self) -> None:
+        self.connection = Connection(self.config, "consumer", self._options)
+        self._consumer = self.connection.client
 
-    def _waiting_for_others(self) -> dict[int, int] | None:
+    def _is_fenced(self) -> bool:
+        """The newer protocol keeps a dead member's instance id until its session ends, and refuses ours till then.
+
+        Under the classic one the newcomer wins, so a fence there means that another process has our id.
+        """
+        cause = self.connection.fatal_error or ""
+        if not self._is_new_protocol or not any(fence in cause for fence in _FENCES):
+            return False
+        if self._fenced_at is None:
+            self._fenced_at = time.monotonic()
+            warn("fenced", text="the group still holds this worker's last session; waiting to rejoin")
+        if time.monotonic() - self._fenced_at > PATIENCE_SECONDS:
+            raise InputError("another live process has this group.instance.id; stop it, or give each its own")
+        self.safe, self.behind, self.is_assigned = {}, {}, False
+        self._rejoin_at = time.monotonic() + _REJOIN_SECONDS
+        return True
+
+    def _waits_to_rejoin(self) -> bool:
+        if time.monotonic() >= self._rejoin_at:
+            self._consumer.close()  # a fatal error is for good
+            self._connect()
+            self.subscribe()
+            self._rejoin_at = math.inf
+        elif self._rejoin_at < math.inf:
+            time.sleep(_BATCH_SECONDS)
+        return self._rejoin_at < math.inf
+
+    def _check_silence(self) -> None:
+        if time.monotonic() - self._warned_at >= self.config.warn_when_silent:
+            self._warned_at = time.monotonic()
+            similar = successors(list(self._listed()), self.config.topics)
+            text = "if the topic has been renamed, add the new name to topic, or give a pattern"
+            warn("input_silent", seconds=self.gauges()["silent_seconds"], similar_topics=similar, text=text)
+
+    def _listed(self) -> dict[str, Any]:
+        try:
+            return self._consumer.list_topics(timeout=2).topics
+        except KafkaException:
+            return {}
+
+    def _span(self, partition: Partition) -> tuple[int, int] | None:
+        try:
+            return self._consumer.get_watermark_offsets(self._at(partition), timeout=2)  # None if the time runs out
+        except KafkaException:
+            return None
+
+    def _at(self, partition: Partition, offset: int = OFFSET_BEGINNING) -> TopicPartition:
+        return TopicPartition(*partition, offset)
+
+    def _waiting_for_others(self) -> dict[Partition, int] | None:
         """Other members' unfinished partitions and offsets. None unless the server confirms that ours are done."""
         try:
             spans = {p: self._consumer.get_watermark_offsets(self._at(p), timeout=2) for p in self.all_partitions}
             others = [self._at(p) for p in self.all_partitions - self.safe.keys()]
-            committed = {at.partition: at.offset for at in self._consumer.committed(others, 2)} if others else {}
+            committed = _offsets(self._consumer.committed(others, 2)) if others else {}
         except KafkaException:
             return None
         if None in spans.values() or any(spans[p][1] > self._at_end[p] for p in self.safe):
@@ -158,15 +235,17 @@ class Reader:
 
     def _on_commit(self, error: KafkaError | None, offsets: list[TopicPartition]) -> None:
         if error is None:
-            self._committed.update({at.partition: at.offset for at in offsets if at.error is None})
+            self._committed.update(_offsets(at for at in offsets if at.error is None))
         else:
             log("commit_failed", logging.DEBUG, text=error.str())
 
     def _on_event(self, message: Any, error: KafkaError) -> None:
         if error.code() == KafkaError._PARTITION_EOF:
-            self._at_end[message.partition()] = message.offset()
-            if self._committed.get(message.partition(), -1) > message.offset():  # the topic has been made anew
-                self._committed[message.partition()] = -1
+            partition = partition_of(message)
+            self._at_end[partition] = message.offset()
+            self._gaps.reach(partition, message.offset(), is_end=True)
+            if self._committed.get(partition, -1) > message.offset():  # the topic has been made anew
+                self._committed[partition] = -1
         elif error.fatal() or error.code() in _REFUSALS:
             self.connection.fatal_error = error.str()
         else:
@@ -175,44 +254,61 @@ class Reader:
 
     def _on_assign(self, consumer: Any, given: list[TopicPartition]) -> None:
         try:
-            committed = {at.partition: at.offset for at in consumer.committed(given, CONNECT_SECONDS)} if given else {}
+            committed = _offsets(consumer.committed(given, CONNECT_SECONDS)) if given else {}
         except KafkaException:
             committed = {}
-        try:
-            held = None if self._held_offsets is None else self._held_offsets()
-        except InputError as error:
-            self._fault, held = error, {}
-        for at in given:
-            reached = committed.get(at.partition)
-            if held is not None:
-                at.offset = self._start(at.partition, held.get(at.partition), reached)
-            self.safe[at.partition] = max(at.offset if held is not None else reached or -1, -1)
-            self._committed[at.partition] = -1 if reached is None or reached < 0 else reached
-            self._at_end.pop(at.partition, None)
+        for at, partition in zip(given, _offsets(given), strict=True):
+            reached = committed.get(partition)
+            self._committed[partition] = self.safe[partition] = -1 if reached is None else max(reached, -1)
+            self._gaps.start(partition, reached if self.safe[partition] >= 0 else None)
+            if self._held_offsets is not None:
+                try:
+                    at.offset = self._start(partition, self._held_offsets(at.topic).get(at.partition), reached)
+                except InputError as error:  # raised here, it would leave the client in mid-rebalance
+                    self._fault = error
+                self.safe[partition] = max(at.offset, -1)
+            self._at_end.pop(partition, None)
         (consumer.incremental_assign if self._is_incremental else consumer.assign)(given)
-        self.n_takeovers += any(committed.get(at.partition, 0) >= 0 for at in given)
-        self.all_partitions |= self.safe.keys()
-        self.is_assigned, self._active_at = True, time.monotonic()
+        self.n_takeovers += any(committed.get(partition, 0) >= 0 for partition in _offsets(given))
+        # A pattern's topics come and go.
+        listed = partitions_among(self._listed(), self.config.topics)
+        self.all_partitions = {*(listed or self.all_partitions), *self.safe}
+        self.is_assigned, self._active_at, self._fenced_at = True, time.monotonic(), None
         self._stuck_at, self._others_moved_at = None, self._active_at
-        log("assigned", partitions=sorted(self.safe), catching_up=sorted(self.behind))
+        log("assigned", **_named(self.safe), catching_up=_named(self.behind)["partitions"])
 
-    def _start(self, partition: int, held: int | None, reached: int | None) -> int:
+    def _start(self, partition: Partition, held: int | None, reached: int | None) -> int:
         """The earlier of where the store and the group have got to. `reached` is None if the server did not say."""
         start = 0 if held is None else held if reached is None else max(min(held, reached), 0)
-        try:
-            first, end = self._consumer.get_watermark_offsets(self._at(partition), timeout=2)
-        except (KafkaException, TypeError):  # it answers None when the time runs out
-            first, end = 0, math.inf
+        first, end = self._span(partition) or (0, math.inf)
         if end > max(start, first):
             self.behind[partition] = end
-        if first > (held or 0) and (held is not None or (reached or -1) >= 0):
-            warn("history_missing", partition=partition, messages=first - (held or 0))
+        if held is not None or self._committed[partition] >= 0:
+            self._gaps.start(partition, start, held or 0)
         return start or OFFSET_BEGINNING
 
     def _on_revoke(self, _: Any, taken: list[TopicPartition]) -> None:
         self._commit()
-        for at in taken:
-            self.safe.pop(at.partition, None)
-            self.behind.pop(at.partition, None)
+        for partition in _offsets(taken):
+            self.safe.pop(partition, None)
+            self.behind.pop(partition, None)
         self.is_assigned = self._is_incremental
-        log("revoked", partitions=sorted(at.partition for at in taken))
+        log("revoked", **_named(_offsets(taken)))
+
+
+def partition_of(message: Any) -> Partition:
+    return Partition(message.topic(), message.partition())
+
+
+def next_offsets(messages: list[Any]) -> dict[Partition, int]:
+    return {partition_of(message): message.offset() + 1 for message in messages}
+
+
+def _offsets(places: Iterable[TopicPartition]) -> dict[Partition, int]:
+    return {Partition(at.topic, at.partition): at.offset for at in places}
+
+
+def _named(partitions: Iterable[Partition]) -> dict[str, list[Any]]:
+    """For the log: the partitions' numbers, and beside them each one's topic."""
+    ordered = sorted(partitions)
+    return {"partitions": [each.partition for each in ordered], "topics": [each.topic for each in ordered]}

@@ -26,9 +26,9 @@ def run(config: Config, stop: threading.Event) -> Counter[str]:
         decoder.registry.check()
     quasars = Quasars(config.quasars, config.match_radius_arcsec) if config.quasars else None
     with ExitStack() as stack:
-        reader = stack.enter_context(closing(Reader(config)))
+        reader = stack.enter_context(closing(Reader(config, counts)))
         sender = Sender(config, config.out_topic, {"compression.type": "zstd"})
-        monitor = stack.enter_context(closing(Monitor(config, counts, lambda: {"lag_messages": reader.lag()})))
+        monitor = stack.enter_context(closing(Monitor(config, counts, reader.gauges)))
         start_logging(config)
         for line in quasars.remarks if quasars else ():
             warn("quasars_unread", text=line)
@@ -38,7 +38,7 @@ def run(config: Config, stop: threading.Event) -> Counter[str]:
             messages = reader.batch()
             _pass_on(messages, decoder, quasars, sender, counts)
             if _has_arrived(sender, stop):
-                reader.done({message.partition(): message.offset() + 1 for message in messages})
+                reader.done(messages)
             monitor.tick()
         log("stopped", **counts)
     return counts

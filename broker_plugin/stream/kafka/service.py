@@ -19,7 +19,7 @@ from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
 from broker_plugin.stream.kafka.outbox import Announcements, Outbox
-from broker_plugin.stream.kafka.reader import Reader
+from broker_plugin.stream.kafka.reader import Reader, next_offsets
 from broker_plugin.stream.look import Search, default_search
 from broker_plugin.stream.ops.config import Config
 from broker_plugin.stream.ops.logs import log, start_logging, warn
@@ -43,14 +43,16 @@ def run(config: Config, stop: threading.Event, search: Search = default_search) 
     with ExitStack() as stack:
         store = stack.enter_context(Store(config.store))
         stack.enter_context(_only_stream(store.folder))
-        held = partial(store.offsets, config.group, config.topic)
-        reader = stack.enter_context(closing(Reader(config, _instance_id(store), held)))
+        counts, held = Counter[str](), partial(store.offsets, config.group)
+        reader = stack.enter_context(closing(Reader(config, counts, _instance_id(store), held)))
         outbox = stack.enter_context(closing(Outbox(config, store)))
         count = config.workers or max(_cores() - 1, 1)
         searchers = stack.enter_context(closing(Searchers(count, config.search, search)))
-        service = _Service(config, Filter(store, config.search, quasars), decoder, reader, outbox, searchers)
+        alert_filter = Filter(store, config.search, quasars, watch_alerts=bool(config.watch_topic))
+        alert_filter.counts = counts
+        service = _Service(config, alert_filter, decoder, reader, outbox, searchers)
         stack.callback(service.forget_announcements)
-        monitor = stack.enter_context(closing(Monitor(config, service.filter.counts, service.measure)))
+        monitor = stack.enter_context(closing(Monitor(config, counts, service.measure)))
 
         start_logging(config)
         for line in quasars.remarks if quasars else ():
@@ -60,8 +62,8 @@ def run(config: Config, stop: threading.Event, search: Search = default_search) 
         while not stop.is_set() and not service.step():
             monitor.tick()
         service.drain()
-        log("stopped", **service.filter.counts, **service.measure())
-    return service.filter.counts
+        log("stopped", **counts, **service.measure())
+    return counts
 
 
 class _Service:
@@ -78,18 +80,22 @@ class _Service:
         self._decoder, self._reader, self._outbox, self._searchers = decoder, reader, outbox, searchers
         self._announcements: Announcements | None = None
         self._n_takeovers = 0
+        self._moved_at = time.time()  # a search that has failed since then waits for the stream to move on
         self._is_settling = self._has_warned_of_keys = False
         self.filter.now_mjd = self.store.get("now_mjd") or self.filter.now_mjd
 
     def step(self) -> bool:
         """True when the run is over."""
         messages = self._reader.batch()
-        self._reader.done(self._store_batch(messages) if messages else {})
+        if messages:
+            self._store_batch(messages)
+            self._moved_at = time.time()
+        self._reader.done(messages)
         self._record_looks()
         may_search = self._follow_takeovers()
         if self._reader.quiet_seconds() < (self.config.stop_when_idle or 0):
             self._is_settling = False
-        is_searched = may_search and self._searchers.take_due(self.filter, self._now_mjd(), self._others())
+        is_searched = may_search and self._take_due()
         is_sent = self._outbox.pump()
         if self._is_settling and not (is_searched and is_sent):
             return False
@@ -105,17 +111,19 @@ class _Service:
             self._record_looks()
             is_searched = not self._searchers.busy_keys()
             if self._follow_takeovers():
-                is_searched = self._searchers.take_due(self.filter, self._now_mjd(), self._others())
+                is_searched = self._take_due()
             if self._outbox.pump(0.02) and is_searched:
                 break
 
     def measure(self) -> dict[str, float]:
         db = self.store.db
         return {
-            "lag_messages": self._reader.lag(),
+            **self._reader.gauges(),
             "backlog_searches": self.store.count_due(self._now_mjd()),
             "candidates": db.value("SELECT count(*) FROM verdicts WHERE is_candidate"),
-            "unsent_messages": db.value("SELECT count(*) FROM messages WHERE NOT is_sent"),
+            "unsent_messages": sum(
+                db.value(f"SELECT count(*) FROM {table} WHERE NOT is_sent") for table in ("messages", "watch_messages")
+            ),
             "store_bytes": db.size_bytes(),
         }
 
@@ -124,12 +132,11 @@ class _Service:
             self._announcements.close()
         self._announcements = None
 
-    def _store_batch(self, messages: list[Any]) -> dict[int, int]:
+    def _store_batch(self, messages: list[Any]) -> None:
         """One transaction holds the photometry, the searches now due, the bad packets and the offsets."""
         alerts: dict[int, list[Alert | None]] = {}
-        bad, offsets = [], {}
+        bad = []
         for message in messages:
-            offsets[message.partition()] = message.offset() + 1
             try:
                 decoded = self._decoder.decode(message.value(), message.key())
             except BadPacket as error:
@@ -139,16 +146,16 @@ class _Service:
             self._check_key(message, decoded)
         with self.store.db.transaction():
             for partition, own in alerts.items():
-                self.filter.add(own, partition, watch=not self._reader.behind and self._is_told())
+                self.filter.add(own, partition, live=not self._reader.behind and self._is_told())
             for count, (message, cause) in enumerate(bad):
                 origin = f"{message.topic()}/{message.partition()}@{message.offset()}"
                 self.store.set_aside(origin, cause, message.value() or b"", message.key())
                 if count < _LOGGED_BAD_PACKETS:
                     warn("set_aside", origin=origin, reason=cause)
-            self.store.save_offsets(self.config.group, self.config.topic, offsets)
+            for (topic, partition), offset in next_offsets(messages).items():
+                self.store.save_offsets(self.config.group, topic, {partition: offset})
             self.store.put("now_mjd", self.filter.now_mjd)
         self.filter.counts["bad_packets"] += len(bad)
-        return offsets
 
     def _check_key(self, message: Any, decoded: list[Alert | None]) -> None:
         is_shared = len(self._reader.safe) < len(self._reader.all_partitions) and self._reader.is_assigned
@@ -175,8 +182,13 @@ class _Service:
             return math.inf
         return self.filter.now_mjd + PROMISING_WAIT_DAYS * (self._reader.quiet_seconds() > _LULL_SECONDS)
 
+    def _take_due(self) -> bool:
+        return self._searchers.take_due(self.filter, self._now_mjd(), self._moved_at, self._others())
+
     def _others(self) -> frozenset[int]:
-        return self._reader.all_partitions.difference(self._reader.safe)
+        """By number alone: an object keeps its key, and so its partition, in a renamed topic."""
+        ours = {each.partition for each in self._reader.safe}
+        return frozenset(each.partition for each in self._reader.all_partitions) - ours
 
     def _record_looks(self) -> None:
         # An object whose partition has moved is now another worker's to speak for. It stays due here.
@@ -184,7 +196,7 @@ class _Service:
         if looks := [look for look in self._searchers.collect() if look.entry.partition not in others]:
             self.filter.record(looks)
             for look in looks:
-                if look.result.status == "error":
+                if look.result and look.result.status == "error":
                     warn("search_failed", object_id=str(look.entry.object_id), text="; ".join(look.result.notes))
 
 

@@ -12,6 +12,7 @@ from urllib.parse import unquote, urlsplit
 
 from broker_plugin.errors import InputError
 from broker_plugin.search.settings import Settings
+from broker_plugin.stream.ops.topics import NAME, is_among, topics_of
 
 ENVIRONMENT_PREFIX = "SELFLENS_"
 LOG_LEVELS = ("debug", "info", "warning", "error")
@@ -22,12 +23,14 @@ _TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no
 @dataclass(frozen=True, kw_only=True)
 class Config:
     bootstrap_servers: str = ""
-    topic: str = ""
+    topic: str = ""  # or several, or patterns: see topics.py
     out_topic: str = ""
+    watch_topic: str = ""  # without one, no watch alerts are made
     out_bootstrap_servers: str = ""  # if the output goes to another cluster
     group: str = ""
     store: str = ""
     stop_when_idle: float | None = None  # seconds
+    warn_when_silent: float = 2 * 86_400.0  # seconds; every day and every cloudy night is silent too
     hold_partitions: bool = False
     schema_registry: str = field(default="", repr=False)
     quasars: str = ""
@@ -41,17 +44,20 @@ class Config:
     kafka: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
-        for name in ("topic", "out_topic"):
-            if not re.fullmatch(r"[A-Za-z0-9._-]{0,249}", getattr(self, name)):
-                raise InputError(f"{name} is {getattr(self, name)!r}: give one name, of letters, digits and . _ -")
-        if self.topic and self.topic == self.out_topic and self.out_bootstrap_servers in ("", self.bootstrap_servers):
-            raise InputError(f"topic and out_topic are both {self.topic}: give the output another topic")
+        topics, is_one_cluster = self.topics, self.out_bootstrap_servers in ("", self.bootstrap_servers)
+        for name, topic in (("out_topic", self.out_topic), ("watch_topic", self.watch_topic)):
+            if topic and not re.fullmatch(NAME, topic):
+                raise InputError(f"{name} is {topic!r}: give one name, of letters, digits and . _ -")
+            if topic and is_one_cluster and is_among(topic, topics):
+                raise InputError(f"{name} is {topic}, which topic would read: give the output another topic")
         for name in ("bootstrap_servers", "out_bootstrap_servers"):
             servers = getattr(self, name).split(",") if getattr(self, name) else []
             if not all(re.fullmatch(r"\s*(\w+://)?([\w.-]+|\[[\w:.%]+\])(:\d{1,5})?\s*", server) for server in servers):
                 raise InputError(f"{name} is not a list of servers: give HOST:PORT, or several with commas between")
         if self.stop_when_idle is not None and not 0 <= self.stop_when_idle < math.inf:
             raise InputError(f"stop_when_idle is {self.stop_when_idle}: give seconds, 0 or more")
+        if not self.warn_when_silent > 0:
+            raise InputError(f"warn_when_silent is {self.warn_when_silent}: give seconds, more than 0")
         if self.workers is not None and not 1 <= self.workers <= 1024:
             raise InputError(f"workers is {self.workers}: give 1 to 1024")
         if self.metrics_port is not None and not 0 < self.metrics_port < 65536:
@@ -59,6 +65,10 @@ class Config:
         if self.log_level.lower() not in LOG_LEVELS:
             raise InputError(f"log_level is {self.log_level!r}: give {', '.join(LOG_LEVELS)}")
         check_registry_url(self.schema_registry)
+
+    @property
+    def topics(self) -> list[str]:
+        return topics_of(self.topic)
 
     def without_secrets(self, text: str) -> str:
         secrets = [value for name, value in self.kafka.items() if _SECRET_NAME.search(name)]
@@ -135,7 +145,7 @@ def _converted(name: str, value: Any, where: str) -> Any:
         cure = f"did you mean {guesses[0]}?" if guesses else "librdkafka's options go under [kafka]"
         raise InputError(f"{where}: there is no setting {name}; {cure}")
     text = str(value).strip()
-    if kind is str:
+    if kind not in (bool, int, float):
         if not text.isprintable():
             raise InputError(f"{where}: {name} holds a control character; put a Windows path in single quotes")
         return text

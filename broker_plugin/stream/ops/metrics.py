@@ -16,17 +16,20 @@ COUNTERS = {
     "bad_packets": "Messages that could not be read.",
     "epochs": "New epochs stored.",
     "searches": "Searches finished.",
-    "failed_searches": "Searches that ended with the status error.",
+    "skipped_searches": "Searches put off because the new epochs hold no flare.",
+    "failed_searches": "Searches that ended with the status error. They are tried again.",
+    "lost_messages": "Messages that the server deleted before they were read.",
 }
 GAUGES = {
     "alerts_per_second": "Over the last second or so.",
     "lag_messages": "Messages on our partitions that are not yet stored.",
+    "silent_seconds": "Since the last message, or the start.",
     "backlog_searches": "Searches that are due.",
     "candidates": "Objects that stand as candidates.",
-    "unsent_messages": "Candidate alerts that the output topic does not yet have.",
+    "unsent_messages": "Candidate and watch alerts that their topics do not yet have.",
     "store_bytes": "The store's size on disk.",
 }
-KINDS = ("candidate", "update", "retraction", "flare")
+KINDS = ("candidate", "update", "retraction", "flare", "watch", "watch_flare", "watch_end")
 _MEASURE_SECONDS = 1.0
 _LOG_SECONDS = 30.0
 

@@ -210,10 +210,21 @@ def stored_rows(store, object_id):
     return sorted(set(np.frombuffer(snapshot.epochs, EPOCH)[["visit", "detector", "mjd"]].tolist()))
 
 
-def test_a_slow_or_fatal_search_never_stalls_polling(server, tmp_path):
-    def long_history(object_id):
-        return None, wire(packet(row(40, diaObjectId=object_id), forced=map(row, range(40))))
+def long_history(object_id):
+    return None, wire(packet(row(40, diaObjectId=object_id), forced=map(row, range(40))))
 
+
+def test_watch_alerts_go_to_their_own_topic_once_and_a_run_ends_despite_failures(server, tmp_path):
+    server.create(watch=2)
+    server.publish([long_history(stalling.WATCHED_ID), long_history(stalling.GREEDY_ID)])
+    for store, flags in (("a", ()), ("a", ("--watch-topic", "watch")), ("b", ("--watch-topic", "watch"))):
+        stream = server.stream(tmp_path / store, *UNTIL_IDLE, *flags, program=[stalling.__file__]).finish()
+        assert stream.events("stopped")[0]["failed_searches"] == 1
+        assert [message["kind"] for message in server.told("watch")] == ["watch"] * bool(flags)
+    assert server.told() == []
+
+
+def test_a_slow_or_fatal_search_never_stalls_polling(server, tmp_path):
     server.publish([long_history(OBJECT)])
     limits = ("-X", "consumer.session.timeout.ms=6000", "-X", "consumer.max.poll.interval.ms=6000")
     stream = server.stream(tmp_path / "s", *limits, program=[stalling.__file__])

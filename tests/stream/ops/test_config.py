@@ -1,4 +1,6 @@
 import json
+import pickle
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -6,7 +8,7 @@ import pytest
 from broker_plugin.errors import InputError
 from broker_plugin.search.settings import Settings
 from broker_plugin.stream.ops import logs
-from broker_plugin.stream.ops.config import Config, make_config
+from broker_plugin.stream.ops.config import SEARCH_TYPES, Config, make_config
 
 TEXT = """# Zürich's filter
 bootstrap_servers = ["a:9092", "b:9092"]
@@ -76,6 +78,10 @@ def test_flags_beat_the_environment_which_beats_the_file(tmp_path):
         ("stop_when_idle = nan", "seconds"),
         ('store = "C:\\temp"', "single quotes"),
         ('topic = "a"\nout_topic = "a"', "another topic"),
+        ('topic = "^lsst-"\nwatch_topic = "lsst-watch"', "another topic"),
+        ('topic = "^lsst-(v"', "regular expression"),
+        ('topic = "lsst-*"', "pattern after"),
+        ("warn_when_silent = 0", "seconds"),
         ('bootstrap_servers = "me:hunter2@host"', "HOST:PORT"),
         ('schema_registry = "ftp://me:hunter2@host"', "URL"),
         ('[kafka]\nsasl.password = "hunter2', "line 2"),
@@ -86,6 +92,20 @@ def test_a_mistake_is_named_without_its_secret(tmp_path, text, words):
     with pytest.raises(InputError, match=words) as raised:
         load(tmp_path, text)
     assert "hunter2" not in str(raised.value)
+
+
+def test_topics_are_names_or_patterns(tmp_path):
+    config = load(tmp_path, 'topic = ["a.1", "^b-v[0-9]{1,2}$", "^c", "a.1"]')
+    assert config.topics == ["a.1", "^b-v[0-9]{1,2}$", "^c.*"]
+
+
+@pytest.mark.parametrize("name", [field.name for field in fields(Settings)])
+def test_every_setting_of_the_search_comes_from_the_file_and_the_environment(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(Settings, "__post_init__", lambda self: None)  # only the way there is tested
+    value = {bool: not getattr(Settings(), name), int: 77, float: 77.5}.get(SEARCH_TYPES[name], "other")
+    from_file = load(tmp_path, f"[search]\n{name} = {json.dumps(value)}").search
+    assert from_file == make_config(None, {f"SELFLENS_{name.upper()}": str(value)}, {}).search
+    assert getattr(pickle.loads(pickle.dumps(from_file)), name) == value  # as a worker gets it
 
 
 def test_no_address_has_a_default():
