@@ -4,12 +4,16 @@ FROM python:3.11-slim
 COPY pyproject.toml README.md LICENSE /src/
 COPY broker_plugin /src/broker_plugin
 COPY schemas /src/schemas
+# Older Numba knows a source file by its time, which an image keeps only to the second.
 RUN pip install --no-cache-dir "/src[metrics]" \
-    && useradd --system --uid 10001 --home-dir /var/lib/selflens --create-home selflens
+    && find /usr/local/lib -path '*/broker_plugin/*.py' -exec touch -d 2025-01-01 {} + \
+    && useradd --system --uid 10001 --home-dir /var/lib/selflens --create-home selflens \
+    && install -d -o selflens /var/cache/selflens
 
 USER 10001
-# Kernels are compiled for the processor that runs them, so they are kept in the volume and not in the image.
-ENV SELFLENS_STORE=/var/lib/selflens NUMBA_CACHE_DIR=/var/lib/selflens/kernels
+# The kernels suit the processor that builds the image. On another kind, a container compiles its own as it starts.
+ENV SELFLENS_STORE=/var/lib/selflens NUMBA_CACHE_DIR=/var/cache/selflens
+RUN selflens compile
 VOLUME /var/lib/selflens
 ENTRYPOINT ["selflens"]
 CMD ["stream", "--config", "/etc/selflens/stream.toml"]

@@ -25,6 +25,7 @@ COMMANDS = {
     "status": "say what a store holds",
     "simulate": "draw mock quasars and binaries",
     "bank": "build a template bank",
+    "compile": "compile the kernels ahead of time, for an image or a cluster",
     "paper": "reproduce Park et al. (arXiv:2512.08427)",
 }
 # Watching for kernels that compile loads numba, which these may not need. `search` watches where it searches.

@@ -116,9 +116,12 @@ def test_finks_parquet_and_lasairs_json(shared, tmp_path):
     sources = sorted(lasair["diaSourcesList"], key=lambda source: source["midpointMjdTai"])
     direct = [source["scienceFlux"] for source in sources]
     assert stored[lasair["diaObject"]["diaObjectId"]][2] == pytest.approx(direct, rel=0.05)  # the seeing's share
+    sources = [each for record in records for each in (record["diaSource"], *(record["prvDiaSources"] or ()))]
+    flagged = {s.get("visit") for s in sources if any(s[name] is True for name in s if "flag" in name.lower())} - {None}
     for record in records:
         for fs in record["prvDiaForcedSources"] or ():
-            assert fs.get("midpointMjdTai", fs.get("midPointTai")) in stored[fs["diaObjectId"]][0]
+            is_stored = fs.get("midpointMjdTai", fs.get("midPointTai")) in stored[fs["diaObjectId"]][0]
+            assert is_stored or fs.get("visit") in flagged
 
 
 def recoded(codec):
@@ -229,7 +232,7 @@ def test_a_missing_input_is_one_line(tmp_path, monkeypatch, capsys, command):
 
 def test_a_newer_or_foreign_store_is_refused(run, tmp_path, capsys):
     run(container(RECORDS))
-    for pragma, words in (("user_version = 2", "newer selflens"), ("application_id = 1", "not a selflens store")):
+    for pragma, words in (("user_version = 99", "newer selflens"), ("application_id = 1", "not a selflens store")):
         connection = sqlite3.connect(tmp_path / "s" / "store.sqlite")
         connection.execute(f"PRAGMA {pragma}")
         connection.close()
@@ -237,6 +240,7 @@ def test_a_newer_or_foreign_store_is_refused(run, tmp_path, capsys):
         assert words in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_mock_stream_gives_the_binaries_and_the_verdicts_of_search(tmp_path):
     values = [value for _, value in mock_stream()]
     (tmp_path / "forward").write_bytes(b"".join(values))

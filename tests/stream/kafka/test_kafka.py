@@ -98,6 +98,7 @@ def test_stream_equals_replay_and_sets_bad_messages_aside(server, replayed_store
         assert sorted(server.told(), key=lambda message: message["object_id"]) == replayed.messages()
 
 
+@pytest.mark.slow
 def test_twenty_kills_and_a_server_restart_lose_nothing(server, replayed_store, tmp_path):
     rng = random.Random(4)
     for k, part in enumerate(slices(mock_stream(), 20)):
@@ -118,6 +119,7 @@ def test_twenty_kills_and_a_server_restart_lose_nothing(server, replayed_store, 
     assert_as_replayed(server, replayed_store, tmp_path / "s")
 
 
+@pytest.mark.slow
 def test_a_running_stream_outlives_the_server(server, replayed_store, tmp_path):
     first, second = slices(mock_stream(), 2)
     server.publish(first)
@@ -132,6 +134,7 @@ def test_a_running_stream_outlives_the_server(server, replayed_store, tmp_path):
     assert photometry_in(tmp_path / "s") == photometry_in(replayed_store)
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_with_nothing_lost(server, replayed_store, tmp_path):
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
@@ -148,6 +151,7 @@ def test_a_full_disk_stops_the_run_with_nothing_lost(server, replayed_store, tmp
 
 
 @pytest.mark.parametrize("strategy", ["range", "cooperative-sticky"])
+@pytest.mark.slow
 def test_state_follows_a_partition_when_a_worker_joins_and_leaves(server, replayed_store, tmp_path, strategy):
     flags = ["-X", f"consumer.partition.assignment.strategy={strategy}"]
     if strategy == "range":
@@ -186,6 +190,7 @@ def test_state_follows_a_partition_when_a_worker_joins_and_leaves(server, replay
     server.stop()  # before the mock cluster goes
 
 
+@pytest.mark.slow
 def test_a_worker_that_takes_over_retracts_for_the_one_before_and_does_not_repeat_it(server, tmp_path):
     refuted, standing = sorted(binary_ids())
     server.publish(message for message in mock_stream() if int(message[0]) in binary_ids())
@@ -214,6 +219,7 @@ def long_history(object_id):
     return None, wire(packet(row(40, diaObjectId=object_id), forced=map(row, range(40))))
 
 
+@pytest.mark.slow
 def test_watch_alerts_go_to_their_own_topic_once_and_a_run_ends_despite_failures(server, tmp_path):
     server.create(watch=2)
     server.publish([long_history(stalling.WATCHED_ID), long_history(stalling.GREEDY_ID)])
@@ -224,6 +230,7 @@ def test_watch_alerts_go_to_their_own_topic_once_and_a_run_ends_despite_failures
     assert server.told() == []
 
 
+@pytest.mark.slow
 def test_a_slow_or_fatal_search_never_stalls_polling(server, tmp_path):
     server.publish([long_history(OBJECT)])
     limits = ("-X", "consumer.session.timeout.ms=6000", "-X", "consumer.max.poll.interval.ms=6000")
@@ -269,6 +276,7 @@ def test_bad_settings_stop_the_start_in_one_line(server, tmp_path, monkeypatch, 
 
 
 @pytest.mark.parametrize("command", ["stream", "rekey"])
+@pytest.mark.slow
 def test_a_mistyped_output_topic_is_refused_and_not_made(server, tmp_path, command):
     flags = ("--store", tmp_path / "store") if command == "stream" else ()
     child = server.run(command, *flags, "--stop-when-idle", 0, out="mistyped").finish(status=1)

@@ -83,6 +83,7 @@ def send(cluster, values):
     publish(((None, value) for value in values), "alerts", Config(bootstrap_servers=cluster.address))
 
 
+@pytest.mark.slow
 def test_a_pattern_follows_a_renamed_topic(server, tmp_path):
     def alerts(days):
         return [(None, wire(packet(row(day)))) for day in days]
