@@ -1,7 +1,9 @@
 """The unit of work: a few objects' epochs in, their results out."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,6 +17,19 @@ from broker_plugin.workers import compiling
 
 _CHUNK_OBJECTS = 32
 _CHUNK_ROWS = 50_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment(Settings, ABC):
+    """Settings under which each object is altered and searched several times. Its outcome stands for its result."""
+
+    trials: int
+    seed: int
+    code: str  # a digest of the source, so that a run resumes only on the code that began it
+
+    @abstractmethod
+    def outcome(self, curve: LightCurve) -> dict[str, Any] | Result:
+        """A `Result` says that the object could not be searched."""
 
 
 class Searcher(Protocol):
@@ -40,11 +55,21 @@ def chunks_of(batches: Iterable[Epochs], size: Callable[[int], int], skip: int =
 
 def chunk_size(n_left: int, n_workers: int, settings: Settings) -> int:
     """Chunks shrink towards the end, so that the workers finish together."""
-    return 1 if settings.exhaustive else max(1, min(_CHUNK_OBJECTS, n_left // (8 * n_workers)))
+    is_slow = settings.exhaustive or isinstance(settings, Experiment)
+    return 1 if is_slow else max(1, min(_CHUNK_OBJECTS, n_left // (8 * n_workers)))
 
 
-def search_chunk(epochs: Epochs, settings: Settings) -> list[Result]:
+def search_chunk(epochs: Epochs, settings: Settings) -> list[Any]:
+    if isinstance(settings, Experiment):
+        return [_outcome(curve, settings) for curve in curves_of(epochs)]
     return [search_one(curve, settings) for curve in curves_of(epochs)]
+
+
+def _outcome(curve: LightCurve | BadObject, experiment: Experiment) -> dict[str, Any] | Result:
+    try:
+        return failure(curve.object_id, curve.reason) if isinstance(curve, BadObject) else experiment.outcome(curve)
+    except (ArithmeticError, LookupError, ValueError) as error:
+        return failure(curve.object_id, str(error))
 
 
 def search_one(curve: LightCurve | BadObject, settings: Settings) -> Result:

@@ -4,7 +4,7 @@ import json
 import re
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -29,7 +29,8 @@ class Journal:
     Only a run with the same `fingerprint` resumes. `discarded` says that another run's results were thrown away.
     """
 
-    def __init__(self, out: Path, fingerprint: str) -> None:
+    def __init__(self, out: Path, fingerprint: str, as_table: Callable[[list[Any]], pa.Table] = to_table) -> None:
+        self._as_table = as_table
         self.folder = out.with_name(f"{out.name}.partial")
         self.folder.mkdir(exist_ok=True)
         self._lock = _lock(self.folder, out)
@@ -78,7 +79,7 @@ class Journal:
     def save(self) -> None:
         if self.position > self._saved:
             with replacing(self.folder / f"{self.position:012d}.parquet") as temporary:
-                pq.write_table(to_table(self._waiting), temporary)
+                pq.write_table(self._as_table(self._waiting), temporary)
             self._waiting, self._saved, self._saved_at = [], self.position, time.monotonic()
 
     def note_fault(self, line: str) -> None:

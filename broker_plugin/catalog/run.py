@@ -4,7 +4,7 @@ import hashlib
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,8 +23,9 @@ from broker_plugin.io.tables.curves import lost_objects
 from broker_plugin.io.tables.dataset import Dataset, Say, open_reader
 from broker_plugin.io.tables.inputs import File, blaming, is_url, list_files, without_secrets
 from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.search.chance import load_calibration
 from broker_plugin.search.result import Result
-from broker_plugin.search.settings import Settings
+from broker_plugin.search.settings import BUNDLED_CALIBRATION, Settings
 from broker_plugin.version import __version__
 
 MAX_WORKERS = 1024
@@ -37,6 +38,7 @@ def searcher(settings: Settings, workers: int, scheduler: str | None = None) -> 
         from broker_plugin.model.bank import load_bank
 
         load_bank(settings.bank)
+    load_calibration(settings.calibration)
     if scheduler:
         return Cluster(scheduler, settings)
     return Workers(workers, settings) if workers > 1 else nullcontext(Here(settings))
@@ -62,42 +64,66 @@ def search_files(
     settings: Settings,
     *,
     match_radius_arcsec: float | None = None,
+    **how: Any,
+) -> Summary:
+    """`how` is as for `finished_run`."""
+    results.check_name(out)
+    with finished_run(inputs, out, options, settings, match_radius_arcsec=match_radius_arcsec, **how) as (
+        journal,
+        n_bad,
+    ):
+        summary = Summary(settings.fap_level, n_bad_files=n_bad)
+        names = tuple(without_secrets(name) if is_url(name) else os.path.abspath(name) for name in inputs)
+        paths: dict[str, Any] = {name: getattr(settings, name) for name in ("bank", "calibration")}
+        paths = {name: os.path.abspath(path) for name, path in paths.items() if os.path.isfile(path)}
+        provenance = results.Provenance(names, _absolute(options), replace(settings, **paths), match_radius_arcsec)
+        results.write_tables(map(summary.add, journal.tables()), out, journal.has_text_ids(), provenance)
+    return summary
+
+
+@contextmanager
+def finished_run(
+    inputs: list[str],
+    out: Path,
+    options: ReadOptions,
+    settings: Settings,
+    *,
+    match_radius_arcsec: float | None = None,
     workers: int = 1,
     scheduler: str | None = None,
     say: Say = lambda line: None,
     progress: bool = False,
-) -> Summary:
-    results.check_name(out)
+    as_table: Callable[[list[Any]], Any] = results.to_table,
+) -> Iterator[tuple[Journal, int]]:
+    """The whole run's journal, which is deleted if the block ends well, and the number of files that were skipped."""
     files = _files_to_read(inputs, out, options, settings)
     check_writable(out)
     partitions = _partitions(files, options, say) if scheduler and match_radius_arcsec is None else []
-    summary = Summary(settings.fap_level)
     groups = [] if match_radius_arcsec is None else [(n, _files_to_read([n], out, options, settings)) for n in inputs]
     layout = bool(partitions), match_radius_arcsec, [len(own) for _, own in groups]
     fingerprint = _fingerprint(files, options, settings, layout)
-    with Journal(out, fingerprint) as journal, searcher(settings, workers, scheduler) as where:
+    with Journal(out, fingerprint, as_table) as journal, searcher(settings, workers, scheduler) as where:
+        if settings.calibration != BUNDLED_CALIBRATION:
+            for difference in load_calibration(settings.calibration).differences(settings):
+                say(f"{settings.calibration}: was measured with {difference}, so fap may be wrong; calibrate again")
         if journal.discarded:
             say("starting afresh: the inputs or settings are not those of the interrupted run")
         if journal.position:
             say(f"resuming after {journal.position:,} {'partitions' if partitions else 'objects'}")
         if partitions:
-            summary.n_bad_files = _search_partitions(partitions, _absolute(options), where, journal, say, progress)
+            n_bad_files = _search_partitions(partitions, _absolute(options), where, journal, say, progress)
         elif match_radius_arcsec is None:
             with Dataset(files, options, journal.folder) as dataset:
                 _search_objects(dataset, settings, where, journal, say, progress)
-            summary.n_bad_files = len(dataset.bad_files)
+            n_bad_files = len(dataset.bad_files)
         else:
             from broker_plugin.catalog.join.dataset import Joined  # astropy's coordinates are slow to import
 
             with Joined(groups, options, match_radius_arcsec, journal.folder) as joined:
                 _search_objects(joined, settings, where, journal, say, progress, joined.annotated)
-            summary.n_bad_files = len(joined.bad_files) + joined.n_bad_later_files
-        names = tuple(without_secrets(name) if is_url(name) else os.path.abspath(name) for name in inputs)
-        bank = os.path.abspath(settings.bank) if os.path.isfile(settings.bank) else settings.bank
-        provenance = results.Provenance(names, _absolute(options), replace(settings, bank=bank), match_radius_arcsec)
-        results.write_tables(map(summary.add, journal.tables()), out, journal.has_text_ids(), provenance)
+            n_bad_files = len(joined.bad_files) + joined.n_bad_later_files
+        yield journal, n_bad_files
         journal.remove()
-    return summary
 
 
 def _search_objects(
@@ -143,7 +169,7 @@ def progress_bar(shown: bool, **look: Any) -> tqdm:
 
 
 def _files_to_read(inputs: list[str], out: Path, options: ReadOptions, settings: Settings) -> list[File]:
-    refuse_overwrite(out, [*inputs, options.objects or "", settings.bank])
+    refuse_overwrite(out, [*inputs, options.objects or "", settings.bank, settings.calibration])
     files = list_files(inputs)
     # A folder of light curves may also hold its table of objects, and the results of an earlier run.
     others = {os.path.realpath(options.objects)} if options.objects and len(files) > 1 else set()
@@ -176,7 +202,7 @@ def _absolute(options: ReadOptions) -> ReadOptions:
 
 def _fingerprint(files: list[File], options: ReadOptions, settings: Settings, layout: object) -> str:
     digest = hashlib.sha256(repr((__version__, results.schema(False).names, options, settings, layout)).encode())
-    for name in [*(file.title for file in files), options.objects or "", settings.bank]:
+    for name in [*(file.title for file in files), options.objects or "", settings.bank, settings.calibration]:
         status = os.stat(name) if os.path.isfile(name) else None
         digest.update(repr((os.path.realpath(name), status.st_size, status.st_mtime_ns) if status else name).encode())
     return digest.hexdigest()

@@ -13,6 +13,8 @@ from broker_plugin.version import __version__
 COMMANDS = {
     "demo": "simulate a ten-year stream, search it, and plot what is found",
     "search": "search light-curve tables or a catalogue",
+    "calibrate": "measure what chance gives on your own catalogue",
+    "inject": "add binaries to your light curves: completeness, and how rare binaries are",
     "report": "make a page of plots from a search's results",
     "plan": "list the coming flares, and whether they can be observed",
     "fit": "fit one candidate with the full model",

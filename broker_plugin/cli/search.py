@@ -42,7 +42,7 @@ def _importing_quickly() -> Iterator[None]:
 
 
 @contextmanager
-def _stopping_gently() -> Iterator[None]:
+def stopping_gently() -> Iterator[None]:
     """A batch system's SIGTERM saves the work, as Ctrl-C does."""
     with ExitStack() as stack:
         with suppress(ValueError):  # only the main thread may set a handler
@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> None:
         out = args.out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="selflens-")), "results.parquet")
         if not args.out:
             say("with no --out, the results are printed and not saved")
-        with _stopping_gently():
+        with stopping_gently():
             summary = search_files(
                 args.inputs, out, options, settings, match_radius_arcsec=args.match_radius_arcsec,
                 workers=args.workers, scheduler=args.scheduler, say=say, progress=not args.no_progress,

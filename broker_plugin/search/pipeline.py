@@ -10,6 +10,7 @@ from broker_plugin.model.bank import Bank, load_bank
 from broker_plugin.model.templates import templates_for
 from broker_plugin.noise.brightness import brightness_of
 from broker_plugin.search.analysis import Analysis
+from broker_plugin.search.chance import load_calibration
 from broker_plugin.search.first_pass import find_flares, first_pass
 from broker_plugin.search.problem import Problem
 from broker_plugin.search.record import Findings, bare_result, evidence_of, result_of
@@ -50,6 +51,7 @@ def _find(curve: LightCurve, settings: Settings, bank: Bank) -> Findings:
 def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Analysis:
     by_paper = settings.method == "paper"
     bank = load_bank("paper" if by_paper and settings.bank == _DEFAULTS.bank else settings.bank)
+    calibration = load_calibration(settings.calibration)
     status, notes = _status(curve, settings), []
     try:
         if status == "ok" and by_paper:
@@ -59,7 +61,7 @@ def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Anal
         if status == "ok":
             with np.errstate(all="ignore"):
                 findings = _find(curve, settings, bank)
-                result = result_of(curve, findings, settings.fap_level, bank.version)
+                result = result_of(curve, findings, settings.fap_level, bank.version, calibration)
                 return Analysis(curve, result, evidence_of(findings) if keep_evidence else None)
     except (ArithmeticError, LookupError, ValueError) as error:  # one bad object never stops a run
         _log.debug("object %s: the search failed", curve.object_id, exc_info=True)
@@ -80,8 +82,9 @@ def _status(curve: LightCurve, settings: Settings) -> str:
 
 
 def warm_up(settings: Settings = _DEFAULTS) -> None:
-    """Check the bank, and compile or load the usual kernels, by searching a small binary."""
+    """Check the bank and the calibration, and compile or load the usual kernels, by searching a small binary."""
     load_bank(settings.bank)
+    load_calibration(settings.calibration)
     mjd = np.arange(0.0, 420.0, 3.0)
     mag = 20 + 0.01 * np.sin(mjd**2) - 0.5 / (1 + ((mjd % 70 - 30) / 4) ** 2)
     search(LightCurve.from_columns("warm-up", mjd, "r", mag=mag, mag_err=0.01), Settings(bank=settings.bank))

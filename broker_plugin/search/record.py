@@ -12,7 +12,7 @@ from broker_plugin.lightcurve import YEAR_DAYS, Floats, LightCurve
 from broker_plugin.noise.drw import Whitener
 from broker_plugin.search import forecast
 from broker_plugin.search.analysis import Evidence
-from broker_plugin.search.chance import false_alarm_probability
+from broker_plugin.search.chance import Calibration
 from broker_plugin.search.coordinates import ACCRETION
 from broker_plugin.search.first_pass import FirstPass
 from broker_plugin.search.posterior import aligned, sample
@@ -54,7 +54,9 @@ def bare_result(curve: LightCurve, status: str, bank_version: str, *notes: str, 
     )
 
 
-def result_of(curve: LightCurve, findings: Findings, fap_level: float, bank_version: str) -> Result:
+def result_of(
+    curve: LightCurve, findings: Findings, fap_level: float, bank_version: str, calibration: Calibration
+) -> Result:
     whitener, fitted = findings.whitener, findings.fitted
     screened, unlike_quasar = _screen_fields(findings), star_vetoes(whitener)
     fields, vetoes, notes = dict(screened), list(unlike_quasar), []
@@ -72,7 +74,8 @@ def result_of(curve: LightCurve, findings: Findings, fap_level: float, bank_vers
         fields["period_days"] = None
     if not math.isfinite(fields["score"]):
         raise FloatingPointError("the score is not a number")
-    fields["fap"], fields["fap_extrapolated"] = false_alarm_probability(fields["score"])
+    fields["fap"], fields["fap_extrapolated"] = calibration.fap(fields["score"])
+    fields["calibration"] = calibration.name
     fields["is_candidate"] = fitted is not None and fields["fap"] < fap_level and not vetoes
     plain = {name: _plain(value) for name, value in fields.items()}
     return bare_result(curve, "ok", bank_version, *notes, vetoes=tuple(vetoes), **plain)

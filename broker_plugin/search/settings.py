@@ -6,6 +6,7 @@ from broker_plugin.errors import InputError
 
 SHORTEST_PERIOD_DAYS = 10.0
 METHODS = ("selflens", "paper")
+BUNDLED_CALIBRATION = "bundled"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,8 +21,10 @@ class Settings:
     paper_band: str = "r"
     drw_sigma_mag: float | None = None  # the noise, if it is known
     drw_tau_days: float | None = None
+    calibration: str = BUNDLED_CALIBRATION  # what turns a score into `fap`: or the path of a file from `calibrate`
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "calibration", str(self.calibration))  # it may come as a Path
         if not SHORTEST_PERIOD_DAYS <= self.min_period_days < float("inf"):
             raise InputError(f"min_period_days is {self.min_period_days}: give {SHORTEST_PERIOD_DAYS:g} or more")
         if self.max_period_days is not None and not self.min_period_days < self.max_period_days < float("inf"):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from broker_plugin.bands import R_ANGSTROM
+from broker_plugin.errors import InputError
 from broker_plugin.lightcurve import MAG_PER_EFOLD, YEAR_DAYS, Floats
 from broker_plugin.model import orbit
 from broker_plugin.model.binary import Binary
@@ -16,6 +17,7 @@ from broker_plugin.simulate.variability import Noise
 
 _LYMAN_ALPHA_ANGSTROM = 1216.0
 PERIODS_DAYS = 60.0, 5 * YEAR_DAYS  # those of the default search
+_MOST_TRIES = 10_000
 LOG_MASSES = 7.0, 10.0
 SHORTEST_LIFE_YEARS = 100.0  # binaries closer to merger are too rare to meet
 CLOSEST_RADII = 20.0  # in gravitational radii: any closer, the holes would have no minidisks
@@ -73,7 +75,7 @@ def random_binary(
 ) -> Binary:
     """A binary that a search of these times covers, near enough to edge-on to lens. It may be too faint to find."""
     shortest, longest = periods_days or (PERIODS_DAYS[0], np.clip(np.ptp(mjd) / 2, *PERIODS_DAYS))
-    while True:
+    for _ in range(_MOST_TRIES):
         flare_days, log_mass = log_uniform(rng, shortest, longest), rng.uniform(*LOG_MASSES)
         eccentricity, mass_ratio = rng.uniform(0, 0.79), log_uniform(rng, 0.1, 1)
         mass_ratio, period_days = options.mass_ratio or mass_ratio, flare_days
@@ -85,6 +87,8 @@ def random_binary(
         lasts = life_days > max(SHORTEST_LIFE_YEARS * YEAR_DAYS, 2 * (np.ptp(mjd) + 5 * period_days))
         if lasts and (1 - eccentricity) / speed**2 > CLOSEST_RADII:
             break
+    else:
+        raise InputError(f"no binary of {shortest:g} to {longest:g} days lasts at redshift {redshift:g}: allow longer")
     # Orbits point every way, so those that lens pass at a distance that is uniform in Einstein radii.
     binary = Binary(
         period_days=float(period_days),

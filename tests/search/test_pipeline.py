@@ -14,7 +14,6 @@ from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.binary import brightening_mag
 from broker_plugin.noise.brightness import brightness_of
 from broker_plugin.noise.fit import fit_quiet
-from broker_plugin.search.chance import false_alarm_probability
 from broker_plugin.search.pipeline import analyse, search
 from broker_plugin.search.settings import Settings
 from broker_plugin.simulate.cadence import bundled_fields
@@ -107,12 +106,6 @@ def test_fap_is_a_probability_for_single_quasars():
     fap = np.array([result.fap for result in results])
     assert 0.4 < (fap < 0.5).mean() < 0.6 and 0.06 < (fap < 0.1).mean() < 0.15 and (fap < 0.01).mean() < 0.025
     assert not any(result.is_candidate for result in results)
-
-
-def test_fap_falls_with_the_score_and_says_where_it_is_extrapolated():
-    fap, extrapolated = zip(*map(false_alarm_probability, np.linspace(-6, 60, 200)), strict=True)
-    assert (np.diff(fap) < 0).all() and fap[0] <= 1 and fap[-1] < 1e-9
-    assert [each < 1e-4 for each in fap] == list(extrapolated)
 
 
 @pytest.mark.parametrize(

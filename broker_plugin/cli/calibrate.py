@@ -1,0 +1,25 @@
+"""`selflens calibrate`: measure what chance gives on your own catalogue."""
+
+import argparse
+from pathlib import Path
+
+from broker_plugin.cli.read_options import read_options
+from broker_plugin.cli.run_options import add_run_options, run_options
+from broker_plugin.cli.search import stopping_gently
+from broker_plugin.cli.search_options import search_settings
+from broker_plugin.io.text import show
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="for `search --calibration`; JSON")
+    parser.add_argument("--slides", type=int, default=10, metavar="N", help="of each object; default 10")
+    add_run_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    options, settings = read_options(args), search_settings(args)
+    from broker_plugin.catalog.calibrate import calibrate_files
+
+    with stopping_gently():
+        account = calibrate_files(args.inputs, args.out, options, settings, args.slides, args.seed, **run_options(args))
+    show(f"{account}\ncalibration: {args.out}")
