@@ -59,7 +59,7 @@ _COLUMNS: dict[str, Callable[[Entry], Any]] = {
 def cells(entry: Entry) -> dict[str, str]:
     """For a reader: a heading and a text, which is empty where nothing is known."""
     flare, base_mag = entry.flare, entry.flare.result.median_mag
-    odds = "" if flare.probability is None else f", {flare.probability:.0%}"
+    odds = "" if flare.probability is None else f", {flare.probability:.0%}" + " if binary" * flare.result.is_watch
     return {
         "Kind": _kind(entry) + odds,
         "Peak (UTC)": f"{date_text(flare.mjd)} ± {flare.err_days:.1f} d",

@@ -46,7 +46,7 @@ def page_html(ranking: Ranking, sections: dict[int, Section], plan: Plan, settin
     parts = [tables.ranked()]
     if ranking.n_watched:
         parts += [
-            "<h2>Watch list</h2><p>No candidates yet, but with flares shaped like a lens's.</p>",
+            "<h2>Watch list</h2><p>Not candidates yet, but with flares shaped like a lens's.</p>",
             tables.watched(),
         ]
     if plan.entries:

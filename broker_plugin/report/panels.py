@@ -100,7 +100,6 @@ class Panels:
                 centres = np.where(np.isfinite(measured), measured, centres)
             days, reach_days = points.mjd - centres[flare], self.reach_days * _WIDTHS_MIRRORED / _WIDTHS_SHOWN
         value = points.above_surroundings(flare, days, reach_days)
-        good &= np.isfinite(value)
         draw_mirror(axes, days[good], value[good], points.err[good], reach_days)
         axes.set_ylabel(f"less baseline ({self.unit})")
         axes.set_title("Rise against fall: a lens's would coincide", loc="left")

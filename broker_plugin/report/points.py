@@ -81,16 +81,18 @@ class Points:
         return noise
 
     def above_surroundings(self, flare: NDArray[np.intp], days: Floats, reach_days: float) -> Floats:
-        """The data less their median around each flare, one to two reaches away; NaN for a flare with none there.
+        """The data less a line through their medians on either side of each flare, one to two reaches away.
 
-        The fitted red noise will not do here: it soaks up a slow decay, which is what the reader looks for.
+        The fitted red noise soaks up a slow decay, which is what the reader looks for, so it is the last resort.
         """
+        baseline = self.bridged_noise(np.abs(days) < reach_days)
         group = flare * len(self.looks) + np.unique(self.filters, return_inverse=True)[1]
         around = ~self.is_outlier & (np.abs(days) >= reach_days) & (np.abs(days) <= 2 * reach_days)
-        level = np.full(group.max() + 1, np.nan)
-        for own in np.unique(group[around]):
-            level[own] = np.median(self.value[around & (group == own)])
-        return self.value - level[group]
+        for own in (group == key for key in np.unique(group[around])):
+            sides = [side for side in (own & around & (days < 0), own & around & (days > 0)) if side.any()]
+            x, y = ([np.median(column[side]) for side in sides] for column in (days, self.value))
+            baseline[own] = np.interp(days[own], x, y)
+        return self.value - baseline
 
     def slow_noise(self, window_days: float) -> Floats:
         """The running mean of the red noise in each filter."""

@@ -9,7 +9,7 @@ from broker_plugin.search.analysis import Evidence
 
 FEWEST_TIMED = 3  # a fixed period passes through any two
 _FALL_COLOUR = "#D55E00"
-_BINS, _POINTS_PER_BIN = (5, 16), 8  # on each side of the peak
+_BINS, _POINTS_PER_BIN = (9, 15), 8  # on each side of the peak
 
 
 def draw_mirror(axes: Axes, days: Floats, value: Floats, err: Floats, reach_days: float) -> None:

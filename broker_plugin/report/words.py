@@ -188,7 +188,7 @@ def planned_flare(entry: Entry) -> tuple[str, str]:
     """A date, and an MJD with its error and whatever stands in the way."""
     flare = entry.flare
     said = [f"MJD {with_error(flare.mjd, flare.err_days)}"]
-    said += [] if flare.probability is None else [f"{flare.probability:.0%} likely"]
+    said += [] if flare.probability is None else [f"{flare.probability:.0%} likely if it is a binary"]
     return date_text(flare.mjd, hours=flare.err_days < 1), "; ".join(filter(None, [*said, entry.warning]))
 
 

@@ -131,11 +131,13 @@ def test_a_table_of_objects_places_only_curves_with_no_position(tmp_path):
 @pytest.mark.parametrize(
     ("kept", "radius", "words"),
     [("pb", 1, "survey1.parquet: has no positions"), ("bp", 1, "survey0.parquet: has no positions"),
+     ("pe", 1, "survey1.parquet: has no errors"), ("ep", 1, "survey0.parquet: has no errors"),
      ("p", 1, "give several"), ("pp", 0, "more than 0"), ("pp", "nan", "more than 0")],
 )  # fmt: skip
 def test_what_cannot_be_joined_is_refused(tmp_path, capsys, kept, radius, words):
     placed = survey(61000, (1, 10, 10))
-    inputs = paths(tmp_path, *({"p": placed, "b": placed.drop(columns=["ra", "dec"])}[kind] for kind in kept))
+    tables = {"p": placed, "b": placed.drop(columns=["ra", "dec"]), "e": placed.drop(columns="mag_err")}
+    inputs = paths(tmp_path, *(tables[kind] for kind in kept))
     assert main(["search", *inputs, "--match-radius-arcsec", str(radius), "--out", str(tmp_path / "r.csv")]) == 1
     assert words in capsys.readouterr().err.splitlines()[-1]
     assert not list(tmp_path.glob("r.csv*"))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from broker_plugin.catalog.join import hats
-from broker_plugin.catalog.join.matches import PAIR_TYPES, Targets, positions, settle
+from broker_plugin.catalog.join.matches import PAIR_TYPES, Targets, has_errors, positions, settle
 from broker_plugin.catalog.join.rows import adopted, reconciled
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables import grouping, ids
@@ -18,6 +18,7 @@ from broker_plugin.io.tables.epochs import Epochs
 from broker_plugin.io.tables.inputs import File, without_secrets
 from broker_plugin.io.tables.options import ReadOptions
 from broker_plugin.io.text import count
+from broker_plugin.lightcurve import canonical_id
 from broker_plugin.search.result import Result
 from broker_plugin.store.sky import check_radius
 
@@ -64,8 +65,9 @@ class Joined(Dataset):
         for source in range(1, len(self.inputs)):
             found += self._match(source, say, progress)
         self.pairs = settle(pd.concat(found).astype(PAIR_TYPES), self.radius_arcsec)
-        self._ids = ids.as_text(self.targets.ids[self.pairs["target"]])
-        self._first_pair = {name: row for row, name in reversed(list(enumerate(self._ids)))}
+        matched, self._first_pairs = np.unique(self.pairs["target"], return_index=True)
+        self._matched = pd.Index(self.targets.ids[matched])
+        self._columns = {name: self.pairs[name].to_numpy() for name in self.pairs}  # far quicker to slice
         for line in self._tally():
             say(line)
 
@@ -78,13 +80,14 @@ class Joined(Dataset):
             say(f"{self.titles[source]}: LSDB's cross-match leaves {len(files):,} of {count(n_files, 'file')} to read")
             if not files:
                 return
-        n_placed = n_unplaced = n_far = 0
+        n_placed = n_unplaced = n_far = n_with_errors = 0
         with Dataset(files, options, self.scratch, only) as dataset:
             dataset.scan(say, progress)
             self.n_bad_later_files += len(dataset.bad_files)
             for epochs in dataset.objects():
                 epochs = self._facts.added_to(epochs) if self._facts and "ra" not in epochs.columns else epochs
                 ra, dec = positions(epochs)
+                n_with_errors += has_errors(epochs)
                 n_placed, n_unplaced = n_placed + int(np.isfinite(ra).sum()), n_unplaced + int(np.isnan(ra).sum())
                 pairs = self.targets.pairs(epochs, ra, dec, self.radius_arcsec)
                 near, numbers = np.unique(pairs["curve"], return_inverse=True)
@@ -95,6 +98,9 @@ class Joined(Dataset):
                     self._n_near += len(near)
         if n_unplaced and not n_placed:
             raise InputError(f"{self.titles[source]}: has no positions to match; {_CURE}")
+        if n_placed and bool(n_with_errors) != self.targets.has_errors:  # the rows without would all be dropped
+            bare = self.titles[0 if n_with_errors else source]
+            raise InputError(f"{bare}: has no errors, so it cannot be weighed against another survey; add them")
         for number, why in ((n_far, f"near no object of {self.titles[0]}"), (n_unplaced, "with no position")):
             if number:
                 say(f"{self.titles[source]}: {count(number, 'curve')} {why}, left out")
@@ -105,7 +111,7 @@ class Joined(Dataset):
             apart = f", {own['arcsec'].median():.2f} arcsec apart (median)" if len(own) else ""
             objects = f"{own['target'].nunique():,} of {count(self.n_objects, 'object')}"
             yield f"{title}: {count(len(own), 'curve')} joined to {objects}{apart}"
-        if doubtful := list(dict.fromkeys(self._ids[self.pairs["is_ambiguous"]])):
+        if doubtful := list(map(str, self.targets.ids[self.pairs["target"][self.pairs["is_ambiguous"]].unique()])):
             yield f"{count(len(doubtful), 'object')} with ambiguous matches, told in the notes: {_some(doubtful)}"
 
     def objects(self, as_text: bool = False) -> Iterator[Epochs]:
@@ -126,13 +132,18 @@ class Joined(Dataset):
 
     def annotated(self, result: Result) -> Result:
         """With notes that say which curves were joined to it, and which were not."""
-        if (first := self._first_pair.get(str(result.object_id))) is None:
+        # A run's ids turn to text if a lost file lends its name to an object.
+        key = str(result.object_id) if self.text_ids else canonical_id(result.object_id)
+        if key not in self._matched:
             return result
-        targets = self.pairs["target"].to_numpy()
-        own = self.pairs.iloc[first : np.searchsorted(targets, targets[first], "right")]
+        first, targets = self._first_pairs[self._matched.get_loc(key)], self._columns["target"]
+        rows = slice(first, targets.searchsorted(targets[first], "right"))
+        own = {name: column[rows] for name, column in self._columns.items()}
         joined: list[str] = []
         left: list[str] = []
-        for source, name, arcsec, is_joined in own[["source", "curve_id", "arcsec", "is_joined"]].to_numpy():
+        for source, name, arcsec, is_joined in zip(
+            own["source"], own["curve_id"], own["arcsec"], own["is_joined"], strict=True
+        ):
             said = f"{name} of {Path(self.titles[source]).name} at {arcsec:.2f} arcsec"
             (joined if is_joined else left).append(said)
         said = "; ".join(f"{what} {_some(names)}" for what, names in (("joined", joined), ("left out", left)) if names)

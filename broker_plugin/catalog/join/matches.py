@@ -29,12 +29,19 @@ def positions(epochs: Epochs) -> tuple[Floats, Floats]:
     return np.degrees(np.arctan2(y, x)) % 360 + blank, np.degrees(np.arctan2(z, np.hypot(x, y))) + blank
 
 
+def has_errors(epochs: Epochs) -> bool:
+    return any(np.isfinite(epochs.columns[name]).any() for name in epochs.columns.keys() & {"err", "spare_err"})
+
+
 class Targets:
     """The first input's objects that have a position."""
 
     def __init__(self, batches: Iterable[Epochs]) -> None:
         nothing = np.empty(0, dtype=np.int64), np.empty(0), np.empty(0)
-        pieces = [nothing, *((epochs.ids, *positions(epochs)) for epochs in batches)]
+        pieces, self.has_errors = [nothing], False
+        for epochs in batches:
+            pieces.append((epochs.ids, *positions(epochs)))
+            self.has_errors |= has_errors(epochs)
         ids, ra, dec = map(np.concatenate, zip(*pieces, strict=True))
         placed = ~np.isnan(ra)
         self.ids, self.n_unplaced = ids[placed], int((~placed).sum())
