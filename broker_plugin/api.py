@@ -16,7 +16,9 @@ from broker_plugin.errors import InputError
 from broker_plugin.io import results
 from broker_plugin.io.tables import curves
 from broker_plugin.io.tables.dataset import Dataset
+from broker_plugin.io.tables.doubts import OWN_ZERO
 from broker_plugin.io.tables.options import ROLES, ReadOptions
+from broker_plugin.io.tables.reader import FLAGGED
 from broker_plugin.lightcurve import LightCurve, ObjectId
 from broker_plugin.search.analysis import Analysis
 from broker_plugin.search.result import Result
@@ -177,7 +179,7 @@ def _split(
 
 def _tell(said: list[str], dataset: Dataset) -> None:
     for line in said:
-        if line.startswith("skipped ") or (line in dataset.remarks and "quality flags" not in line):
+        if line.startswith("skipped ") or (line in dataset.remarks and FLAGGED not in line and OWN_ZERO not in line):
             warnings.warn(line, stacklevel=3)
         else:
             _log.info("%s", line)

@@ -8,25 +8,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from broker_plugin import cleaning, units
+from broker_plugin.cleaning import Floats, mag_sentinels
 from broker_plugin.errors import InputError
+from broker_plugin.units import MAG_PER_EFOLD, YEAR_DAYS, Unit
 
-Floats = NDArray[np.float64]
 ObjectId = int | str
 
 AB_ZERO_POINT_NJY = 31.4
-MAG_PER_EFOLD = 2.5 / np.log(10)
-YEAR_DAYS = 365.25
 MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 JD_OF_MJD_ZERO = 2_400_000.5
 MJD_OF_UNIX_ZERO = 40_587.0
+_MJD_OF_2000 = 51_544.5
 
 MAX_EPOCHS = 200_000
 MAX_BANDS = 48
 MAX_BASELINE_DAYS = 150 * YEAR_DAYS
+# Shortened Julian dates, such as HJD-2450000, lie under this; as MJDs they would be before 1914.
+SHORT_TIME_DAYS = 20_000
+_TWO_ZEROS_GAP_DAYS = 25_000  # the least between those and CCDs' MJDs; photographic plates leave shorter gaps
 FACT_RANGES = {"ra": (-360, 360), "dec": (-90, 90), "redshift": (0, 12), "log_mass": (4, 12)}
 _MAX_CONDITION = 90  # no depth in magnitudes, nor seeing in arcseconds or pixels, is as large; the sentinel 99 is
-# With either sign. They are compared in float32, in which they may have been stored.
-_SENTINELS = np.array([99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99, 999.999, 9999, 99999, 999999], np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,29 +89,41 @@ class LightCurve:
     ) -> "LightCurve":
         """Clean raw columns: give `flux` or `mag`. Bad and repeated rows are dropped and counted.
 
-        `band` is one label, a label for each row, or a pandas Categorical (the fastest). Missing errors are
-        estimated from the scatter. `n_dropped` and `notes` carry over what a reader has already done.
+        `band` is one label, a label for each row, or a pandas Categorical (the fastest). Astropy units are
+        converted, and `mjd` may be a `Time`. Missing errors are estimated from the scatter.
+        `n_dropped` and `notes` carry over what a reader has already done.
         """
         if (flux is None) == (mag is None):
             raise InputError(f"object {object_id}: give either flux or mag")
+        in_mag = mag is not None
+        name, given, given_err = ("mag", mag, mag_err) if in_mag else ("flux", flux, flux_err)
         time = _floats(object_id, "mjd", mjd)
         if len(time) > MAX_EPOCHS:
             raise InputError(f"object {object_id}: {len(time)} epochs, over the limit of {MAX_EPOCHS}; bin them")
-        in_mag = mag is not None
-        name, given_err = ("mag", mag_err) if in_mag else ("flux", flux_err)
-        value = _floats(object_id, name, mag if in_mag else flux, len(time))
+        value = _floats(object_id, name, given, len(time))
         err = np.ones(len(time)) if given_err is None else _floats(object_id, f"{name}_err", given_err, len(time))
+        if (time_unit := Unit.of(mjd)).text:
+            time = in_days(time, units.factor(time_unit, "time", f"object {object_id}: mjd") or 1.0)
+        if Unit.of(given).text or Unit.of(given_err).text:
+            scales = units.scales(
+                in_mag, Unit.of(given), Unit.of(given_err), f"object {object_id}: {name}", "its error"
+            )
+            value, err = in_our_units(value, err, in_mag, scales)
         labels, index = _band_codes(object_id, band, len(time))
         difference = np.asarray(is_difference, dtype=bool)
         if difference.shape not in ((), time.shape):
             raise InputError(f"object {object_id}: is_difference has shape {difference.shape}; give one for each time")
         difference = np.broadcast_to(difference, time.shape)
 
-        usable = _usable(time, value, err, in_mag)
-        notes = (*notes, *_coarse_time_note(mjd, time[usable]))
-        time = _without_julian_offset(time, usable)
+        usable = cleaning.usable_rows(time, value, err, in_mag)
         good = np.flatnonzero(usable)
-        rows = good[_distinct_in_time_order(time[good], index[good], value[good], err[good])]
+        notes = (*notes, *_coarse_time_note(mjd, time[good]))
+        if in_mag and (value < 0).any():
+            _check_signs(object_id, value)
+        if in_mag and len(good) < len(time):
+            notes += cleaning.doubts_about_mag_errors(value, err)
+        time = without_julian_offset(time)
+        rows = good[cleaning.distinct_in_time_order(time[good], index[good], value[good], err[good])]
         n_dropped += len(time) - len(rows)
         depths = _condition(object_id, "depth_mag", depth_mag, len(time), rows)
         seeings = _condition(object_id, "seeing", seeing, len(time), rows)
@@ -119,8 +133,10 @@ class LightCurve:
         _check_limits(object_id, time, len(used))
 
         if given_err is None:
-            err = _errors_from_scatter(value, index)
+            err = cleaning.errors_from_scatter(value, index)
             notes += ("no errors were given: they are estimated from the scatter",)
+        else:
+            notes += cleaning.doubts_about_errors(value, err, index)
         if in_mag:
             value = flux_njy(value)
             err = value * err / MAG_PER_EFOLD
@@ -149,21 +165,36 @@ def flux_njy(mag: Any) -> Any:
 
 def mag_to_flux(mag: Floats, mag_err: Floats) -> tuple[Floats, Floats]:
     """Flux and its error in nJy; NaN for a sentinel."""
-    flux = flux_njy(np.where(_mag_sentinels(mag, mag_err), np.nan, mag))
+    flux = flux_njy(np.where(mag_sentinels(mag, mag_err), np.nan, mag))
     return flux, flux * mag_err / MAG_PER_EFOLD
 
 
-def flux_sentinels(flux: Floats, flux_err: Floats) -> NDArray[np.bool_]:
-    """The rows in which a value such as -99 or 99.999 stands for no measurement."""
-    one_error = (flux_err == flux_err[:1]).all()
-    return _sentinels(flux) if one_error else _sentinels(flux) | _sentinels(flux_err)
+def in_days(time: Floats, days_per_unit: float) -> Floats:
+    """Years such as 2018.3 are the calendar's, and give MJD."""
+    if days_per_unit == YEAR_DAYS:
+        return np.where(time > 1000, _MJD_OF_2000 + (time - 2000) * YEAR_DAYS, time * YEAR_DAYS)
+    return time if days_per_unit == 1 else time * days_per_unit
+
+
+def in_our_units(value: Floats, err: Floats, in_mag: bool, scales: units.Scales) -> tuple[Floats, Floats]:
+    """A sentinel would be one no longer, so it becomes NaN."""
+    if not in_mag:
+        value = np.where(cleaning.flux_sentinels(value, err), np.nan, value)
+    scale = scales.value or 1.0
+    return value * scale, err * (scales.err * scale) * (np.abs(value) if scales.err_is_relative else 1)
+
+
+def without_julian_offset(time: Floats) -> Floats:
+    """Row by row, since a table that joins two surveys may have JD from one and MJD from the other."""
+    julian = (time > JD_OF_MJD_ZERO) & (time < JD_OF_MJD_ZERO + 100_000)
+    return np.where(julian, time - JD_OF_MJD_ZERO, time) if julian.any() else time
 
 
 def _floats(object_id: ObjectId, name: str, column: Any, length: int | None = None) -> Floats:
     """Native float64, with NaN for whatever was masked or missing."""
     try:
-        if hasattr(column, "jd1"):  # an astropy Time
-            column = column.mjd
+        if hasattr(column, "jd1"):  # an astropy Time or TimeDelta
+            column = column.mjd if hasattr(column, "mjd") else column.jd
         if getattr(getattr(column, "dtype", None), "kind", "") in ("M", "m"):
             raise TypeError  # dates would turn into nanoseconds
         if hasattr(column, "to_numpy") and hasattr(column, "isna"):
@@ -219,61 +250,26 @@ def _label(raw: Any) -> str:
     return "" if text in ("None", "nan", "<NA>", "--") else text
 
 
-def _usable(time: Floats, value: Floats, err: Floats, in_mag: bool) -> NDArray[np.bool_]:
-    good = (np.abs(time) < 1e29) & (np.abs(value) < 1e29) & (err > 0) & (err < 1e29)
-    good &= ~(_mag_sentinels(value, err) if in_mag else flux_sentinels(value, err))
-    suspect = _looks_like_sentinel(time) | (time == 0)
-    if suspect.any():  # times from an arbitrary zero may really be -99, but not far from all the others
-        others = time[good & ~suspect]
-        if len(others):
-            reach = max(others.max() - others.min(), 1000)
-            good &= ~suspect | ((time > others.min() - reach) & (time < others.max() + reach))
-    return good
-
-
-def _mag_sentinels(mag: Floats, mag_err: Floats) -> NDArray[np.bool_]:
-    return (np.abs(mag) >= 50) | (mag_err >= 9)
-
-
-def _looks_like_sentinel(values: Floats) -> NDArray[np.bool_]:
-    narrow = np.fmin(np.abs(values), 1e7).astype(np.float32)
-    found = np.zeros(len(values), dtype=bool)
-    if len(values):  # few sentinels, if any, lie within a curve's range
-        for sentinel in _SENTINELS[
-            _SENTINELS.searchsorted(narrow.min()) : _SENTINELS.searchsorted(narrow.max(), "right")
-        ]:
-            found |= narrow == sentinel
-    return found
-
-
-def _sentinels(values: Floats) -> NDArray[np.bool_]:
-    """A flux of 99 is real if it lies among the others, and they are rounded enough to hit it by chance."""
-    suspect = _looks_like_sentinel(values)
-    if suspect.any():
-        others = values[~suspect & (np.abs(values) < 1e29)]
-        if len(others) and np.allclose(others, others.round(2), rtol=1e-7, atol=0):
-            low, high = np.percentile(others, [1, 99])
-            suspect &= (values < low) | (values > high)
-    return suspect
-
-
-def _without_julian_offset(time: Floats, usable: NDArray[np.bool_]) -> Floats:
-    """Row by row, since a table that joins two surveys may have JD from one and MJD from the other."""
-    julian = usable & (time > JD_OF_MJD_ZERO) & (time < JD_OF_MJD_ZERO + 100_000)
-    return np.where(julian, time - JD_OF_MJD_ZERO, time) if julian.any() else time
-
-
-def _distinct_in_time_order(time: Floats, index: NDArray[np.int64], value: Floats, err: Floats) -> NDArray[np.intp]:
-    if (time[1:] > time[:-1]).all():
-        return np.arange(len(time))
-    order = np.lexsort((err, value, index, time))
-    table = np.column_stack((time, index, value, err))[order]
-    return order[np.r_[True, (table[1:] != table[:-1]).any(axis=1)]]
+def _check_signs(object_id: ObjectId, mag: Floats) -> None:
+    """ATLAS, for one, writes a negative flux as a negative magnitude. A lone one is a slip, and is dropped."""
+    negative, positive = (mag[(sign * mag > 10) & (sign * mag < 50)] for sign in (-1, 1))
+    if len(np.unique(negative)) > 2 and len(positive):
+        raise InputError(
+            f"object {object_id}: magnitudes of both signs, such as {negative[0]:g} and {positive[0]:g}, "
+            "are those of a difference flux; give the fluxes, or --flux-kind difference"
+        )
 
 
 def _check_limits(object_id: ObjectId, time: Floats, n_bands: int) -> None:
     if n_bands > MAX_BANDS:
         raise InputError(f"object {object_id}: {n_bands} bands, over the limit of {MAX_BANDS}; check the band column")
+    last_short = int(time.searchsorted(SHORT_TIME_DAYS)) - 1
+    short, full = time[last_short : last_short + 2] if 0 <= last_short < len(time) - 1 else (0, 0)
+    if full - short > _TWO_ZEROS_GAP_DAYS and time[-1] < 1e5:
+        raise InputError(
+            f"object {object_id}: times such as {short:g} and {full:g} count from two zeros; "
+            "if the small ones are HJD-2450000, give --time-zero 2450000"
+        )
     if len(time) and time[-1] - time[0] > MAX_BASELINE_DAYS:
         raise InputError(
             f"object {object_id}: times run from {time[0]:g} to {time[-1]:g}, over the limit of 150 years; "
@@ -291,20 +287,21 @@ def _coarse_time_note(raw: Any, time: Floats) -> tuple[str, ...]:
     return (f"times are float32, in steps of {step_days:g} days: too coarse for narrow flares; save them as float64",)
 
 
-def _errors_from_scatter(value: Floats, index: NDArray[np.int64]) -> Floats:
-    """One error for each band, from the differences between neighbouring epochs."""
-    err = np.empty(len(value))
-    for k in np.unique(index):
-        own = value[index == k]
-        steps = np.abs(np.diff(own))
-        steps = steps[steps > 0]
-        err[index == k] = 1.4826 / np.sqrt(2) * np.median(steps) if len(steps) else 0.01 * (abs(own[0]) or 1)
-    return err
+def fact_in_our_units(name: str, values: Floats, unit: Unit, column: str) -> Floats:
+    if name in ("ra", "dec"):
+        return values * (units.factor(unit, "angle", column) or 1.0)
+    if name == "log_mass" and unit.key in ("solmass", "msun", "m_sun"):
+        return np.where(values > FACT_RANGES[name][1], np.log10(np.fmax(values, 1)), values)
+    return values
 
 
 def _fact(name: str, value: Any) -> float | None:
     """Catalogues mark an unknown redshift or mass with NaN, -99 and the like."""
+    if value is None:
+        return None
     low, high = FACT_RANGES[name]
+    if (unit := Unit.of(value)).text:
+        value = fact_in_our_units(name, np.asarray(value.value, dtype=np.float64), unit, name)
     try:
         return float(value) if low <= value <= high else None
     except (TypeError, ValueError):

@@ -15,7 +15,7 @@ from broker_plugin.search.result import Result
 
 PACKAGE = Path(broker_plugin.__file__).parent
 LAYERS = [
-    "version", "errors", "bands", "compiled", "lanes", "lightcurve", "model",
+    "version", "errors", "units", "cleaning", "bands", "compiled", "lanes", "lightcurve", "model",
     "search.result", "search.settings", "paper.procedure", "noise", "search",
     "simulate", "io",
     "workers", "store", "stream", "brokers",

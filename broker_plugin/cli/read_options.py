@@ -19,6 +19,7 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--flux-kind", choices=("total", "difference"), help="where the table does not say")
     group.add_argument("--keep-flagged", action="store_true", help="ignore the survey's quality flags")
     group.add_argument("--time-format", metavar="FORMAT", help=f"{', '.join(TIME_FORMATS)}, or like %%d/%%m/%%Y")
+    group.add_argument("--time-zero", type=float, metavar="JD", help="from which short times count, such as 2450000")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     group.add_argument("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1251")
 

@@ -47,8 +47,8 @@ def test_a_report_without_its_light_curves_warns(tmp_path, caplog):
 
 def test_unusable_values_in_a_table_of_objects_are_counted(tmp_path):
     path = tmp_path / "quasars.csv"
-    path.write_text("object_id,ra,dec,redshift\n1,53.1,(28.1),\n2,10.5,-0.5,-99\n3,03:32:24,-28:06:00,n/a\n")
-    said = f"{path}: values left out as unreadable or out of range, such as dec '(28.1)': 2"
+    path.write_text("object_id,ra,dec,redshift\n1,53.1,south,\n2,10.5,-0.5,-99\n3,03:32:24,-28:06:00,n/a\n")
+    said = f"{path}: values left out as unreadable or out of range, such as dec 'south': 2"
     assert Quasars(path).remarks == [said]
     with pytest.warns(match=re.escape(said)):
         (curve,) = read_curves({"object_id": [2], "mjd": [60000.0], "mag": [20.0]}, objects=str(path))

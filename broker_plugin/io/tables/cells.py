@@ -24,7 +24,9 @@ _SHOWS = {  # numbers that leave no doubt about the decimal mark, once `_EITHER`
     ".": r"^[-+]?(\d*|\d{1,3}(,\d{3})+)\.\d+([eE][-+]?\d+)?$|^[-+]?\d{1,3}(,\d{3}){2,}$",
     ",": r"^[-+]?(\d*|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?$|^[-+]?\d{1,3}(\.\d{3}){2,}$",
 }
-_CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00\u200b]")
+_CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00\u200b\u2060]")
+_ODD_SPACES = re.compile(r"[\xa0\u2000-\u200a\u202f\u205f\u3000]")
+_IN_BRACKETS = r"^\( ?([\d.,]*\d[\d.,]*([eE][-+]?\d+)?) ?\)$"  # negative to an accountant, a limit to an observer
 
 
 def is_text(column: pa.Array) -> bool:
@@ -35,7 +37,7 @@ def is_text(column: pa.Array) -> bool:
 def tidy(text: str) -> str:
     if text.isascii() and text.isprintable():
         return text.strip()
-    return unicodedata.normalize("NFC", _CONTROLS.sub("", text)).strip()
+    return unicodedata.normalize("NFC", _ODD_SPACES.sub(" ", _CONTROLS.sub("", text))).strip()
 
 
 def labels(column: pa.Array) -> Labels:
@@ -43,7 +45,10 @@ def labels(column: pa.Array) -> Labels:
     if pa.types.is_null(column.type):
         return [""], np.zeros(len(column), dtype=np.int32)
     encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
-    texts = [_text(value) for value in encoded.dictionary.to_pylist()]
+    if pa.types.is_integer(encoded.dictionary.type) and not encoded.dictionary.null_count:
+        texts = list(map(str, encoded.dictionary.to_numpy().tolist()))
+    else:
+        texts = [_text(value) for value in encoded.dictionary.to_pylist()]
     codes = encoded.indices.cast(pa.int32())
     if codes.null_count:
         return [*texts, ""], codes.fill_null(len(texts)).to_numpy()
@@ -64,7 +69,7 @@ def truths(column: pa.Array) -> NDArray[np.bool_]:
     return np.array([text.lower() not in _FALSE and not _ZERO.fullmatch(text) for text in texts], dtype=bool)[codes]
 
 
-def numbers(column: pa.Array, decimal: str | None = ".", unread: list[str] | None = None) -> Floats:
+def numbers(column: pa.Array, decimal: str | None = ".", unread: list[str] | None = None, role: str = "") -> Floats:
     """NaN where a cell holds no number. Such cells, unless empty or limits, are added to `unread`.
 
     `decimal` is the file's mark, for a column that does not show its own; None if that is not known either.
@@ -78,6 +83,10 @@ def numbers(column: pa.Array, decimal: str | None = ".", unread: list[str] | Non
         except pa.ArrowInvalid:
             pass
     bare = _bare(column)
+    if role == "flux" and len(doubtful := bare.filter(pc.match_substring_regex(bare, _IN_BRACKETS))):
+        raise InputError(f"the flux {doubtful[0]} may be negative or a limit; write it with - or with <")
+    if role == "dec":
+        bare = pc.replace_substring_regex(bare, _IN_BRACKETS, r"-\1")
     shown = _marks_shown(bare)
     mark = shown[0] if len(shown) == 1 else decimal
     if mark is None:
@@ -116,6 +125,7 @@ def _bare(column: pa.Array) -> pa.Array:
     if not pc.all(pc.string_is_ascii(column)).as_py():
         column = pc.replace_substring(pc.utf8_normalize(column, "NFKC"), "\N{MINUS SIGN}", "-")
     column = pc.utf8_trim_whitespace(column)
+    column = pc.replace_substring_regex(column, r"^(\d[^-]*) ?-$", r"-\1")  # as ledgers write it
     spaced = pc.match_substring_regex(column, rf"^[-+]?\d{{1,3}}({_SPACERS}\d{{3}})+([.,]\d*)?$")
     if pc.any(spaced).as_py():
         column = pc.if_else(spaced, pc.replace_substring_regex(column, _SPACERS, ""), column)

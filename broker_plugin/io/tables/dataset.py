@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables import grouping, ids
+from broker_plugin.io.tables.doubts import about_first_object
 from broker_plugin.io.tables.epochs import Epochs
 from broker_plugin.io.tables.formats import open_file
 from broker_plugin.io.tables.in_memory import open_in_memory
@@ -38,6 +39,7 @@ class Dataset:
         self.bad_files: list[tuple[File, str]] = []
         self.descriptions: Counter[str] = Counter()
         self.remarks: list[str] = []
+        self.left_out: Counter[str] = Counter()  # rows, by the reason
         self.named_by_file = False
         self.id_column: str | None = None
         self.position_columns: list[str] = []
@@ -90,7 +92,10 @@ class Dataset:
             say(f"{file.title}: {reader.description}")
         self.descriptions[reader.description] += 1
         start, spooled, n_rows, n_runs = self._spool.end, True, 0, 0
+        doubts: list[str] = []
         for epochs in reader.epochs():
+            if not n_rows:
+                doubts = about_first_object(epochs, reader.id_column is not None)
             n_rows, n_runs = n_rows + epochs.n_rows, n_runs + len(epochs)
             if progress:
                 progress(epochs.n_rows)
@@ -109,7 +114,8 @@ class Dataset:
         roles = reader.parts[0].roles
         self.position_columns = [roles[role][0] for role in ("ra", "dec") if len(roles.get(role, ())) == 1]
         self._text_column |= reader.has_text_ids
-        self.remarks += [f"{file.title}: {remark}" for remark in reader.remarks()]
+        self.remarks += [f"{file.title}: {remark}" for remark in reader.remarks() + doubts]
+        self.left_out += reader.left_out()
         again = partial(self._spool.read, start, self._spool.end) if spooled else partial(self._reread, file, data)
         self._replays.append(again)
 

@@ -43,7 +43,9 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
     return text
 
 
-def text_blocks(path: str | Path, encoding: str | None, remarks: list[str], size: int = 1 << 22) -> Iterator[str]:
+def text_blocks(
+    path: str | Path, encoding: str | None, remarks: list[str], size: int = 1 << 22, whole_lines: bool = True
+) -> Iterator[str]:
     """Whole lines, about `size` characters at a time, ending in plain newlines. A guess is noted in `remarks`."""
     try:
         with open_bytes(path) as raw:
@@ -52,7 +54,7 @@ def text_blocks(path: str | Path, encoding: str | None, remarks: list[str], size
             errors = "surrogateescape" if name == "utf-8" and encoding is None else "strict"
             with io.TextIOWrapper(raw, name, errors) as file:
                 while block := file.read(size):
-                    rest = file.readline(MAX_LINE_CHARS)
+                    rest = file.readline(MAX_LINE_CHARS) if whole_lines else ""
                     if len(rest) == MAX_LINE_CHARS:
                         raise InputError(f"{path}: has a line of over {MAX_LINE_CHARS} characters; give one row a line")
                     yield _mended(block + rest, remarks)

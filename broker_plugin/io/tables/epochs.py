@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 # The bits of the column "kind".
-IN_MAG, DIFFERENCE, FLOAT32_TIME, FORCED, WITHDRAWN, NO_EPOCH = (np.uint8(1 << bit) for bit in range(6))
+IN_MAG, DIFFERENCE, FLOAT32_TIME, FORCED, WITHDRAWN, NO_EPOCH, LEFT_OUT = (np.uint8(1 << bit) for bit in range(7))
+# In a band's label, it comes before a field that is named only if the object has several in that band.
+FIELD_MARK = "#="
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,8 +18,9 @@ class Epochs:
     """Each object's rows lie together. An object with no epochs has one row, of kind NO_EPOCH.
 
     `columns` always has mjd, value, err, band (an index into `bands`) and kind. Any other is NaN where unknown:
-    flux in nJy is `value * scale + reference`; `spare` and `spare_err` are a flux for want of magnitudes; `visit` and
-    `processed` tell the copies of an epoch apart; and there may be ra, dec, redshift and log_mass.
+    flux in nJy is `value * scale + reference`; `spare` and `spare_err` are a flux for want of magnitudes; `direct`,
+    `direct_err` and `template` go with Rubin's difference flux; `visit` and `processed` tell the copies of an epoch
+    apart; and there may be depth_mag, seeing, ra, dec, redshift and log_mass. A row LEFT_OUT has no time.
     """
 
     ids: NDArray[Any]

@@ -14,8 +14,9 @@ import pyarrow.parquet as pq
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.decoding import open_bytes, text_blocks
 from broker_plugin.io.tables.delimited import open_delimited, read_head
-from broker_plugin.io.tables.in_memory import open_in_memory, to_arrow
+from broker_plugin.io.tables.in_memory import arrow_units, open_in_memory, to_arrow
 from broker_plugin.io.tables.inputs import is_url
+from broker_plugin.io.tables.json_tables import open_json
 from broker_plugin.io.tables.names import count_known
 from broker_plugin.io.tables.nested import rows_per_batch
 from broker_plugin.io.tables.options import ReadOptions
@@ -43,6 +44,8 @@ def open_file(path: Any, options: ReadOptions) -> Source:
     for magic, advice in _OTHER_FORMATS.items():
         if start.startswith(magic):
             raise InputError(advice)
+    if re.match(rb'\s*(\{\s*"|\[\s*\{)', start):  # before its first line is read, which may be the whole of it
+        return open_json(path, options)
     head = read_head(path, options.encoding)
     opening = head.lstrip()[:2000]
     if opening.startswith("<") and "VOTABLE" in opening:
@@ -53,8 +56,10 @@ def open_file(path: Any, options: ReadOptions) -> Source:
         return _open_with_astropy(path, "IPAC table", "ascii.ipac", options)
     if "Byte-by-byte Description" in head:
         return _open_with_astropy(path, "CDS table", "ascii.cds", options)
-    if opening.lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
-        raise InputError("is a web page, XML or JSON, not a table; download it again as CSV, FITS or VOTable")
+    if re.match(r'\{\s*["}]|\[\s*[{\[\]]', opening):
+        return open_json(path, options)
+    if opening.lower().startswith(("<!doctype", "<html", "<?xml", "{")):
+        raise InputError("is a web page or XML, not a table; download it again as CSV, FITS or VOTable")
     if len(re.findall(r"[\x00-\x08]", opening)) > len(opening) / 50 + 10:
         raise InputError("is not a table in a format that selflens knows; save it as CSV, FITS or Parquet")
     return open_delimited(path, head, options)
@@ -75,7 +80,7 @@ def _open_parquet(open_raw: Any) -> Source:
                 size = rows_per_batch(group.num_rows, max(group.column(k).num_values for k in leaves))
                 yield from file.iter_batches(size, [number], list(leaves.values()), use_threads=False)
 
-    return Source("Parquet", schema, batches, quick=True)
+    return Source("Parquet", schema, batches, arrow_units(schema), quick=True)
 
 
 def _leads_to(path: ColumnPath, leaf: str) -> bool:
@@ -94,7 +99,11 @@ def _open_fits(path: Path) -> Source:
         alike = [k for k in tables if units[k].columns.names == columns.names]
         schema = pa.schema([(name, _fits_column(units[best].data[:1], name).type) for name in columns.names])
         column_units = {column.name: column.unit for column in columns if column.unit}
-        zero = sum(units[best].header.get(card, 0) for card in ("BJDREFI", "BJDREFF", "MJDREF", "MJDREFI", "MJDREFF"))
+        header = {**units[0].header, **units[best].header}
+        zero = _fits_time_zero(header)
+        for name in columns.names:
+            if name.upper() == "TIME" and "TIMEUNIT" in header:
+                column_units.setdefault(name, header["TIMEUNIT"])
 
     def batches(wanted: set[ColumnPath]) -> Iterator[pa.RecordBatch]:
         names = sorted({path[0] for path in wanted})
@@ -108,6 +117,14 @@ def _open_fits(path: Path) -> Source:
     return Source("FITS", schema, batches, column_units, remarks=remarks, time_zero=zero)
 
 
+def _fits_time_zero(header: dict[str, Any]) -> float:
+    """The standard puts a zero in two parts before the same in one."""
+    for cards in ("BJDREFI BJDREFF", "MJDREFI MJDREFF", "JDREFI JDREFF", "BJDREF", "MJDREF", "JDREF"):
+        if zero := sum(header[card] for card in cards.split() if isinstance(header.get(card), int | float)):
+            return zero
+    return 0.0
+
+
 def _fits_column(rows: Any, name: str) -> pa.Array:
     values, null = np.array(rows[name]), rows.columns[name].null
     if values.shape[1:] == (2,) and (rows.columns[name].coord_type or "").lower() in _TIME_SCALES:
@@ -119,12 +136,16 @@ def _open_with_astropy(path: Path, title: str, format: str, options: ReadOptions
     from astropy.table import Table
 
     remarks: list[str] = []
+    zero = 0.0
     with warnings.catch_warnings(action="ignore"):
         if format == "votable":
             from astropy.io.votable import parse
 
             with open_bytes(path) as file:
-                tables = [table.to_table(use_names_over_ids=True) for table in parse(file).iter_tables()]
+                document = parse(file)
+            tables = [table.to_table(use_names_over_ids=True) for table in document.iter_tables()]
+            origins = {system.timeorigin for system in document.iter_timesys()}
+            zero = next(iter(origins)) if len(origins) == 1 and isinstance(next(iter(origins)), float) else 0.0
             if not tables:
                 raise InputError("is a VOTable with no table in it; the query may have failed")
             table = max(tables, key=lambda table: count_known(table.colnames))
@@ -135,5 +156,5 @@ def _open_with_astropy(path: Path, title: str, format: str, options: ReadOptions
                 "".join(text_blocks(path, options.encoding, remarks)).rstrip("\n").split("\n"), format=format
             )
     source = open_in_memory(table, title)
-    source.quick, source.remarks = False, remarks
+    source.quick, source.remarks, source.time_zero = False, remarks, zero
     return source

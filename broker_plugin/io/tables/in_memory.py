@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.nested import rows_per_batch
+from broker_plugin.io.tables.nested import is_list, rows_per_batch
 from broker_plugin.io.tables.source import ColumnPath, Source
 
 
@@ -24,13 +24,30 @@ def open_in_memory(data: Any, format: str = "table") -> Source:
         length = max(lengths, default=1)
         data = pa.table({name: arrays[name] if name in arrays else _repeat(columns[name], length) for name in columns})
     else:
-        units = {}
+        units = arrow_units(data.schema)
 
     def batches(wanted: set[ColumnPath]) -> Iterator[pa.RecordBatch]:
         table = data.select(sorted({path[0] for path in wanted}))
         yield from table.to_batches(rows_per_batch(table.num_rows, table.nbytes // 32))
 
     return Source(format, data.schema, batches, units, quick=True)
+
+
+def arrow_units(schema: pa.Schema) -> dict[str, str]:
+    """From the fields' own metadata, or from the header that astropy writes."""
+    units = {}
+    if header := (schema.metadata or {}).get(b"table_meta_yaml"):
+        from astropy.table.meta import get_header_from_yaml
+
+        columns = get_header_from_yaml(header.decode().split("\n"))["datatype"]
+        units = {column["name"]: str(column["unit"]) for column in columns if "unit" in column}
+    for field in schema:
+        inner = field.type.value_type if is_list(field.type) else field.type
+        for own in inner if pa.types.is_struct(inner) else [field]:
+            about = own.metadata or {}
+            if unit := about.get(b"unit") or about.get(b"units"):
+                units[own.name] = unit.decode(errors="replace")
+    return units
 
 
 def _columns(data: Any) -> dict[str, Any]:

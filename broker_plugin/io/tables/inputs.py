@@ -15,11 +15,11 @@ from broker_plugin.io.folders import existing, files_under
 
 _URL = re.compile(r"[a-z][a-z0-9+]+://\S+")
 _TABLE_SUFFIX = re.compile(
-    r"(\.(csv|tsv|tab|txt|dat|data|lc|ecsv|tbl|ipac|ascii|fits?|fts|vot|votable|xml|parquet|parq|pq))?(\.(gz|bz2|xz))?$",
+    r"(\.(csv|tsv|tab|txt|dat|data|lc|ecsv|tbl|ipac|ascii|fits?|fts|vot|votable|xml|jsonl?|ndjson|parquet|parq|pq))?(\.(gz|bz2|xz))?$",
     re.IGNORECASE,
 )
 _NOT_DATA = re.compile(
-    r"^[._]|^~\$|^(readme|licen[cs]e)\b|\.(md|rst|png|jpe?g|svg|pdf|html?|py|ipynb|log|toml|ya?ml|json|partial)$",
+    r"^[._]|^~\$|^(readme|licen[cs]e)\b|\.(md|rst|png|jpe?g|svg|pdf|html?|py|ipynb|log|toml|ya?ml|partial)$",
     re.IGNORECASE,
 )
 
@@ -81,7 +81,7 @@ def _local(path: Path) -> list[File]:
     files = [_in_folder(file, path) for file in files_under(path, _entries)]
     if not files:
         raise InputError(f"{path}: the folder holds no tables; check the name")
-    return files
+    return [file for file in files if file.path.suffix.lower() != ".json"] or files  # beside tables, JSON is about them
 
 
 def _entries(folder: Path) -> list[Path]:

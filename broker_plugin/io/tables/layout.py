@@ -1,50 +1,59 @@
 """Work out, from a table's headings alone, where its photometry is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.alerts.alert import BAD_FLAGS
-from broker_plugin.io.tables import nested
-from broker_plugin.io.tables.names import DIFFERENCE_FLUXES, SPELLINGS, key
-from broker_plugin.io.tables.options import ROLES, ReadOptions
-from broker_plugin.io.tables.roles import Headings, Roles, find_roles, wide_roles
+from broker_plugin.io.tables import names, nested
+from broker_plugin.io.tables.archives import ALERT_LISTS, ARCHIVES, BY_NAME, UNKNOWN
+from broker_plugin.io.tables.description import Archive, Measure
+from broker_plugin.io.tables.names import SPELLINGS, key, keys
+from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.io.tables.roles import Headings, Roles, find_error, find_roles, wide_roles
 from broker_plugin.io.tables.source import ColumnPath, Source
-from broker_plugin.io.tables.surveys import Survey, recognise
 
-# The lists of an alert packet, in Rubin's words and in ZTF's. The first holds the newest detection.
-_ALERT_NESTS = (("diaSource", "prvDiaSources", "prvDiaForcedSources"), ("candidate", "prv_candidates"))
-_ALERT_KEYS = {
-    "visit": ("visit", "pid"),  # not ccdVisitId, which is -1 in all of ELAsTiCC's detections
-    "processed": ("timeprocessedmjdtai",),
-    "withdrawn": ("timewithdrawnmjdtai",),
-    **{flag: (key(flag),) for flag in BAD_FLAGS},
+_VISIT_ROLES = {
+    "visit": "visit",  # not ccdVisitId, which is -1 in all of ELAsTiCC's detections
+    "processed": "timeProcessedMjdTai",
+    "withdrawn": "timeWithdrawnMjdTai",
+    "forced_id": "diaForcedSourceId",
 }
-_DIFFERENCE_OF = {"scienceflux": "psfflux", "totflux": "psflux"}
+_SURE_IDS = SPELLINGS["object_id"][:4]  # any other, inside a nest, numbers the epochs
+_OTHER = {"mag": "flux", "flux": "mag"}
 
 
 @dataclass(frozen=True)
 class Part:
-    """One set of columns that holds epochs. A wide table has one for each band, and an alert one for each list."""
+    """One set of columns that holds epochs. A wide table has one for each band, and an alert one for each list.
+
+    Beside the user's roles, `roles` has the columns that the archive's description calls for.
+    """
 
     roles: Roles
-    survey: Survey | None = None
+    archive: Archive
+    measure: Measure
+    otherwise: "Part | None" = None  # for the rows that lack its photometry
+    spare: "Part | None" = None  # fluxes, for the objects whose magnitudes will not do
     band: str = ""
     nest: str | None = None
     in_alert: bool = False
 
+    @property
+    def paths(self) -> set[ColumnPath]:
+        return set(self.roles.values()).union(*(part.paths for part in (self.otherwise, self.spare) if part))
+
 
 def find_parts(source: Source, options: ReadOptions) -> list[Part]:
     outer, nests = nested.outer_columns(source.schema), nested.nests(source.schema)
-    for lists in _ALERT_NESTS:
-        if lists[0] in nests and any(name in source.schema.names for name in lists[1:]):
-            return _alert_parts(outer, {name: nests[name] for name in lists if name in nests}, options)
     chosen = {text.partition(".")[0] for text in options.columns.values() if "." in text} & nests.keys()
+    for lists in () if chosen else ALERT_LISTS:
+        if any(name in nests for name in lists) and any(name in source.schema.names for name in lists[1:]):
+            return _alert_parts(source, [name for name in lists if name in nests], options)
     found, refusal = {}, None
     for name in chosen or nests:
         try:
             parts = _parts(Headings(outer, nests[name]), options, name)
         except InputError as error:
-            refusal = error
+            refusal = refusal if refusal and not Headings(nests[name]).find(*SPELLINGS["mjd"]) else error
             continue
         if parts[0].roles["mjd"] in nests[name].values():
             found[name] = parts
@@ -60,90 +69,184 @@ def find_parts(source: Source, options: ReadOptions) -> list[Part]:
     return found[best[0]]
 
 
-def _alert_parts(outer: dict[str, ColumnPath], nests: dict[str, Roles], options: ReadOptions) -> list[Part]:
-    newest = Headings(outer, next(iter(nests.values())))
-    object_id = newest.find(*SPELLINGS["object_id"][:2])
-    parts = []
-    for name, fields in nests.items():
-        headings = Headings(outer, fields)
-        (part,) = _parts(headings, options, name)
-        roles = part.roles | {role: path for role, keys in _ALERT_KEYS.items() if (path := headings.find(*keys))}
-        if object_id and "object_id" not in options.columns:
-            roles["object_id"] = object_id
-        parts.append(Part(roles, part.survey, nest=name, in_alert=True))
-    return parts
+def _alert_parts(source: Source, lists: list[str], options: ReadOptions) -> list[Part]:
+    outer, nests = nested.outer_columns(source.schema), nested.nests(source.schema)
+    parts, refusal = [], None
+    for name in lists:
+        try:
+            parts += _parts(Headings(outer, nests[name]), options, name)
+        except InputError as error:  # a list of upper limits alone has no photometry
+            if Headings(nests[name]).find(*SPELLINGS["mag"], *SPELLINGS["flux"]):
+                raise
+            refusal = error
+    if refusal and not parts:
+        raise refusal
+    if "object_id" not in options.columns:
+        # Fink's outer copy of the id can have been through a float, so a record's comes first.
+        records = [nests[name] for name in (lists[0], "diaObject") if nested.is_record(source.schema, name)]
+        shared = next(filter(None, (Headings(own).find(*_SURE_IDS) for own in (*records, outer))), None)
+        everywhere = all("object_id" in part.roles for part in parts)
+        for part in parts:
+            if shared:
+                part.roles["object_id"] = shared
+            elif not everywhere:
+                part.roles.pop("object_id", None)
+    return [replace(part, in_alert=True) for part in parts]
 
 
 def _parts(headings: Headings, options: ReadOptions, nest: str | None, has_header: bool = True) -> list[Part]:
-    survey = recognise(headings)
-    roles = find_roles(headings, options.columns, survey.preset if survey else {})
-    inner_id = "object_id" not in options.columns and roles.get("object_id") in headings.inner.values()
-    if inner_id and key(roles["object_id"][-1]) not in SPELLINGS["object_id"][:4]:  # it numbers the epochs
+    archive = next((own for own in ARCHIVES if all(headings.find(*keys(mark)) for mark in own.marks)), UNKNOWN)
+    given = options.columns
+    measure = None if given.get("mag") or given.get("flux") else _first_measure(headings, archive, given)
+    preset = archive.columns | ({measure.role: measure.value, _OTHER[measure.role]: ""} if measure else {})
+    roles = find_roles(headings, {role: "" for role in preset if not preset[role]} | given, preset)
+    inner_id = "object_id" not in given and roles.get("object_id") in headings.inner.values()
+    if inner_id and key(roles["object_id"][-1]) not in _SURE_IDS:
         del roles["object_id"]
-    if survey:
-        roles |= {extra: path for extra in survey.extras if (path := headings.find(extra))}
-    _add_companions(headings, roles, options)
-    bands = wide_roles(headings, roles) or {"": roles}
+    if options.one_object:
+        roles.pop("object_id", None)
+    if "field" not in given and (field := _free_field(headings, archive, roles)):
+        roles["field"] = field
+    _add_clock(headings, roles, options)
+    bands = _archives_bands(headings, archive, roles) or wide_roles(headings, roles) or {"": roles}
     for own in bands.values():
-        lacking = "times" if "mjd" not in own else "" if own.keys() & {"mag", "flux"} else "magnitudes or fluxes"
-        if lacking and headings.has("status", "iscandidate"):
-            raise InputError("holds a search's results, not light curves; give it to selflens report")
-        if lacking and not has_header:
-            raise InputError(
-                f"has no header that fits its {len(headings.outer)} columns; "
-                "name them in order, as in --columns mjd,mag,mag_err"
-            )
-        if lacking:
-            cure = "mjd=NAME" if lacking == "times" else "mag=NAME,mag_err=NAME (or flux and flux_err)"
-            raise InputError(f"no column of {lacking} among {headings}; name it with --columns {cure}")
-    return [Part(own, survey, band, nest) for band, own in bands.items()]
+        _check_complete(headings, own, has_header)
+    return [replace(_part(headings, own, archive, options), band=band, nest=nest) for band, own in bands.items()]
 
 
-def _add_companions(headings: Headings, roles: Roles, options: ReadOptions) -> None:
-    """Columns that matter only beside another."""
+def _first_measure(headings: Headings, archive: Archive, given: dict[str, str]) -> Measure | None:
+    return next((own for own in archive.measures if own.role not in given and _is_there(headings, own)), None)
+
+
+def _is_there(headings: Headings, measure: Measure) -> bool:
+    return all(headings.find(*keys(text)) for text in (measure.value, measure.needs) if text)
+
+
+def _free_field(headings: Headings, archive: Archive, roles: Roles) -> ColumnPath | None:
+    """An archive's id for one field's rows is a field only if something else names the objects."""
+    found = (headings.find(name) for name in keys(archive.columns.get("field", "camera")))
+    return next((path for path in found if path and path not in roles.values()), None)
+
+
+def _archives_bands(headings: Headings, archive: Archive, roles: Roles) -> dict[str, Roles]:
+    bands = {}
+    for band, columns in () if roles.keys() & {"mag", "flux"} else archive.columns_of_band.items():
+        own = {role: path for role, text in columns.items() if (path := headings.find(*keys(text)))}
+        if "flux" in own and (err := find_error(headings, own["flux"], "flux")):
+            own["flux_err"] = err
+            own.pop("mag", None)
+        if "mjd" in own and own.keys() & {"mag", "flux"}:
+            bands[band] = roles | own
+    return bands
+
+
+def _check_complete(headings: Headings, roles: Roles, has_header: bool) -> None:
+    lacking = "times" if "mjd" not in roles else "" if roles.keys() & {"mag", "flux"} else "magnitudes or fluxes"
+    if lacking and headings.has("status", "iscandidate"):
+        raise InputError("holds a search's results, not light curves; give it to selflens report")
+    if lacking and not has_header:
+        raise InputError(
+            f"has no header that fits its {len(headings.outer)} columns; "
+            "name them in order, as in --columns mjd,mag,mag_err"
+        )
+    if lacking:
+        cure = "mjd=NAME" if lacking == "times" else "mag=NAME,mag_err=NAME (or flux and flux_err)"
+        raise InputError(f"no column of {lacking} among {headings}; name it with --columns {cure}")
+
+
+def _add_clock(headings: Headings, roles: Roles, options: ReadOptions) -> None:
+    """The time of day, where it has a column beside the date's."""
     if "mjd" in roles and key(roles["mjd"][-1]) in ("time", "date", "utdate", "obsdate", "dateobs"):
         date, clock = headings.find("date", "utdate", "obsdate", "dateobs"), headings.find("time", "ut", "timeobs")
         if date and clock and "mjd" not in options.columns:
             roles["mjd"], roles["clock"] = date, clock
-    if "flux" not in roles:
-        return
-    if "mag" in roles:  # for the objects that have no magnitudes
-        spare = {"spare": roles.pop("flux"), "spare_err": roles.pop("flux_err", None)}
-    elif "flux" not in options.columns and (other := _DIFFERENCE_OF.get(key(roles["flux"][-1]))):
-        spare = {"difference": headings.find(other), "difference_err": headings.find(f"{other}err")}
-    else:
-        return
-    if all(spare.values()):
-        roles |= {role: path for role, path in spare.items() if path}
 
 
-def describe(source: Source, parts: list[Part], options: ReadOptions) -> str:
-    first = parts[0]
-    what = [source.format]
-    if first.survey or first.in_alert:
-        what.append(first.survey.title if first.survey else "Rubin alerts")
-    if first.nest is not None:
-        what.append(f"epochs in {' + '.join(dict.fromkeys(part.nest or 'lists' for part in parts))}")
-    shown = {role: first.roles[role][-1].strip() for role in ROLES if role in first.roles}
-    said = [", ".join(name if role == name else f"{role}={name}" for role, name in shown.items())]
-    if first.band:
-        said.append(f"columns for each of {', '.join(part.band for part in parts)}")
-    elif "band" not in shown:
-        said.append("one band")
-    if options.one_object:
-        said.append("all one object")
-    elif "object_id" not in shown:
-        said.append("no ids, so one object" if first.nest is None else "no ids, so an object a row")
-        doubtful = [
-            name for name in source.schema.names if key(name).endswith(("id", "name")) and name not in shown.values()
-        ]
-        if doubtful and not first.survey:
-            said[-1] += f" (if {doubtful[0]} names objects, give --columns object_id={doubtful[0]})"
-    if not shown.keys() & {"mag_err", "flux_err"}:
-        said.append("no errors, so they are estimated from the scatter")
-    settled = first.survey or first.in_alert or options.flux_kind or shown.keys() & {"ref_flux", "is_difference"}
-    if key(shown.get("flux", "")) in DIFFERENCE_FLUXES and not settled:
-        said.append("taken for difference flux (if it is not, give --flux-kind total)")
-    if source.decimal == ",":
-        said.append("decimal commas")
-    return f"{', '.join(what)}: {'; '.join(said)}"
+def _part(headings: Headings, roles: Roles, archive: Archive, options: ReadOptions) -> Part:
+    """What the chosen columns mean, and the other columns that this calls for."""
+    roles, spare = dict(roles), None
+    if "mag" in roles and "flux" in roles:
+        if not roles.keys() & {"ref_flux", "is_difference"}:
+            if "flux_err" in roles:
+                spare = _part(headings, _without(roles, "mag"), archive, options)
+            roles = _without(roles, "flux")
+        else:
+            roles = _without(roles, "mag")
+    role = "mag" if "mag" in roles else "flux"
+    measure = _meaning(headings, archive, role, key(roles[role][-1]))
+    if options.columns.get(role):  # the user's choice is used as it is
+        measure = replace(measure, direct="", otherwise=None)
+    if measure.err and f"{role}_err" not in options.columns and (err := headings.find(*keys(measure.err))):
+        roles[f"{role}_err"] = err
+    measure = _settled(measure, roles, headings, archive, options)
+
+    wanted = {f"if {name}": name for rule in (*archive.bad, *measure.bad) for name in keys(rule.columns)}
+    wanted |= _VISIT_ROLES if archive.has_visits else {}
+    if measure.is_difference and "ref_flux" not in options.columns:
+        wanted |= dict(zip(("ref_mag", "ref_arcsec"), archive.reference, strict=True))
+    if isinstance(measure.zero_point, str) and "zero_point" not in options.columns:
+        wanted["zero_point"] = measure.zero_point
+    if measure.direct and options.flux_kind != "difference" and "ref_flux" not in roles:
+        wanted |= {"direct": measure.direct, "template": "templateFlux"}
+    roles |= {role: path for role, text in wanted.items() if (path := headings.find(*keys(text)))}
+    if "direct" in roles and (err := headings.find(*names.error_keys(key(roles["direct"][-1])))):
+        roles["direct_err"] = err
+    return Part(roles, archive, measure, _otherwise(headings, roles, archive, measure, options), spare)
+
+
+def _without(roles: Roles, role: str) -> Roles:
+    return {name: path for name, path in roles.items() if name not in (role, f"{role}_err")}
+
+
+def _meaning(headings: Headings, archive: Archive, role: str, name: str) -> Measure:
+    known = [own for own in (*archive.measures, *BY_NAME) if own.role == role and _is_there(headings, own)]
+    if found := next((own for own in known if name in keys(own.value)), None):
+        return found
+    of_bands = (keys(columns.get(role, "")) for columns in archive.columns_of_band.values())
+    if archive.measures and archive.measures[0].role == role and any(name in own for own in of_bands):
+        return archive.measures[0]
+    return Measure(role, name)
+
+
+def _settled(measure: Measure, roles: Roles, headings: Headings, archive: Archive, options: ReadOptions) -> Measure:
+    """Whether magnitudes are of a difference flux, and have its sign, is never guessed."""
+    name, sign = roles[measure.role][-1].strip(), roles.get("sign")
+    if options.columns.get("sign") or (options.flux_kind == "difference" and not measure.is_difference):
+        return replace(measure, is_difference=True, has_own_sign=not sign, doubt="")
+    if measure.role == "flux":
+        roles.pop("sign", None)
+        is_told = options.flux_kind or roles.keys() & {"ref_flux", "is_difference"}
+        return replace(measure, doubt="") if is_told else measure
+    if measure.is_difference and not (sign or measure.has_own_sign):
+        if not options.flux_kind:
+            raise InputError(
+                f"{name} is the magnitude of a difference flux, and no column gives its sign; export isdiffpos and "
+                "magnr too, or the fluxes (--flux-kind difference takes all for positive; total overrules this)"
+            )
+        return replace(measure, is_difference=options.flux_kind == "difference")
+    if sign and not measure.is_difference:
+        if key(name) not in _total_names(archive) and not options.flux_kind:
+            raise InputError(
+                f"{name} stands beside {sign[-1].strip()}, so it may be the magnitude of a difference flux; "
+                "give --flux-kind difference or total"
+            )
+        del roles["sign"]
+    return measure
+
+
+def _total_names(archive: Archive) -> set[str]:
+    return {name for own in archive.measures if not own.is_difference for name in keys(own.value)}
+
+
+def _otherwise(
+    headings: Headings, roles: Roles, archive: Archive, measure: Measure, options: ReadOptions
+) -> Part | None:
+    other = measure.otherwise
+    sign = headings.find(*keys(archive.columns.get("sign", "")), *SPELLINGS["sign"])
+    value = headings.find(*keys(other.value)) if other and _is_there(headings, other) else None
+    if not (other and sign and value):
+        return None
+    own = _without(roles, measure.role) | {other.role: value, "sign": sign}
+    if err := find_error(headings, value, other.role):
+        own[f"{other.role}_err"] = err
+    return _part(headings, own, archive, options)

@@ -6,18 +6,16 @@ from functools import lru_cache
 
 from broker_plugin.bands import LSST_BANDS
 
-NJY_PER_UNIT = {"njy": 1.0, "ujy": 1e3, "mjy": 1e6, "jy": 1e9, "nmgy": 3631.0, "nanomaggy": 3631.0}
-
 _ERROR_FORMS = "{}err {}error {}errors {}errs {}unc {}uncertainty {}sigma {}sig {}e e{} err{} error{} d{} sigma{} sig{}"
 _SPELLINGS = {  # as `key` writes them, the surest first
     "object_id": "diaobjectid objectid oid objid snid asassnid ztfid objectname objname object obj target targetid "
     "targetname quasarid quasar qsoid qso agn sdssid sdssname dbid iauname designation ticid lcid "
-    "masterid "
+    "masterid event "
     "id name sourceid sourcename source",
     "mjd": "mjd midpointmjdtai expmidptmjd midpointtai obsmjd mjdobs mjdtai mjdutc modifiedjuliandate hmjd bmjd mhjd "
     "jd juliandate julianday obsjd jdutc hjd bjd bjdtdb btjd bkjd datetime timestamp dateobs obsdate utdate utc isot "
     "time times obstime t date unixtime decimalyear day days epoch year",
-    "mag": "mag magnitude mags psfmag magpsf magab abmag magcal magauto m",
+    "mag": "mag magnitude mags psfmag magpsf magab abmag magcal magauto m diffmag magdiff",
     "flux": "scienceflux totflux totalflux psfflux psflux flux fluxes fluxcal fluxdensity pdcsapflux sapflux "
     "psfdiffflux diffflux fluxdiff differenceflux fnu",
     "band": "band filter filtercode filtername passband bandpass bandname bands flt filt fid filterid",
@@ -27,28 +25,45 @@ _SPELLINGS = {  # as `key` writes them, the surest first
     "ref_flux": "refflux referenceflux",
     "ref_id": "refid rfid",
     "zero_point": "zeropoint zp",
+    "sign": "isdiffpos diffsign fluxsign sign ispositive",
+    "depth_mag": "depthmag limitmag diffmaglim m5 fivesigmadepth maglim limmag limitingmag mag5sig",
+    "seeing": "seeing sciinpseeing fwhm psffwhm seeingfwhmeff psfsigma",
     "ra": "ra objra objectra coordra raj2000 ramean meanra raicrs rightascension",
     "dec": "dec decl objdec objectdec coorddec dej2000 decj2000 decmean meandec deicrs de declination",
     "redshift": "redshift zspec specz z",
     "log_mass": "logmass logmbh logbhmass",
 }
 SPELLINGS = {role: tuple(words.split()) for role, words in _SPELLINGS.items()}
-DIFFERENCE_FLUXES = ("psfflux", "psflux", "psfdiffflux", "diffflux", "fluxdiff", "differenceflux", "forcediffimflux")
 BARE_ERRORS = ("err", "error", "errors", "uncertainty", "unc", "sigma", "e")
-_KNOWN = {word for words in SPELLINGS.values() for word in words} | {"ujy", "forcediffimflux", "magerr", "fluxerr"}
+_KNOWN = {word for words in SPELLINGS.values() for word in words} | {
+    "ujy", "forcediffimflux", "magerr", "fluxerr", "gtransittime", "gtransitflux", "timeg", "fg", "forced",
+}  # fmt: skip
 
 _BRACKETS = re.compile(r"[(\[{](.*?)[)\]}]")
-_UNIT_SUFFIX = re.compile(r"(?<=\w)[\s_/]+([num]?jy|deg|days?)$")
-_TIME_ZERO = re.compile(r"(?<=jd)(?:[\s_]*(?:tdb|utc))?\s*-\s*(\d{5,7}(?:\.\d+)?)")
-_SURVEY_BAND = re.compile(r"(lsst|rubin|ztf|sdss|ps1|des|atlas)[\s_:./-]*([a-z])", re.IGNORECASE)
+_UNIT_SUFFIX = re.compile(
+    r"(?<=\w)[\s_/]+([num]?jy|mmag|deg|degrees|rad|radians|days?|yr|years|hours?|sec|seconds|percent)$", re.IGNORECASE
+)
+_TIME_ZERO = re.compile(r"(?<=jd)(?:[\s_]*(?:in )?(?:tdb|utc|tcb))?\s*-\s*(\d{5,7}(?:\.\d+)?)")
+_SURVEY_BAND = re.compile(r"(lsst|rubin|ztf|sdss|ps1|des|atlas)[\s_:./(-]*(?:(?<=ztf\()z)?([a-z])\)?", re.IGNORECASE)
 _WORDY_BAND = re.compile(r"(?:(?:band|filter)[\s_-]*)?([a-z])(?:[\s_-]*(?:band|filter)|_\d+|')?", re.IGNORECASE)
-ZTF_BANDS = {"1": "ztf:g", "2": "ztf:r", "3": "ztf:i"}
+_ZTF_BANDS = {"1": "ztf:g", "2": "ztf:r", "3": "ztf:i"}
 _ZTF_CODES = {"zg": "ztf:g", "zr": "ztf:r", "zi": "ztf:i"}
-NUMBERED_LSST_BANDS = {str(number): band for number, band in enumerate(LSST_BANDS)}
+# Under these headings, in a table that is no archive's own, numbers are ZTF's or PLAsTiCC's.
+NUMBERED_BANDS = {
+    "fid": _ZTF_BANDS,
+    "filterid": _ZTF_BANDS,
+    "passband": {str(number): band for number, band in enumerate(LSST_BANDS)},
+}
 
 
 def _plain(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold().replace("\N{GREEK SMALL LETTER MU}", "u").strip()
+    return (
+        unicodedata.normalize("NFKC", name)
+        .casefold()
+        .replace("\N{GREEK SMALL LETTER MU}", "u")
+        .replace("\N{MINUS SIGN}", "-")
+        .strip()
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -58,13 +73,16 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]", "", _UNIT_SUFFIX.sub("", text))
 
 
+@lru_cache(maxsize=1024)
+def keys(names: str) -> tuple[str, ...]:
+    """Of names with spaces between them."""
+    return tuple(map(key, names.split()))
+
+
 def unit_in(name: str) -> str:
-    found = _BRACKETS.search(_plain(name)) or _UNIT_SUFFIX.search(_plain(name))
-    return unit_key(found[1]) if found else ""
-
-
-def unit_key(unit: str) -> str:
-    return _plain(unit).strip("()[] ").replace("micro", "u").replace("milli", "m")
+    text = unicodedata.normalize("NFKC", name).strip()
+    found = _BRACKETS.search(text) or _UNIT_SUFFIX.search(text.replace("\N{GREEK SMALL LETTER MU}", "u"))
+    return found[1].replace("MJY", "mJy") if found else ""
 
 
 def time_zero(name: str) -> float:

@@ -17,6 +17,12 @@ def is_list(kind: pa.DataType) -> bool:
     return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
 
 
+def is_record(schema: pa.Schema, name: str) -> bool:
+    """Whether the column is a struct of single values, as an alert's `diaObject` is."""
+    kind = schema.field(name).type if name in schema.names else pa.null()
+    return pa.types.is_struct(kind) and not all(is_list(child.type) for child in kind)
+
+
 def outer_columns(schema: pa.Schema) -> dict[str, ColumnPath]:
     """The columns that have one value in each row."""
     return {field.name: (field.name,) for field in schema if not pa.types.is_nested(field.type)}
@@ -53,6 +59,10 @@ def flatten(batch: pa.RecordBatch, paths: set[ColumnPath]) -> tuple[dict[ColumnP
             raise InputError(f"column {'.'.join(path)} is nested too deeply; give one value for each epoch")
         flat[path] = values
     return flat, parents
+
+
+def values_of(batch: pa.RecordBatch, path: ColumnPath) -> pa.Array:
+    return _column(batch, path)[0]
 
 
 def _column(batch: pa.RecordBatch, path: ColumnPath) -> tuple[pa.Array, NDArray[np.int64] | None]:

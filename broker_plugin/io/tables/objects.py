@@ -17,7 +17,7 @@ from broker_plugin.io.tables.inputs import blaming
 from broker_plugin.io.tables.options import FACT_ROLES, ReadOptions
 from broker_plugin.io.tables.roles import Headings, find_roles
 from broker_plugin.io.tables.rows import Columns
-from broker_plugin.lightcurve import FACT_RANGES, Floats
+from broker_plugin.lightcurve import FACT_RANGES, Floats, fact_in_our_units
 
 _SEXAGESIMAL = re.compile(r"([-+]?)(\d\d?)[\s:hd°]+(\d\d?)[\s:m']+(\d\d?(?:\.\d*)?)[s\"]?")
 
@@ -36,7 +36,7 @@ def read_objects(
             raise InputError(f"no column of ids or positions among {headings}; name them object_id, ra and dec")
         pieces, unread = [], []
         for batch in source.batches(set(roles.values())):
-            columns = Columns(roles, nested.flatten(batch, set(roles.values()))[0], len(batch), source.decimal)
+            columns = Columns(roles, nested.flatten(batch, set(roles.values()))[0], len(batch), source)
             piece = pd.DataFrame({role: read_fact(columns, role) for role in roles if role != "object_id"})
             for role in piece:
                 lost = cells.labels(columns.array(role).filter(piece[role].isna().to_numpy()))
@@ -70,7 +70,7 @@ def read_ids(path: str | Path) -> list[int | str]:
 
 
 def read_fact(columns: Columns, role: str) -> Floats:
-    values = columns.numbers(role)
+    values = fact_in_our_units(role, columns.numbers(role), columns.unit(role), f"column {columns.name(role)}")
     if role in ("ra", "dec") and cells.is_text(columns.array(role)) and np.isnan(values).any():
         texts, codes = columns.labels(role)
         angles = np.array([_sexagesimal(text) for text in texts])[codes] * (15 if role == "ra" else 1)

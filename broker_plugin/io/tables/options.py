@@ -2,15 +2,17 @@
 
 import codecs
 from dataclasses import dataclass, field
+from numbers import Real
 
 from broker_plugin.errors import InputError
 
 TIME_FORMATS = ("days", "seconds", "unix", "year", "spreadsheet")
 PHOTOMETRY_ROLES = ("mjd", "mag", "mag_err", "flux", "flux_err")
+CONDITION_ROLES = ("depth_mag", "seeing")
 FACT_ROLES = ("ra", "dec", "redshift", "log_mass")
 ROLES = (
     "object_id", *PHOTOMETRY_ROLES, "band", "survey", "flag", "is_difference", "ref_flux", "ref_id", "zero_point",
-    *FACT_ROLES,
+    "sign", "field", *CONDITION_ROLES, *FACT_ROLES,
 )  # fmt: skip
 
 
@@ -21,6 +23,7 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None  # "." or ","
     time_format: str | None = None  # one of TIME_FORMATS, or a strptime pattern
+    time_zero: float | None = None  # the JD or MJD from which the times count; those that are full dates are left alone
     flux_kind: str | None = None  # "total" or "difference"
     keep_flagged: bool = False
     one_object: str | None = None  # every row of every input belongs to the object of this name
@@ -40,6 +43,10 @@ class ReadOptions:
             raise InputError(f"--flux-kind is {self.flux_kind!r}: give total or difference")
         if self.time_format not in (None, *TIME_FORMATS) and "%" not in str(self.time_format):
             raise InputError(f"--time-format is {self.time_format!r}: give {', '.join(TIME_FORMATS)} or like %d/%m/%Y")
+        if self.time_zero is not None and not (isinstance(self.time_zero, Real) and 0 <= self.time_zero < 2_500_000):
+            raise InputError(f"--time-zero is {self.time_zero!r}: give a JD or an MJD, such as 2450000")
+        if self.time_zero is not None:
+            object.__setattr__(self, "time_zero", float(self.time_zero))
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:

@@ -2,30 +2,36 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.alerts.alert import BAD_FLAGS
-from broker_plugin.io.tables import cells, ids, names, nested
 from broker_plugin.io.tables import epochs as bits
+from broker_plugin.io.tables import ids, labels, measuring, nested
+from broker_plugin.io.tables.doubts import Suspects
 from broker_plugin.io.tables.epochs import Epochs
-from broker_plugin.io.tables.layout import Part, describe, find_parts
+from broker_plugin.io.tables.layout import Part, find_parts
+from broker_plugin.io.tables.measuring import Mask, Measured
 from broker_plugin.io.tables.merging import group, merge
 from broker_plugin.io.tables.objects import read_fact
-from broker_plugin.io.tables.options import FACT_ROLES, ReadOptions
-from broker_plugin.io.tables.rows import Columns, Rows
+from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES, ReadOptions
+from broker_plugin.io.tables.rows import Columns, unit_of
 from broker_plugin.io.tables.source import Source
-from broker_plugin.io.tables.surveys import known_njy
 from broker_plugin.io.tables.times import TimeReader
+from broker_plugin.io.tables.wording import describe
+from broker_plugin.lightcurve import Floats, without_julian_offset
 
+FLAGGED = "rows dropped for their quality flags (--keep-flagged keeps them)"
 _TALLIES = {
-    "flagged": "rows dropped for their quality flags (--keep-flagged keeps them)",
     "no id": "rows dropped for having no id, or the wrong number of cells",
     "asteroids": "rows of solar-system objects left out",
+    "colours": "rows of colours, such as B-V, left out",
 }
+_END_OF_OBJECT_MJD = -777  # SNANA's marker
+_VISIT_DECIMALS = 4  # a row that names no visit is known by its time, to nine seconds
 
 
 class Reader:
@@ -33,15 +39,19 @@ class Reader:
 
     def __init__(self, source: Source, name: str, options: ReadOptions) -> None:
         self.source, self.name, self.options = source, options.one_object or name, options
+        self.file_name = name
         self.parts = find_parts(source, options)
         if options.one_object:
             for part in self.parts:
                 part.roles.pop("object_id", None)
-        self.description = describe(source, self.parts, options)
         self.id_column = self.parts[0].roles.get("object_id")
         self._tally: Counter[str] = Counter()
         self._first_unread = ""
         self._clocks = [self._time_reader(part) for part in self.parts]
+        self._suspects = Suspects(source, self.parts, options)
+        self._n_ended: int | None = None  # of the objects that markers part; None if there are no markers
+        self.flagged: Counter[str] = Counter()  # rows, by the reason
+        self.description = describe(source, self.parts, options, self._clocks[0])
 
     @property
     def has_text_ids(self) -> bool:
@@ -52,8 +62,9 @@ class Reader:
 
     def epochs(self) -> Iterator[Epochs]:
         rows_before = n_objects = 0
-        for batch in self.source.batches({path for part in self.parts for path in part.roles.values()}):
+        for batch in self.source.batches(self._suspects.paths.union(*(part.paths for part in self.parts))):
             if len(batch):
+                self._suspects.see(batch)
                 pieces = [self._read(batch, *pair, rows_before) for pair in zip(self.parts, self._clocks, strict=True)]
                 if len(epochs := merge(pieces)):
                     n_objects += len(epochs)
@@ -66,57 +77,67 @@ class Reader:
 
     def remarks(self) -> list[str]:
         """What was left out or guessed. Complete once the table has been read."""
-        said = [f"{words}: {self._tally[what]:,}" for what, words in _TALLIES.items() if self._tally[what]]
+        said = [f"{FLAGGED}: {self.flagged.total():,}"] if self.flagged.total() else []
+        said += [f"{words}: {self._tally[what]:,}" for what, words in _TALLIES.items() if self._tally[what]]
         if self._tally["unread"]:
             said.append(f"cells that are not numbers, such as {self._first_unread[:40]!r}: {self._tally['unread']:,}")
-        return self.source.remarks + self._clocks[0].remarks + said
+        return self.source.remarks + self._clocks[0].remarks + self._suspects.remarks() + said
 
-    def _unit(self, part: Part, role: str) -> str:
-        name = part.roles[role][-1]
-        return names.unit_key(self.source.units.get(name, "")) or names.unit_in(name)
+    def left_out(self) -> Counter[str]:
+        """Rows, by the reason."""
+        return +self.flagged + Counter({"a colour": self._tally["colours"]})
 
     def _time_reader(self, part: Part) -> TimeReader:
-        clock = TimeReader(part.roles["mjd"][-1], self._unit(part, "mjd"), self.options.time_format)
-        if names.key(part.roles["mjd"][-1]) == "time":
-            clock.zero = self.source.time_zero or clock.zero
-        return clock
+        path, zeros = part.roles["mjd"], (self.source.time_zero, part.archive.time_zero_jd)
+        return TimeReader(path[-1], unit_of(self.source, path), self.options, *zeros)
 
     def _read(self, batch: pa.RecordBatch, part: Part, clock: TimeReader, rows_before: int) -> Epochs:
-        arrays, parents = nested.flatten(batch, set(part.roles.values()))
-        columns = Columns(part.roles, arrays, len(parents), self.source.decimal)
-        rows = self._rows(columns, part, clock)
+        arrays, parents = nested.flatten(batch, part.paths)
+        columns = Columns(part.roles, arrays, len(parents), self.source)
+        mjd = self._days(columns, clock)
+        bands = labels.bands_of(columns, part)
+        made = self._photometry(columns, part, bands)
+        bands = labels.with_segments(bands, columns, part, mjd, self.file_name)
+        made |= {"mjd": mjd, "band": bands[1], **_facts(columns)}
+        made |= {role: columns.numbers(role) for role in CONDITION_ROLES if columns.has(role)}
+        if columns.array("mjd").type == pa.float32() and clock.is_plain:
+            made["kind"] |= bits.FLOAT32_TIME
+        if part.archive.has_visits or part.in_alert:
+            _add_visits(made, columns, part)
+        if (left_out := made["kind"] & bits.LEFT_OUT > 0).any():
+            made["mjd"] = np.where(left_out, np.nan, mjd)
+
         distinct, owners = self._owners(columns, part, parents + rows_before)
         self._tally["no id"] += int(np.count_nonzero(owners < 0))
         if columns.key_of("object_id") == "diaobjectid" and distinct.dtype != object:
             asteroids = np.isin(owners, np.flatnonzero(distinct == 0))
             self._tally["asteroids"] += int(asteroids.sum())
             owners = np.where(asteroids, -1, owners)
+        distinct, owners = self._parted(mjd == _END_OF_OBJECT_MJD, distinct, owners, part)
         self._tally["unread"] += len(columns.unread)
         self._first_unread = self._first_unread or next(iter(columns.unread), "")
-
-        kind = rows.is_difference * bits.DIFFERENCE | rows.in_mag * bits.IN_MAG
-        if columns.array("mjd").type == pa.float32() and (clock.zero, clock.per_day, clock.format) == (0, 1, None):
-            kind |= bits.FLOAT32_TIME
-        if part.in_alert:
-            kind |= ("forced" in str(part.nest).lower()) * bits.FORCED
-            kind |= (columns.numbers("withdrawn") > 0) * bits.WITHDRAWN
-            visit = columns.numbers("visit")
-            rows.more["visit"] = np.where(visit > 0, visit, -rows.mjd)
-            rows.more["processed"] = columns.numbers("processed")
-        made: dict[str, Any] = {"mjd": rows.mjd, "value": rows.value, "err": rows.err, "band": rows.bands[1]}
-        made |= {"kind": kind, **rows.more, **_facts(columns)}
-        epochs = group(distinct, owners, rows.bands[0], made)
+        epochs = group(distinct, owners, bands[0], made)
         if part.nest is None or part.in_alert:
             return epochs
         empty = np.flatnonzero(np.bincount(parents, minlength=len(batch)) == 0)
         return merge([epochs, self._empty_objects(batch, part, empty, rows_before)]) if len(empty) else epochs
+
+    def _parted(self, is_marker: Mask, distinct: ids.Ids, owners: Any, part: Part) -> tuple[ids.Ids, Any]:
+        """Without the rows that end an object. With no ids, the objects are numbered after the file."""
+        if self._n_ended is None and not is_marker.any():
+            return distinct, owners
+        if not (self.id_column or self.options.one_object or part.nest is not None or len(self.parts) > 1):
+            before, owners = self._n_ended or 0, np.cumsum(is_marker)
+            distinct = ids.from_texts([f"{self.name}-{before + k + 1}" for k in range(owners[-1] + 1)])
+            self._n_ended = before + int(owners[-1])
+        return distinct, np.where(is_marker, -1, owners)
 
     def _empty_objects(self, batch: pa.RecordBatch, part: Part, empty: Any, rows_before: int) -> Epochs:
         """An object whose lists are empty still gets its row of results."""
         outer = nested.outer_columns(batch.schema).values()
         roles = {role: path for role, path in part.roles.items() if path in outer}
         arrays = {path: batch.column(path[0]).take(empty) for path in roles.values()}
-        columns = Columns(roles, arrays, len(empty), self.source.decimal)
+        columns = Columns(roles, arrays, len(empty), self.source)
         distinct, owners = self._owners(columns, part, empty + rows_before)
         facts = {role: values[owners >= 0] for role, values in _facts(columns).items()}
         return _without_epochs(distinct[owners[owners >= 0]], facts)
@@ -124,43 +145,51 @@ class Reader:
     def _owners(self, columns: Columns, part: Part, row_numbers: Any) -> tuple[ids.Ids, Any]:
         if self.id_column:
             return ids.encode(columns.array("object_id"), self.source.untyped)
-        if part.nest is None or self.options.one_object:
+        if part.nest is None or self.options.one_object or self.source.is_one_record:
             return ids.from_texts([self.name]), np.zeros(columns.length, dtype=np.intp)
         used, owners = np.unique(row_numbers, return_inverse=True)
         return ids.from_texts([f"{self.name}:{number}" for number in used]), owners
 
-    def _rows(self, columns: Columns, part: Part, clock: TimeReader) -> Rows:
-        what = "mag" if columns.has("mag") else "flux"
-        rows = Rows(
-            self._days(columns, clock),
-            columns.numbers(what, needed=True),
-            columns.numbers(f"{what}_err", needed=True),
-            what == "mag",
-            _bands(columns, part),
-            np.full(columns.length, columns.key_of("flux") in names.DIFFERENCE_FLUXES),
-            columns.truths("flag"),
-        )
-        if columns.has("survey"):
-            texts, codes = columns.labels("survey")
-            rows.split_bands(([text.lower() for text in texts], codes), "{segment}:{band}")
-        if columns.has("ref_id"):
-            rows.split_bands(columns.labels("ref_id"))
-        if columns.has("spare"):
-            rows.more |= {"spare": columns.numbers("spare"), "spare_err": columns.numbers("spare_err")}
-        if what == "flux":
-            self._calibrate(columns, part, rows)
-        if part.survey:
-            part.survey.adjust(columns, rows)
-        for flag in filter(columns.has, BAD_FLAGS):
-            rows.flagged |= columns.truths(flag)
+    def _photometry(self, columns: Columns, part: Part, bands: labels.Labels) -> dict[str, Any]:
+        """The columns of `Epochs` that hold it."""
+        found = measuring.measure(columns, part, bands)
+        if part.otherwise:
+            other = replace(columns, roles=part.otherwise.roles)
+            lacking = found.is_missing() | self._marked(columns, part.measure.bad, Counter())
+            found = found.unless(lacking, measuring.measure(other, part.otherwise, bands))
+            flagged = self._marked(other, part.otherwise.measure.bad, self.flagged, ~lacking) & lacking
+        else:
+            flagged = self._marked(columns, part.measure.bad, self.flagged)
+        flagged = self._marked(columns, part.archive.bad, self.flagged, flagged)
+        if columns.has("flag") and not self.options.keep_flagged:
+            is_set = columns.truths("flag")
+            self.flagged[f"{columns.name('flag')} is set"] += int(np.count_nonzero(is_set & ~flagged))
+            flagged = flagged | is_set
+        if (colours := labels.colour_rows(columns)) is not None:
+            self._tally["colours"] += int(np.count_nonzero(colours & ~flagged))
+            flagged = flagged | colours
         if columns.has("is_difference"):
-            rows.is_difference = columns.truths("is_difference")
+            found.is_difference = columns.truths("is_difference")
         if self.options.flux_kind:
-            rows.is_difference = np.full(columns.length, self.options.flux_kind == "difference")
-        if not self.options.keep_flagged and rows.flagged.any():
-            rows.mjd = np.where(rows.flagged, np.nan, rows.mjd)
-            self._tally["flagged"] += int(rows.flagged.sum())
-        return rows
+            found.is_difference = self.options.flux_kind == "difference"
+
+        kind = flagged * bits.LEFT_OUT | np.bool_(found.is_difference) * bits.DIFFERENCE
+        made: dict[str, Any] = {
+            "value": found.value,
+            "err": found.err,
+            "kind": kind | np.bool_(found.in_mag) * bits.IN_MAG,
+        }
+        if np.any(found.scale != 1):
+            made["scale"] = np.full(columns.length, found.scale)
+        if np.ndim(found.reference):
+            made["reference"] = found.reference
+        if part.spare:
+            spare = measuring.measure(replace(columns, roles=part.spare.roles, unread=[]), part.spare, bands)
+            made["spare"], made["spare_err"] = spare.in_njy()
+        return made | _beside_difference(columns, found)
+
+    def _marked(self, columns: Columns, rules: Any, tally: Counter[str], flagged: Mask | None = None) -> Mask:
+        return measuring.marked(columns, () if self.options.keep_flagged else rules, tally, flagged)
 
     def _days(self, columns: Columns, clock: TimeReader) -> Any:
         time, of_day = columns.array("mjd"), None
@@ -169,35 +198,27 @@ class Reader:
                 of_day = columns.array("clock")
             else:  # the column named "time" holds whole times, and the dates only repeat them
                 time = columns.array("clock")
-        return clock.days(time, columns.decimal, columns.unread, of_day)
-
-    def _calibrate(self, columns: Columns, part: Part, rows: Rows) -> None:
-        unit = self._unit(part, "flux") or (part.survey.unit if part.survey else "")
-        scale: Any = names.NJY_PER_UNIT.get(unit, 1.0)
-        if columns.has("flux_err") and unit in names.NJY_PER_UNIT:
-            err_scale = names.NJY_PER_UNIT.get(self._unit(part, "flux_err"), scale)
-            rows.err = rows.err if err_scale == scale else rows.err * (err_scale / scale)
-        if columns.has("zero_point") and unit not in names.NJY_PER_UNIT:
-            scale = known_njy(columns.numbers("zero_point", needed=True))
-            rows.mjd = np.where(np.isnan(scale), np.nan, rows.mjd)
-        if np.any(scale != 1):
-            rows.more["scale"] = np.full(columns.length, scale)
-        if columns.has("ref_flux"):
-            rows.add_reference(columns.numbers("ref_flux") * scale)
-        if columns.has("difference"):  # old schemas leave the total out, or write -1
-            rows.is_difference = ~(np.isfinite(rows.value) & (rows.err > 0) & (rows.value != -1))
-            rows.value = np.where(rows.is_difference, columns.numbers("difference"), rows.value)
-            rows.err = np.where(rows.is_difference, columns.numbers("difference_err"), rows.err)
+        return clock.days(time, self.source.decimal, columns.unread, of_day)
 
 
-def _bands(columns: Columns, part: Part) -> cells.Labels:
-    texts, codes = columns.labels("band")
-    numbered = {"fid": names.ZTF_BANDS, "filterid": names.ZTF_BANDS, "passband": names.NUMBERED_LSST_BANDS}
-    known = numbered.get(columns.key_of("band"), {})
-    bands = [part.band or known.get(text) or names.band_label(text) for text in texts]
-    if part.survey and part.survey.prefix:
-        bands = [band if ":" in band else f"{part.survey.prefix}:{band}" for band in bands]
-    return bands, codes
+def _beside_difference(columns: Columns, found: Measured) -> dict[str, Floats]:
+    """The columns, in nJy, from which the template's flux is told."""
+    made = {}
+    for role in filter(columns.has, ("direct", "direct_err", "template")):
+        values = columns.numbers(role)
+        usual = measuring.in_njy_of(columns, "direct", found.scale) if role == "direct_err" else found.scale
+        made[role] = np.where(values == -1, np.nan, values) * measuring.in_njy_of(
+            columns, role, usual
+        )  # ELAsTiCC's none
+    return made
+
+
+def _add_visits(made: dict[str, Any], columns: Columns, part: Part) -> None:
+    is_forced = columns.truths("forced_id") | any(word in str(part.nest).lower() for word in ("forced", "fp_"))
+    made["kind"] |= is_forced * bits.FORCED | (columns.numbers("withdrawn") > 0) * bits.WITHDRAWN
+    visit = columns.numbers("visit")
+    made["visit"] = np.where(visit > 0, visit, -without_julian_offset(made["mjd"]).round(_VISIT_DECIMALS))
+    made["processed"] = columns.numbers("processed")
 
 
 def _facts(columns: Columns) -> dict[str, Any]:

@@ -4,12 +4,12 @@ import re
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables import names
-from broker_plugin.io.tables.options import FACT_ROLES, PHOTOMETRY_ROLES
+from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES, PHOTOMETRY_ROLES
 from broker_plugin.io.tables.source import ColumnPath
 
 Roles = dict[str, ColumnPath]
 _TIMES = ["mjd", "jd", "hjd", "time"]
-_WIDE_BANDS = "ugrizybvjhk"
+_WIDE_BANDS = (*"ugrizybvjhk", "bp", "rp", "w1", "w2")
 
 
 class Headings:
@@ -51,18 +51,16 @@ class Headings:
 
 
 def find_roles(headings: Headings, given: dict[str, str], preset: dict[str, str]) -> Roles:
-    """The user's word comes first, then a survey's `preset` keys, then the usual spellings."""
+    """The user's word comes first, then an archive's `preset` names, then the usual spellings."""
     roles = {role: headings.named(text, role) for role, text in given.items() if text}
     settled = set(given)
     if roles.keys() & {"mag", "flux"}:
         settled |= {"mag", "flux"}
-    for role, key in preset.items():
-        if role not in settled and (path := headings.find(key)):
-            roles[role] = path
-        settled.add(role)
     for role, keys in names.SPELLINGS.items():
         if role not in settled:
-            path = headings.find(*keys, role=role, outer_first=role in ("object_id", *FACT_ROLES))
+            path = headings.find(*names.keys(preset.get(role, "")), role=role) or headings.find(
+                *keys, role="" if role in CONDITION_ROLES else role, outer_first=role in ("object_id", *FACT_ROLES)
+            )
             if path and path not in roles.values():
                 roles[role] = path
     for value in ("mag", "flux"):
@@ -70,13 +68,17 @@ def find_roles(headings: Headings, given: dict[str, str], preset: dict[str, str]
         if value not in roles:
             roles.pop(role, None)
         elif role not in roles and role not in given:
-            own = names.error_keys(names.key(roles[value][-1]))
-            path = headings.find(*own, *names.error_keys(value), *names.BARE_ERRORS, role=role)
+            path = find_error(headings, roles[value], value)
             if path and path not in roles.values():
                 roles[role] = path
     if "mag" in roles and "mag_err" not in roles and "flux_err" in roles:
         del roles["mag"]
     return roles
+
+
+def find_error(headings: Headings, value: ColumnPath, role: str) -> ColumnPath | None:
+    own = names.error_keys(names.key(value[-1]))
+    return headings.find(*own, *names.error_keys(role), *names.BARE_ERRORS, role=f"{role}_err")
 
 
 def wide_roles(headings: Headings, roles: Roles) -> dict[str, Roles]:
@@ -103,6 +105,6 @@ def _band_columns(headings: Headings, band: str) -> Roles:
             keys = [*names.error_keys(names.key(path[-1])), *names.error_keys(band)]
             keys += either_side([key for stem in stems[:2] for key in names.error_keys(stem)])
             found = {value: path, f"{value}_err": headings.find(*keys), "mjd": headings.find(*either_side(_TIMES))}
-            if len(re.sub(r"\W", "", path[-1])) > 1 or found[f"{value}_err"] or band in "ugribv":
+            if len(re.sub(r"\W", "", path[-1])) > 1 or found[f"{value}_err"] or band in tuple("ugribv"):
                 return {role: path for role, path in found.items() if path}
     return {}

@@ -1,4 +1,4 @@
-"""A batch of rows on its way from a file's columns to epochs."""
+"""A batch of a table's rows, by role."""
 
 from dataclasses import dataclass, field
 
@@ -9,9 +9,16 @@ from numpy.typing import NDArray
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables import cells
 from broker_plugin.io.tables.cells import Labels
-from broker_plugin.io.tables.names import key
-from broker_plugin.io.tables.source import ColumnPath
+from broker_plugin.io.tables.names import key, unit_in
+from broker_plugin.io.tables.source import ColumnPath, Source
 from broker_plugin.lightcurve import Floats
+from broker_plugin.units import Unit
+
+
+def unit_of(source: Source, path: ColumnPath) -> Unit:
+    """From the file's metadata or its row of units, or else from the heading."""
+    declared = Unit(source.units.get(path[-1], ""), not source.untyped)
+    return declared if declared.key else Unit(unit_in(path[-1]))
 
 
 @dataclass
@@ -21,7 +28,7 @@ class Columns:
     roles: dict[str, ColumnPath]
     arrays: dict[ColumnPath, pa.Array]
     length: int
-    decimal: str | None
+    source: Source
     unread: list[str] = field(default_factory=list)  # cells that should have held a time or a measurement
 
     def has(self, role: str) -> bool:
@@ -30,12 +37,18 @@ class Columns:
     def key_of(self, role: str) -> str:
         return key(self.roles[role][-1]) if self.has(role) else ""
 
+    def name(self, role: str) -> str:
+        return self.roles[role][-1].strip() if self.has(role) else ""
+
+    def unit(self, role: str) -> Unit:
+        return unit_of(self.source, self.roles[role]) if self.has(role) else Unit()
+
     def array(self, role: str) -> pa.Array:
         return self.arrays[self.roles[role]] if self.has(role) else pa.nulls(self.length)
 
     def numbers(self, role: str, needed: bool = False) -> Floats:
         try:
-            return cells.numbers(self.array(role), self.decimal, self.unread if needed else None)
+            return cells.numbers(self.array(role), self.source.decimal, self.unread if needed else None, role)
         except pa.ArrowNotImplementedError:
             raise InputError(f"column {self.roles[role][-1]} holds no numbers; give --columns {role}=NAME") from None
 
@@ -48,28 +61,3 @@ class Columns:
     def among(self, role: str, words: tuple[str, ...]) -> NDArray[np.bool_]:
         texts, codes = self.labels(role)
         return np.array([text.lower() in words for text in texts], dtype=bool)[codes]
-
-
-@dataclass
-class Rows:
-    mjd: Floats
-    value: Floats
-    err: Floats
-    in_mag: bool
-    bands: Labels
-    is_difference: NDArray[np.bool_]
-    flagged: NDArray[np.bool_]
-    more: dict[str, Floats] = field(default_factory=dict)  # the optional columns of `Epochs`
-
-    def add_reference(self, reference: Floats) -> None:
-        """Rows with no reference stay difference flux."""
-        self.is_difference = ~(np.isfinite(reference) & (reference >= 0))
-        self.more["reference"] = np.where(self.is_difference, 0.0, reference)
-
-    def split_bands(self, segments: Labels, form: str = "{band}#{segment}") -> None:
-        """Give each segment of a band, such as a camera or a reference image, a label and so an offset of its own."""
-        (bands, band_codes), (texts, codes) = self.bands, segments
-        pairs, index = np.unique(band_codes.astype(np.int64) * len(texts) + codes, return_inverse=True)
-        named = [(bands[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs]
-        joined = [form.format(band=band, segment=segment) if segment else band for band, segment in named]
-        self.bands = joined, index.astype(np.int32)

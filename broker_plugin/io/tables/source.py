@@ -18,6 +18,7 @@ class Source:
     untyped: bool = False  # every cell is text
     has_header: bool = True
     decimal: str | None = "."
+    is_one_record: bool = False  # so with no ids it is one object, named after the file
     time_zero: float = 0.0  # the MJD or JD from which a column named "time" counts
     quick: bool = False  # reading it again costs less than keeping a copy
     remarks: list[str] = field(default_factory=list)  # reading may add to them

@@ -6,15 +6,21 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pyarrow as pa
 
+from broker_plugin import units
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables import cells
 from broker_plugin.io.tables.names import key, time_zero
-from broker_plugin.lightcurve import MJD_OF_UNIX_ZERO, MJD_ZERO, YEAR_DAYS, Floats
+from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.lightcurve import JD_OF_MJD_ZERO, MJD_OF_UNIX_ZERO, MJD_ZERO, Floats, in_days
+from broker_plugin.units import YEAR_DAYS, Unit
 
 _MJD_OF_SPREADSHEET_ZERO = 15018.0
 _ZEROS = {"btjd": 2_457_000.0, "bkjd": 2_454_833.0}  # TESS and Kepler
-_UNITS_PER_DAY = {"s": 86400, "sec": 86400, "seconds": 86400, "min": 1440, "h": 24, "hr": 24, "hours": 24}
-_YEARS = ("year", "years", "yr", "decimalyear", "a")
+_YEARS = ("year", "years", "yr", "decimalyear", "decyear", "jyear")
+_DAYS = re.compile(r"jd|julian|tai$|^days?$")  # in a heading
+_CALENDAR_YEARS = (1880, 2100)  # since the first photographic plates. A time that would pass the last is a full date.
+_MJD_OF_2100 = 88_069
+_NO_TIME = (-99, -99.99, -999, -9999, -99999)  # with a zero added, they would pass for dates
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(\.\d+)?(?!\d)[T\s]*(.*)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)[T,\s]*(.*)")
 _MONTH_NAME = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
@@ -29,15 +35,26 @@ def is_date(text: str) -> bool:
 class TimeReader:
     """Reads one column of one file, and remembers whether its dates put the day first."""
 
-    def __init__(self, name: str, unit: str, time_format: str | None) -> None:
-        self.zero = time_zero(name) or time_zero(unit) or _ZEROS.get(key(name), 0.0)
-        self.format = time_format
-        self.per_day = 86400 if time_format == "seconds" else 1 if time_format else _UNITS_PER_DAY.get(unit, 1)
-        if time_format is None and (unit in _YEARS or key(name) in _YEARS):
-            self.format = "year"
+    def __init__(self, name: str, unit: Unit, options: ReadOptions, header_zero: float, archive_zero: float) -> None:
+        self.name, self.format = name.strip(), options.time_format
+        own_zero = time_zero(name) or time_zero(unit.text) or (header_zero if key(name) == "time" else 0)
+        zeros = (options.time_zero, own_zero or None, _ZEROS.get(key(name)), 0 if "mjd" in key(name) else archive_zero)
+        self.zero = next(zero for zero in zeros if zero is not None)
+        self.days_per_unit = {"seconds": 1 / 86400, "year": YEAR_DAYS}.get(self.format or "", 1.0)
+        self.remarks: list[str] = []
+        declared = None if self.format else units.factor(unit, "time", f"column {self.name}")
+        if declared or (self.format is None and key(name) in _YEARS):
+            self.days_per_unit = declared or YEAR_DAYS
+        self._is_known = bool(self.format or declared or self.zero or key(name) in _YEARS or _DAYS.search(key(name)))
+        if unit.key and not self._is_known:
+            self.remarks.append(f"the unit {unit.text!r} is not known, so numbers in {self.name} were taken for days")
         self.day_first: bool | None = None
         self._named_as_date = key(name) in ("date", "datetime", "timestamp", "obsdate", "dateobs", "utdate")
-        self.remarks: list[str] = []
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether numbers come out as they went in."""
+        return (self.zero, self.days_per_unit, self.format) == (0, 1, None)
 
     def days(self, column: pa.Array, decimal: str | None, unread: list[str], clock: pa.Array | None = None) -> Floats:
         """MJD or JD wherever the column says enough. `clock` is the time of day, where that has its own column."""
@@ -67,15 +84,24 @@ class TimeReader:
             self._guess(np.nanmin(values), np.nanmax(values))
         if self.format == "spreadsheet":
             return values + _MJD_OF_SPREADSHEET_ZERO
-        if self.format == "year":
-            return 51544.5 + (values - 2000) * YEAR_DAYS
         if self.format == "unix":
             return MJD_OF_UNIX_ZERO + values / 86400
-        if self.format is None and self.per_day == 1 and np.count_nonzero(values > 1e7) > len(values) / 2:
+        if self.format is None and self.days_per_unit == 1 and np.count_nonzero(values > 1e7) > len(values) / 2:
             raise InputError(
                 f"times such as {np.nanmax(values):.0f} are not days; give --time-format unix, seconds or %Y%m%d"
             )
-        return values if (self.per_day, self.zero) == (1, 0) else values / self.per_day + self.zero
+        if not self._is_known and np.isfinite(values).any():
+            self._is_known = True
+            if _CALENDAR_YEARS[0] < np.nanmin(values) < np.nanmax(values) < _CALENDAR_YEARS[1]:
+                raise InputError(
+                    f"times such as {np.nanmax(values):g} may be years or days; give --time-format year or days"
+                )
+        days = in_days(values, self.days_per_unit)
+        if not self.zero:
+            return days
+        zero_mjd = self.zero - JD_OF_MJD_ZERO if self.zero > _MJD_OF_2100 else self.zero
+        is_marker = np.isin(values, _NO_TIME)
+        return np.where(is_marker, np.nan, np.where(days + zero_mjd < _MJD_OF_2100, days + zero_mjd, days))
 
     def _guess(self, first: float, last: float) -> None:
         """Under a heading such as `date`, the numbers that fall in 1995 to 2035 by some calendar."""

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from broker_plugin.errors import InputError
+from broker_plugin.io.tables.archives import RELEASE_DIFFERENCE_FLAGS, RELEASE_FLAGS
 from broker_plugin.io.tables.ids import is_integer
 from broker_plugin.io.tables.in_memory import to_arrow
-from broker_plugin.io.tables.surveys import RUBIN_FLAGS
 from broker_plugin.io.tap.service import ask, connect
 
 BATCH_IDS = 200
@@ -23,7 +23,7 @@ _FORCED = {
     "visit": pa.int64(),
     "band": pa.string(),
     **dict.fromkeys(("psfFlux", "psfFluxErr", "psfDiffFlux", "psfDiffFluxErr"), pa.float64()),
-    **dict.fromkeys(("psfFlux_flag", "psfDiffFlux_flag", *RUBIN_FLAGS), pa.bool_()),
+    **dict.fromkeys(("psfFlux_flag", *RELEASE_DIFFERENCE_FLAGS, *RELEASE_FLAGS), pa.bool_()),
 }
 # Rubin's own names, so that the table is read as any other export of a data release.
 SCHEMA = pa.schema(

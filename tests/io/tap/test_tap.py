@@ -14,7 +14,7 @@ from catalog.tap_server import TABLES, TapServer
 
 from broker_plugin import InputError, fetch_photometry
 from broker_plugin.cli.main import main
-from broker_plugin.io.tables.surveys import RUBIN_FLAGS
+from broker_plugin.io.tables.archives import RELEASE_DIFFERENCE_FLAGS, RELEASE_FLAGS
 from broker_plugin.io.tap import photometry as queries
 from broker_plugin.io.tap import service
 
@@ -40,8 +40,10 @@ def rows():
     flux = in_flux(TABLE)
     forced = pd.DataFrame({"visit": flux.index + 2025_000_000_000, "band": flux["band"]})
     forced = forced.assign(psfFlux=flux["flux"].where(flux.index != 1), psfFluxErr=flux["flux_err"])
-    forced = forced.assign(psfDiffFlux=5.0, psfDiffFluxErr=1.0, psfFlux_flag=flux.index == 0)
-    forced = forced.assign(**dict.fromkeys(("psfDiffFlux_flag", *RUBIN_FLAGS), False))
+    forced = forced.assign(
+        psfDiffFlux=forced["psfFlux"] - 9e4, psfDiffFluxErr=flux["flux_err"], psfFlux_flag=flux.index == 0
+    )
+    forced = forced.assign(**dict.fromkeys((*RELEASE_DIFFERENCE_FLAGS, *RELEASE_FLAGS), False))
     ra = 53 + np.arange(5) / 3600
     return {
         "Visit": pd.DataFrame({"visit": forced["visit"], "expMidptMJD": flux["mjd"]}),

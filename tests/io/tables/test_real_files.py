@@ -6,6 +6,8 @@ import pyarrow.parquet as pq
 import pytest
 from catalog.samples import read
 
+from broker_plugin.io.alerts.alert import BAD_FLAGS
+
 
 def only(path, **options):
     (curve,) = read(path, **options).values()
@@ -68,19 +70,22 @@ def test_asassn_version_2_drops_bad_images(shared):
 def test_fink_merges_detections_and_forced_epochs(shared):
     path = shared / "formats/fink_lsst_data_transfer.parquet"
     (alert,) = pq.read_table(path, columns=["diaSource", "prvDiaSources", "prvDiaForcedSources"]).to_pylist()
-    visits = {row["visit"]: row for row in [alert["diaSource"], *alert["prvDiaSources"], *alert["prvDiaForcedSources"]]}
-    rows, curve = pd.DataFrame(visits.values()), only(path)
-    assert_epochs(curve, rows["midpointMjdTai"], rows["scienceFlux"])
+    detections = [alert["diaSource"], *alert["prvDiaSources"]]
+    flagged = {row["visit"] for row in detections if any(row.get(flag) for flag in BAD_FLAGS)}
+    visits = {row["visit"]: row for row in [*detections, *alert["prvDiaForcedSources"]] if row["visit"] not in flagged}
+    rows, curve = pd.DataFrame(visits.values()).sort_values("midpointMjdTai"), only(path)
+    assert flagged and list(curve.mjd) == list(rows["midpointMjdTai"])
+    added, level = ((flux - rows["psfFlux"])[curve.band == "g"] for flux in (curve.flux, rows["scienceFlux"]))
+    assert np.ptp(np.percentile(added, [10, 90])) < 1 and level.quantile(0.2) < added.median() < level.quantile(0.8)
     assert curve.object_id == alert["diaSource"]["diaObjectId"]
 
 
-def test_a_rubin_data_release_uses_the_direct_forced_flux(shared):
+def test_a_rubin_data_release_gives_its_forced_rows(shared):
     path = shared / "formats/mock_dp1_thumbnail.parquet"
     rows = pd.DataFrame(pq.read_table(path)["diaObjectForcedSource"][0].as_py())
-    good = rows.query("not (psfFlux_flag or invalidPsfFlag or pixelFlags_saturatedCenter or pixelFlags_crCenter)")
-    assert_epochs(only(path), good["midpointMjdTai"], good["psfFlux"])
-    assert_epochs(only(path, keep_flagged=True), rows["midpointMjdTai"], rows["psfFlux"])
-    assert not only(path).is_difference.any()
+    direct = only(path, keep_flagged=True, columns="flux=psfFlux")
+    assert_epochs(direct, rows["midpointMjdTai"], rows["psfFlux"])
+    assert not direct.is_difference.any() and not only(path, keep_flagged=True).is_difference.any()
     assert only(path, keep_flagged=True, columns="flux=psfDiffFlux").is_difference.all()
 
 

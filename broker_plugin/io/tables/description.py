@@ -1,0 +1,72 @@
+"""The terms in which `archives.py` describes an archive's tables.
+
+A text that names columns may give several names, the best first, with spaces between them. Case and punctuation do not
+matter, as in `names.key`.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from broker_plugin.io.tables.rows import Columns
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Marks rows by each of these columns that the table has. With no test, by cells that are not 0, false or empty."""
+
+    columns: str
+    above: float | None = None
+    below: float | None = None
+    among: tuple[str, ...] = ()  # in lower case
+
+    def marked(self, columns: Columns, role: str) -> NDArray[np.bool_]:
+        if self.among:
+            return columns.among(role, self.among)
+        if self.above is not None:
+            return columns.numbers(role) > self.above
+        return columns.truths(role) if self.below is None else columns.numbers(role) < self.below
+
+    def words(self, name: str) -> str:
+        if self.among:
+            return f"{name} is {' or '.join(self.among)}"
+        if self.above is not None:
+            return f"{name} is over {self.above:,}"
+        return f"{name} is set" if self.below is None else f"{name} is under {self.below:,}"
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One way in which a table may hold photometry."""
+
+    role: str  # "mag" or "flux"
+    value: str
+    err: str = ""  # if its name is not the value's with `err` or the like
+    needs: str = ""  # a column without which the value means something else
+    is_difference: bool = False
+    has_own_sign: bool = False  # a magnitude of a difference flux, written negative where that flux is
+    unit: str = ""  # if the table declares none
+    zero_point: float | str | dict[str, float] = ""  # AB: a number, a column, or a number for each band
+    direct: str = ""  # the same visit's total flux: it is noisier, but gives the template's
+    bad: tuple[Rule, ...] = ()
+    otherwise: "Measure | None" = None  # for the rows that lack this one
+    doubt: str = ""  # said aloud
+
+
+@dataclass(frozen=True)
+class Archive:
+    title: str
+    marks: tuple[str, ...]  # a table is this archive's if it has a column of each
+    measures: tuple[Measure, ...] = ()  # the first that the table has is used; with none, the usual names are
+    columns: dict[str, str] = field(default_factory=dict)  # role -> names, ahead of the usual ones; "" for none
+    columns_of_band: dict[str, dict[str, str]] = field(default_factory=dict)  # where a row holds several bands
+    bad: tuple[Rule, ...] = ()
+    knows_its_flags: bool = True  # if not, a column that looks like a flag is pointed out
+    survey: str = ""  # goes before its bands' labels
+    band_codes: dict[str, str] = field(default_factory=dict)  # "" is the band of a table that names none
+    time_zero_jd: float = 0.0
+    reference: tuple[str, str] = ("", "")  # the reference source's magnitude, and its distance in arcseconds
+    new_templates_mjd: tuple[float, ...] = ()
+    is_file_a_field: bool = False  # each file has its own level
+    has_visits: bool = False  # one visit may come several times: as a detection, forced, processed again, withdrawn
