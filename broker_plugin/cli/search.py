@@ -13,7 +13,8 @@ from pathlib import Path
 from broker_plugin.cli.match_option import add_match_option
 from broker_plugin.cli.read_options import add_read_options, read_options
 from broker_plugin.cli.search_options import add_search_options, search_settings
-from broker_plugin.io.text import show
+from broker_plugin.errors import InputError
+from broker_plugin.io.text import printable, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, default=1, metavar="N", help="processes to search with; default 1")
     where.add_argument("--scheduler", metavar="ADDRESS", help="search on this Dask cluster")
+    parser.add_argument("--explain", action="store_true", help="show how the inputs are read, and do not search")
     parser.add_argument("--no-progress", action="store_true", help="show no progress bar")
     add_match_option(parser)
     add_search_options(parser)
@@ -52,6 +54,11 @@ def stopping_gently() -> Iterator[None]:
 
 def run(args: argparse.Namespace) -> None:
     options, settings = read_options(args), search_settings(args)
+    if args.explain:
+        from broker_plugin.io.tables.explain import explain
+
+        show("\n".join(explain(args.inputs, options)))
+        return
 
     with _importing_quickly():
         from tqdm import tqdm
@@ -88,6 +95,8 @@ def run(args: argparse.Namespace) -> None:
             searched = Provenance(tuple(args.inputs), options, settings, args.match_radius_arcsec)
             page = write_report(args.report, read_results(out), lambda ids: curves_of_run(searched, ids), settings)
             print(f"report: {page}")
+    if 0 < summary.statuses["error"] == summary.statuses.total():
+        raise InputError(f"every object failed; the first: {printable(summary.first_error)}")
 
 
 def _answer(results: Path) -> str:

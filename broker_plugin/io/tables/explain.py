@@ -11,15 +11,21 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.tables.assembly import objects_of, raw_columns
 from broker_plugin.io.tables.dataset import Dataset
 from broker_plugin.io.tables.epochs import LEFT_OUT, NO_EPOCH
-from broker_plugin.io.text import count
+from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.io.text import count, printable
 from broker_plugin.lightcurve import AB_ZERO_POINT_NJY, MJD_ZERO, SHORT_TIME_DAYS, LightCurve
 
 _N_SHOWN = 5  # objects, and kinds of note
 _N_BANDS_SHOWN = 12
 
 
-def explain(dataset: Dataset) -> list[str]:
+def explain(inputs: list[str], options: ReadOptions) -> list[str]:
     """Reads every light curve, and searches none."""
+    with Dataset(inputs, options) as dataset:
+        return list(map(printable, _lines(dataset)))
+
+
+def _lines(dataset: Dataset) -> list[str]:
     lines: list[str] = []
     dataset.scan(lines.append)
     dropped: Counter[str] = Counter()
