@@ -8,13 +8,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from broker_plugin.brokers.verdict import Verdict
 from broker_plugin.brokers.watch_list import WatchList
 from broker_plugin.errors import InputError
-from broker_plugin.io.alerts.alert import Alert, BadPacket
+from broker_plugin.io.alerts.alert import EPOCH, Alert, BadPacket
 from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.io.alerts.packets import read_packet
 from broker_plugin.io.alerts.photometry import curve_from_alerts
+from broker_plugin.lightcurve import LightCurve
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 from broker_plugin.store.database import StoreError
@@ -30,11 +33,17 @@ _log = logging.getLogger(__name__)
 class Adapter:
     """Without a store, it searches the history that each packet holds. Threads may share one.
 
+    With `watch_alerts`, a store also keeps messages about objects that are no candidates yet.
     A bad store, watch list or bank raises InputError here, when the broker loads the filter.
     """
 
     def __init__(
-        self, *, store: str | Path | None = None, watch_list: str | Path | None = None, settings: Settings = _DEFAULTS
+        self,
+        *,
+        store: str | Path | None = None,
+        watch_list: str | Path | None = None,
+        settings: Settings = _DEFAULTS,
+        watch_alerts: bool = False,
     ) -> None:
         from broker_plugin.search.pipeline import search, warm_up
 
@@ -44,16 +53,21 @@ class Adapter:
         self._watch_list = None if watch_list is None else WatchList(watch_list)
         warm_up(settings)
         self.store = None if store is None else Store(store)
-        self._filter = None if self.store is None else Filter(self.store, settings)
+        self._filter = None if self.store is None else Filter(self.store, settings, watch_alerts=watch_alerts)
 
     def judge(self, packet: Any, convert: Callable[[Any], Any] | None = None) -> Verdict:
-        """`packet` is bytes or a dictionary; or a broker's own object, which `convert` turns into one."""
+        """`packet` is bytes, a dictionary or a whole LightCurve; or a broker's own, which `convert` makes one."""
         alert = None
         try:
             if convert is not None:
                 packet = convert(packet)
-            alert = self._read(packet)
-            verdict = Verdict("asteroid") if alert is None else self._judge(alert)
+            if isinstance(packet, LightCurve):  # a whole history, which the store is not needed for
+                last_mjd = float(packet.mjd.max(initial=0))
+                heading = Alert(packet.object_id, 0, last_mjd, packet.ra, packet.dec, np.empty(0, EPOCH))
+                verdict = self._verdict(heading, self._search(packet, self.settings), packet)
+            else:
+                alert = self._read(packet)
+                verdict = Verdict("asteroid") if alert is None else self._judge(alert)
         except StoreError as error:
             verdict = Verdict("store_error", alert.object_id if alert else None, problem=str(error))
         except Exception as error:  # whatever it is, it must not reach the broker
@@ -81,17 +95,19 @@ class Adapter:
     def _judge(self, alert: Alert) -> Verdict:
         if self._filter is None:
             curve = curve_from_alerts([alert])
-            own: Result | None = self._search(curve, self.settings)
-        else:
-            self._filter.process(alert)
-            curve, own = None, self._filter.store.result(alert.object_id)
+            return self._verdict(alert, self._search(curve, self.settings), curve)
+        self._filter.process(alert)
+        return self._verdict(alert, self._filter.store.result(alert.object_id), None)
+
+    def _verdict(self, alert: Alert, own: Result | None, curve: LightCurve | None) -> Verdict:
         result, origin = _better(own, self._watch_list.match(alert) if self._watch_list else None)
-        if result is None or not result.is_candidate:
+        if result is None or not (result.is_candidate or result.is_watch):
             return Verdict("none", alert.object_id, alert.mjd, result, origin)
         if curve is None and self.store is not None:
             curve = self.store.curve(alert.object_id)
         flare = None if curve is None else brightening(result, curve)
-        return Verdict("flare" if flare else "candidate", alert.object_id, alert.mjd, result, origin, flare)
+        label = "none" if not result.is_candidate else "flare" if flare else "candidate"
+        return Verdict(label, alert.object_id, alert.mjd, result, origin, flare)
 
     def _set_aside(self, packet: Any, alert: Alert | None, error: Exception) -> Verdict:
         problem = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
@@ -113,14 +129,14 @@ class Adapter:
 
 
 def _better(own: Result | None, watched: Result | None) -> tuple[Result | None, str | None]:
-    """A watched object stays flagged; of two candidate verdicts, that from the longer light curve stands."""
-    if watched is None or (own is not None and own.is_candidate and _baseline_days(own) >= _baseline_days(watched)):
+    """A listed object keeps its rank at least; of two verdicts of one rank, the longer light curve's stands."""
+    if watched is None or (own is not None and _standing(own) >= _standing(watched)):
         return own, None if own is None else "search"
     return watched, "watch_list"
 
 
-def _baseline_days(result: Result) -> float:
-    return (result.last_mjd or 0.0) - (result.first_mjd or 0.0)
+def _standing(result: Result) -> tuple[bool, bool, float]:
+    return result.is_candidate, result.is_watch, (result.last_mjd or 0.0) - (result.first_mjd or 0.0)
 
 
 def _as_bytes(packet: Any) -> bytes | None:

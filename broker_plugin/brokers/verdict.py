@@ -1,5 +1,6 @@
 """The adapter's answer to one packet, and the flat fields that a broker keeps of it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,11 @@ FIELDS: dict[str, tuple[type, str]] = {
     "flare_mjd": (float, "When the object was seen to brighten inside a predicted window"),
     "flare_snr": (float, "How far it then stood above its own wandering, in sigma"),
     "software_version": (str, "The version of selflens"),
+    "is_watch": (int, "1 if it is no candidate yet, but has one or two flares shaped like a lens's; else 0"),
+    "watch_score": (float, "Ranks those: ln of the odds of a lens"),
+    "watch_reason": (str, "Why it is watched"),
+    "watch_next_flare_mjd": (float, "Its first flare after this alert, at the likeliest period"),
+    "watch_flare_mjd": (float, "When it was seen to rise where one of its periods predicts"),
 }
 # A single quasar has a best period too, but that is no orbit.
 _OF_ANY_RESULT = ("status", "n_epochs", "fap", "score")
@@ -51,6 +57,11 @@ class Verdict:
     def is_flagged(self) -> bool:
         return self.label in FLAGGED
 
+    @property
+    def is_watch(self) -> bool:
+        """Its label is then `none`, so that readers of candidates are not flooded."""
+        return self.label == "none" and self.result is not None and self.result.is_watch
+
     def fields(self, prefix: str = "") -> dict[str, Any]:
         """Every one of FIELDS. What is not known is None, never NaN."""
         known = {} if self.result is None else result_fields(self.result)
@@ -58,13 +69,29 @@ class Verdict:
             known = {name: known.get(name) for name in _OF_ANY_RESULT}
         elif self.result and self.mjd and (coming := next_flare(self.result, self.mjd)):
             known["next_flare_mjd"], known["next_flare_err_days"] = coming  # a watch list's may have passed
-        if self.flare is not None:
+        if self.is_watch:
+            known |= self._watch_fields()
+        elif self.flare is not None:
             known |= {"flare_mjd": self.flare.mjd, "flare_snr": self.flare.snr}
         known |= {
             "object_id": None if self.object_id is None else str(self.object_id),
             "label": self.label,
+            "is_watch": int(self.is_watch),
             "origin": self.origin,
             "problem": self.problem,
             "software_version": __version__,
         }
         return {prefix + name: known.get(name) for name in FIELDS}
+
+    def _watch_fields(self) -> dict[str, Any]:
+        assert self.result is not None
+        result, coming_mjd = self.result, None
+        if result.watch_periods_days and result.watch_next_flares_mjd:  # a watch list's may have passed
+            period_days, first_mjd = result.watch_periods_days[0], result.watch_next_flares_mjd[0]
+            coming_mjd = first_mjd + period_days * max(math.ceil(((self.mjd or 0) - first_mjd) / period_days), 0)
+        return {
+            "watch_score": result_fields(result)["watch_score"],
+            "watch_reason": result.watch_reason,
+            "watch_next_flare_mjd": coming_mjd,
+            "watch_flare_mjd": self.flare and self.flare.mjd,
+        }

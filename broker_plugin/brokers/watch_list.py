@@ -1,4 +1,4 @@
-"""Candidates from an earlier search of long light curves, for brokers that see only short ones."""
+"""Candidates and watched objects from an earlier search of long light curves, for brokers that see only short ones."""
 
 import logging
 from dataclasses import replace
@@ -11,20 +11,20 @@ from broker_plugin.io.results import read_results
 from broker_plugin.search.result import Result
 from broker_plugin.store.sky import SkyIndex, separation_arcsec
 
-MATCH_RADIUS_ARCSEC = 1.0
-_SAME_ID_ARCSEC = 10.0
+MATCH_RADIUS_ARCSEC = 1.0  # several times the surveys' errors of position
+_SAME_ID_ARCSEC = 10.0  # further off, it is another catalogue's object of the same number
 _log = logging.getLogger(__name__)
 
 
 class WatchList:
-    """The candidates in a results file of `selflens search`."""
+    """The rows of a results file of `selflens search` that are candidates, or have `is_watch`."""
 
     def __init__(self, path: str | Path) -> None:
-        candidates = [_with_sound_position(result) for result in read_results(path) if result.is_candidate]
-        if not candidates:
-            _log.warning("%s: the watch list holds no candidate, so it will flag nothing", path)
-        self._by_id = {str(result.object_id): result for result in candidates}
-        self._placed = [result for result in candidates if result.ra is not None and result.dec is not None]
+        listed = [_with_sound_position(one) for one in read_results(path) if one.is_candidate or one.is_watch]
+        if not any(one.is_candidate for one in listed):
+            _log.warning("%s: the watch list holds no candidate, so it will flag none", path)
+        self._by_id = {str(result.object_id): result for result in sorted(listed, key=lambda one: one.is_candidate)}
+        self._placed = [result for result in listed if result.ra is not None and result.dec is not None]
         self._sky = SkyIndex(*np.array([(one.ra, one.dec) for one in self._placed]).reshape(-1, 2).T)
 
     def match(self, alert: Alert) -> Result | None:

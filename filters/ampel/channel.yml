@@ -29,7 +29,7 @@ task:
           diaSource:
             include: [
               diaSourceId, visit, detector, midpointMjdTai, band, ra, dec, psfFlux, psfFluxErr,
-              scienceFlux, scienceFluxErr, timeProcessedMjdTai, timeWithdrawnMjdTai,
+              scienceFlux, scienceFluxErr, templateFlux, timeProcessedMjdTai, timeWithdrawnMjdTai,
               psfFlux_flag, forced_PsfFlux_flag, centroid_flag, glint_trail, pixelFlags, pixelFlags_bad,
               pixelFlags_crCenter, pixelFlags_edge, pixelFlags_nodataCenter, pixelFlags_offimage,
               pixelFlags_saturatedCenter, pixelFlags_suspectCenter, pixelFlags_streakCenter,

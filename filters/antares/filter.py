@@ -20,6 +20,7 @@ class SelfLens(BaseFilter):
     OUTPUT_LOCUS_TAGS: ClassVar = [
         {"name": "selflens_candidate", "description": "Has been a self-lensing candidate; see selflens_label"},
         {"name": "selflens_flare", "description": "Has brightened in a predicted window; see selflens_flare_mjd"},
+        {"name": "selflens_watch", "description": "Has had one or two flares like a lens's; see selflens_is_watch"},
     ]
     OUTPUT_LOCUS_PROPERTIES: ClassVar = [
         {"name": f"selflens_{name}", "type": kind.__name__, "description": meaning}
@@ -32,9 +33,9 @@ class SelfLens(BaseFilter):
 
     def _run(self, locus: DevKitLocus) -> None:
         verdict = self.adapter.judge(locus, packet_of)
-        # A filter cannot take a tag off, so a lapsed candidate says so in its label.
-        has_lapsed = "selflens_candidate" in locus.tags and verdict.label == "none"
-        if verdict.is_flagged or has_lapsed:
+        # A filter cannot take a tag off, so an object that has lapsed says so in its properties.
+        was_tagged = "selflens_candidate" in locus.tags or "selflens_watch" in locus.tags
+        if verdict.is_flagged or verdict.is_watch or (was_tagged and verdict.label == "none"):
             for name, value in verdict.fields("selflens_").items():
                 if value is not None:
                     locus.set_property(name, min(value, 1e38) if isinstance(value, float) else value)  # float32
@@ -42,3 +43,5 @@ class SelfLens(BaseFilter):
             locus.tag("selflens_candidate")
         if verdict.label == "flare":
             locus.tag("selflens_flare")
+        if verdict.is_watch:
+            locus.tag("selflens_watch")

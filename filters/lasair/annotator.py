@@ -3,6 +3,7 @@
 import argparse
 import logging
 import os
+import re
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -17,10 +18,11 @@ from broker_plugin.brokers.adapter import Adapter
 from broker_plugin.brokers.verdict import FIELDS
 from broker_plugin.cli.search_options import add_search_options, search_settings
 from broker_plugin.errors import InputError
-from broker_plugin.store.store import Store
+from broker_plugin.store.store import WATCH_KINDS, Store
 from broker_plugin.stream.messages import Message
 
 BATCH = 50  # annotations in a call; the server writes them one by one, and the client waits a minute
+_PERIODS = 10  # the likeliest; classdict has a limit
 _log = logging.getLogger("selflens.lasair")
 
 
@@ -28,25 +30,40 @@ class Poster:
     """Posts the store's unsent candidate alerts. They, and the time of the last call, outlive a restart."""
 
     def __init__(
-        self, client: Any, topic: str, store: Store, calls_per_hour: float, clock: Callable[[], float] = time.time
+        self,
+        client: Any,
+        topic: str,
+        store: Store,
+        calls_per_hour: float,
+        clock: Callable[[], float] = time.time,
+        watch_topic: str | None = None,
     ) -> None:
         self.client, self.topic, self.store, self.clock = client, topic, store, clock
+        self.watch_topic = watch_topic
         self.wait_seconds = 3600 / calls_per_hour
+
+    def waiting(self, limit: int = 1000) -> list[Message]:
+        """Watch alerts get only the calls that candidate alerts leave."""
+        return self.store.unsent(limit) or (self.store.unsent(limit, watch=True) if self.watch_topic else [])
 
     def post(self) -> None:
         """One call at most, and none if it is too soon."""
         if abs(self.clock() - (self.store.get("lasair_call_time") or 0)) < self.wait_seconds:
             return
         news: dict[int, list[Message]] = {}
-        for message in self.store.unsent():
+        for message in self.waiting():
             if not isinstance(message["object_id"], int):  # Lasair would refuse the whole batch, for ever
                 _log.warning("object %s: not annotated, as its id is no diaObjectId", message["object_id"])
                 self.store.mark_sent(message["message_id"])
             elif message["object_id"] in news or len(news) < BATCH:
                 news.setdefault(message["object_id"], []).append(message)
-        if news and self._call([annotation(self.topic, messages) for messages in news.values()]):
+        if news and self._call([self._annotation(messages) for messages in news.values()]):
             for message in (message for messages in news.values() for message in messages):
                 self.store.mark_sent(message["message_id"])
+
+    def _annotation(self, messages: list[Message]) -> dict[str, Any]:
+        is_watch = messages[-1]["kind"] in WATCH_KINDS
+        return watch_annotation(self.watch_topic, messages) if is_watch else annotation(self.topic, messages)
 
     def _call(self, annotations: list[dict[str, Any]]) -> bool:
         self.store.put("lasair_call_time", self.clock())
@@ -67,6 +84,7 @@ def annotation(topic: str, messages: list[Message]) -> dict[str, Any]:
     """Lasair keeps one for each object. Its server cannot store an apostrophe, so no free text goes in."""
     last, flares = messages[-1], [message for message in messages if message["kind"] == "flare"]
     figures = {name: last.get(name) for name in (*FIELDS, "n_looks", "fap_all_looks") if name in last}
+    figures = {name: value for name, value in figures.items() if "watch" not in name}
     figures["object_id"] = str(last["object_id"])
     if last["kind"] == "retraction":
         label, explanation = "retracted", "With more data, this is no longer a self-lensing candidate."
@@ -77,6 +95,19 @@ def annotation(topic: str, messages: list[Message]) -> dict[str, Any]:
     return {
         "objectId": last["object_id"], "topic": topic, "classification": label,
         "version": last["software_version"], "explanation": explanation, "classdict": figures,
+    }  # fmt: skip
+
+
+def watch_annotation(topic: str, messages: list[Message]) -> dict[str, Any]:
+    """Under an annotator of its own, so that it never takes a candidate's place."""
+    last = messages[-1]
+    names = ("watch_score", "strongest_flare_mjd", "flare_mjd", "flare_snr", "n_epochs")
+    figures = {name: last[name] for name in names} | {"object_id": str(last["object_id"])}
+    figures |= {name: last[name][:_PERIODS] for name in ("watch_periods_days", "watch_next_flares_mjd")}
+    reason = "It is no longer watched." if last["kind"] == "watch_end" else last["watch_reason"] or ""
+    return {
+        "objectId": last["object_id"], "topic": topic, "classification": last["kind"],
+        "version": last["software_version"], "explanation": re.sub(r"['\"\\]", "", reason)[:1024], "classdict": figures,
     }  # fmt: skip
 
 
@@ -104,7 +135,7 @@ def annotate(consumer: Any, adapter: Adapter, poster: Poster, idle_seconds: floa
             heard = time.monotonic()
         n_searched = adapter.catch_up(limit=10)
         poster.post()
-        if time.monotonic() - heard > idle_seconds and not n_searched and not poster.store.unsent(1):
+        if time.monotonic() - heard > idle_seconds and not n_searched and not poster.waiting(1):
             return
 
 
@@ -113,6 +144,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--kafka", required=True, metavar="HOST:PORT", help="Lasair's public Kafka server")
     parser.add_argument("--topic", required=True, help="your filter's topic")
     parser.add_argument("--annotator", required=True, help="the annotator's name, as agreed with Lasair")
+    parser.add_argument("--watch-annotator", metavar="NAME", help="a second annotator, for objects that are watched")
     parser.add_argument("--store", required=True, metavar="DIR", help="where the light curves are kept")
     parser.add_argument("--group", required=True, help="a Kafka group id of your own; keep it from run to run")
     parser.add_argument("--endpoint", default="https://api.lasair.lsst.ac.uk/api", help="default %(default)s")
@@ -124,13 +156,14 @@ def main(argv: Sequence[str] | None = None) -> None:
         raise InputError("LASAIR_TOKEN is not set; put the API token from your Lasair profile in it")
     if not args.calls_per_hour > 0:
         raise InputError(f"--calls-per-hour is {args.calls_per_hour:g}: give more than 0")
-    adapter = Adapter(store=args.store, settings=search_settings(args))
+    if args.watch_annotator == args.annotator:
+        raise InputError("--watch-annotator would overwrite --annotator's annotations; give it another name")
+    adapter = Adapter(store=args.store, settings=search_settings(args), watch_alerts=bool(args.watch_annotator))
     client = lasair.lasair_client(token, endpoint=args.endpoint.rstrip("/"))
     consumer = subscribe(args.kafka, args.group, args.topic)
     try:
-        annotate(
-            consumer, adapter, Poster(client, args.annotator, adapter.store, args.calls_per_hour), args.idle_seconds
-        )
+        poster = Poster(client, args.annotator, adapter.store, args.calls_per_hour, watch_topic=args.watch_annotator)
+        annotate(consumer, adapter, poster, args.idle_seconds)
     finally:
         consumer.close()
         adapter.store.close()

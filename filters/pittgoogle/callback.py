@@ -15,10 +15,20 @@ _log = logging.getLogger("selflens.pittgoogle")
 
 
 class SelfLens:
-    """Keeps each alert's photometry in `store`, and publishes candidate alerts to `topic` as JSON."""
+    """Keeps each alert's photometry in `store`, and publishes candidate alerts to `topic` as JSON.
 
-    def __init__(self, store: str | Path, topic: pittgoogle.Topic, settings: Settings = _DEFAULTS) -> None:
-        self.adapter, self.topic = Adapter(store=store, settings=settings), topic
+    Watch alerts go to `watch_topic`, if there is one.
+    """
+
+    def __init__(
+        self,
+        store: str | Path,
+        topic: pittgoogle.Topic,
+        settings: Settings = _DEFAULTS,
+        watch_topic: pittgoogle.Topic | None = None,
+    ) -> None:
+        self.adapter = Adapter(store=store, settings=settings, watch_alerts=watch_topic is not None)
+        self.topic, self.watch_topic = topic, watch_topic
 
     def msg_callback(self, alert: pittgoogle.Alert) -> pittgoogle.pubsub.Response:
         # The bytes, where there are any: `alert.dict` would decode the stamps too.
@@ -29,11 +39,16 @@ class SelfLens:
     def batch_callback(self, verdicts: list) -> None:
         """Candidate alerts wait in the store until Pub/Sub has taken them."""
         self.adapter.catch_up(_SEARCHES_PER_BATCH)
-        for message in self.adapter.store.unsent():
+        self._publish(self.adapter.store.unsent(), self.topic)
+        if self.watch_topic is not None:
+            self._publish(self.adapter.store.unsent(watch=True), self.watch_topic)
+
+    def _publish(self, messages: list[dict], topic: pittgoogle.Topic) -> None:
+        for message in messages:
             attributes = {"kind": message["kind"], "diaObjectId": str(message["object_id"])}
             try:
-                self.topic.publish(pittgoogle.Alert.from_dict(message, attributes, "default"))
+                topic.publish(pittgoogle.Alert.from_dict(message, attributes, "default"))
             except GoogleAPIError as error:
-                _log.warning("%s: publishing failed, and will be tried again: %s", self.topic.name, error)
+                _log.warning("%s: publishing failed, and will be tried again: %s", topic.name, error)
                 return
             self.adapter.store.mark_sent(message["message_id"])

@@ -1,10 +1,11 @@
 import os
 
 import pytest
-from brokers.mocks import BINARY, FAST, SINGLE, curve_until, every_packet, flare_mjd
+from brokers.mocks import BINARY, FAST, SINGLE, curve_until, every_packet, flare_mjd, mock
 
 from broker_plugin.cli.main import main
-from broker_plugin.io.results import read_results
+from broker_plugin.io.results import read_results, write_results
+from broker_plugin.search.result import Result
 
 # These need the brokers' own packages: .ci/brokers installs them, and runs the folder.
 collect_ignore = [] if os.environ.get("SELFLENS_TEST_BROKERS") else ["inside"]
@@ -41,3 +42,22 @@ def watch_list(tmp_path_factory):
 def watched(watch_list):
     (candidate,) = [result for result in read_results(watch_list) if result.is_candidate]
     return candidate
+
+
+@pytest.fixture(scope="session")
+def two_flares(watched):
+    """The binary, as a verdict on its first two flares might have it."""
+    period_days = mock(BINARY).truth.period_days
+    return Result(
+        object_id=BINARY, status="ok", ra=watched.ra, dec=watched.dec,
+        first_mjd=watched.first_mjd, last_mjd=flare_mjd(1) + 100, strongest_flare_width_days=watched.flare_width_days,
+        drw_sigma_mag=watched.drw_sigma_mag, drw_tau_days=watched.drw_tau_days,
+        is_watch=True, watch_score=4.0, watch_reason="two flares like a lens's", watch_periods_days=(period_days,),
+        watch_period_probabilities=(1.0,), watch_next_flares_mjd=(flare_mjd(2),), watch_next_flares_err_days=(1.0,),
+    )  # fmt: skip
+
+
+@pytest.fixture(scope="session")
+def list_of_two_flares(two_flares, tmp_path_factory):
+    write_results([two_flares], path := tmp_path_factory.mktemp("two") / "results.parquet")
+    return str(path)

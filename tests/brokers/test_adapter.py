@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
-from brokers.mocks import BINARY, FAST, SINGLE, every_packet, few_packets, flare_mjd, packet_near, real_packets
+from brokers.mocks import BINARY, FAST, SINGLE, every_packet, few_packets, flare_mjd, mock, packet_near, real_packets
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -30,7 +30,7 @@ def test_fields_are_plain_and_of_their_declared_types(watch_list):
     fields = Adapter(watch_list=watch_list).judge(packet_near(flare_mjd(4)).wire()).fields()
     assert json.loads(json.dumps(fields, allow_nan=False)) == fields
     assert {name for name, value in fields.items() if value is None} <= {
-        "problem", "half_period_odds", "double_period_odds",
+        "problem", "half_period_odds", "double_period_odds", *(name for name in FIELDS if name.startswith("watch_")),
     }  # fmt: skip
     assert all(type(value) is FIELDS[name][0] for name, value in fields.items() if value is not None)
 
@@ -67,6 +67,23 @@ def test_a_watch_list_flags_a_predicted_flare_and_moves_on_to_the_next(watch_lis
     assert later["next_flare_mjd"] == pytest.approx(flare_mjd(4.5), abs=5)
     assert later["next_flare_err_days"] > watched.next_flare_err_days
     assert adapter.judge(every_packet(SINGLE)[-1].wire()).label == "none"
+
+
+def test_a_watched_object_shows_in_fields_of_its_own_and_is_no_candidate(list_of_two_flares, two_flares):
+    adapter = Adapter(watch_list=list_of_two_flares, settings=NO_SEARCH)
+    flaring, later = (adapter.judge(packet_near(flare_mjd(2) + days).wire()) for days in (0, 120))
+    assert (flaring.is_watch, flaring.is_flagged, flaring.label) == (True, False, "none")
+    fields = flaring.fields()
+    assert (fields["is_watch"], fields["watch_score"], fields["watch_reason"]) == (1, 4.0, two_flares.watch_reason)
+    assert fields["watch_flare_mjd"] == pytest.approx(flare_mjd(2), abs=15)
+    assert fields["flare_mjd"] is fields["period_days"] is later.fields()["watch_flare_mjd"] is None
+    assert later.fields()["watch_next_flare_mjd"] == pytest.approx(flare_mjd(3))
+    assert all(type(value) is FIELDS[name][0] for name, value in fields.items() if value is not None)
+
+
+def test_a_whole_light_curve_makes_a_candidate_of_a_watched_object(list_of_two_flares, searched_period):
+    fields = Adapter(watch_list=list_of_two_flares).judge(mock(BINARY).curve).fields()
+    assert (fields["origin"], fields["is_watch"], fields["period_days"]) == ("search", 0, searched_period[BINARY])
 
 
 def test_a_predicted_flare_that_does_not_come_is_no_flare(tmp_path, watched):

@@ -1,8 +1,11 @@
 """The brokers' clients reach for their live services by default. Here they get loopback, and nothing else."""
 
+import os
 import socket
 
 import pytest
+
+os.environ["BABAMUL_NO_VERSION_CHECK"] = "1"  # or importing it asks for its newest version
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -11,7 +11,7 @@ from ampel.contrib.selflens.T2SelfLens import T2SelfLens
 from ampel.enum.DocumentCode import DocumentCode
 from ampel.log.AmpelLogger import AmpelLogger
 from brokers.inside.tables import write_alerts
-from brokers.mocks import BINARY, SINGLE, every_packet, few_packets, real_packets
+from brokers.mocks import BINARY, SINGLE, every_packet, few_packets, flare_mjd, packet_near, real_packets
 
 from broker_plugin.io.alerts import rubin
 
@@ -70,6 +70,15 @@ def test_the_stored_years_show_the_binary(documents, searched_period):
 def test_the_single_is_passed_over(documents):
     assert {document["body"][-1]["label"] for document in documents[SINGLE]} == {"none"}
     assert documents[SINGLE][-1]["body"][-1]["status"] == "ok"
+
+
+def test_a_watched_object_gets_a_tag_of_its_own(list_of_two_flares):
+    unit = T2SelfLens(logger=AmpelLogger.get_logger(), watch_list=list_of_two_flares)
+    unit.post_init()
+    answer = unit.process(
+        {"stock": BINARY}, [{"tag": ["LSST_DP"], "body": packet_near(flare_mjd(2)).record()["diaSource"]}]
+    )
+    assert (list(answer.tag), answer.body["watch_score"]) == (["SELFLENS_WATCH"], 4.0)
 
 
 def test_the_example_keeps_every_field_that_is_read():

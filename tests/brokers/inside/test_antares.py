@@ -1,7 +1,7 @@
 import pytest
 from antares_devkit import utils
 from antares_devkit.models import DevKitLocus
-from brokers.mocks import BINARY, SINGLE, as_locus, few_packets, flare_mjd, packet_near, real_packets
+from brokers.mocks import BINARY, SINGLE, as_locus, few_packets, flare_mjd, packet_near, real_packets, shared_with_ztf
 
 from filters.antares.filter import SelfLens
 
@@ -46,8 +46,27 @@ def test_a_watched_flare_is_tagged(watch_list, watched):
 
     locus = DevKitLocus.model_validate(as_locus([packet_near(flare_mjd(4)).record()]))
     Watching().run(locus)
-    assert locus.tags == {tag["name"] for tag in SelfLens.OUTPUT_LOCUS_TAGS}
+    assert locus.tags == {"selflens_candidate", "selflens_flare"}
     assert locus.properties["selflens_period_days"] == watched.period_days
+
+
+def test_a_watched_object_gets_a_tag_of_its_own_until_it_lapses(list_of_two_flares, selflens):
+    class Watching(SelfLens):
+        WATCH_LIST = list_of_two_flares
+
+    locus = DevKitLocus.model_validate(as_locus([packet_near(flare_mjd(2) + 200).record()]))
+    assert utils.filter_report(Watching(), locus)["new_tags"] == ["selflens_watch"]
+    assert (locus.properties["selflens_is_watch"], locus.properties["selflens_watch_score"]) == (1, 4.0)
+    locus = locus_of(SINGLE)
+    locus.tag("selflens_watch")
+    selflens.run(locus)
+    assert locus.properties["selflens_is_watch"] == 0
+
+
+def test_the_ztf_years_make_the_candidate(selflens, searched_period):
+    record, older = shared_with_ztf()
+    selflens.run(locus := DevKitLocus.model_validate(as_locus([record], older)))
+    assert locus.properties["selflens_period_days"] == searched_period[BINARY]
 
 
 def test_bad_alerts_do_not_raise(selflens):

@@ -70,6 +70,13 @@ def test_the_filter_passes_the_short_orbit_and_the_watched_flare(spark, alerts, 
     fastavro.parse_schema(json.loads(schema_converter.to_avro(df.schema)))  # Fink can send our column on
 
 
+def test_the_second_filter_passes_the_watched_object(spark, alerts, list_of_two_flares):
+    df = add_selflens(alerts, list_of_two_flares)
+    function, columns = expand_function_from_string(df, "filters.fink.filter_watch.selflens_watch")
+    passed = verdicts(df.filter(FinkUDF(function, BooleanType(), "selflens").for_spark(*columns)))
+    assert [(one["object_id"], one["label"], one["watch_score"]) for one in passed] == [(str(BINARY), "none", 4.0)]
+
+
 def test_ids_that_arrive_as_floats_are_refused_not_rounded(alerts):
     for name in ("diaSource", "diaObject"):
         rounded = F.coalesce(F.col(f"{name}.diaObjectId").cast("double"), F.lit(float("nan")))

@@ -140,3 +140,14 @@ def test_a_wrong_token_or_annotator_is_one_clear_line(store, post, mistake):
     with pytest.raises(InputError, match="check LASAIR_TOKEN and --annotator"):
         post(after_seconds=40, **mistake)
     assert len(store.unsent()) == 1
+
+
+def test_watch_alerts_go_only_to_an_annotator_of_their_own(server, store, post, clock, two_flares):
+    store.save_message(make_message("watch", two_flares, Entry(1, BINARY), []))
+    post(60)
+    assert not server.calls
+    client = lasair.lasair_client(TOKEN, endpoint=server.endpoint)
+    Poster(client, "candidates", store, 90, lambda: clock.seconds, watch_topic=TOPIC).post()
+    annotation = server.annotations[BINARY]  # the apostrophe in the reason would have lost it
+    assert (annotation["classification"], annotation["classdict"]["watch_score"]) == ("watch", 4.0)
+    assert annotation["explanation"].startswith("two flares") and not store.unsent(watch=True)

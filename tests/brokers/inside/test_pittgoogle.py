@@ -8,6 +8,8 @@ from brokers.mocks import BINARY, FAST, SINGLE, every_packet, few_packets
 from google.auth.credentials import AnonymousCredentials
 from google.cloud import pubsub_v1
 
+from broker_plugin.store.entry import Entry
+from broker_plugin.stream.messages import make_message
 from filters.pittgoogle.callback import SelfLens
 
 
@@ -78,6 +80,14 @@ def test_a_refused_candidate_alert_is_sent_later_and_once(server, selflens):
     selflens.batch_callback([])
     selflens.batch_callback([])
     assert [json.loads(message.data) for message in server.published] == selflens.adapter.store.messages() != []
+
+
+def test_watch_alerts_go_only_to_a_topic_of_their_own(server, selflens, two_flares, tmp_path):
+    selflens.adapter.store.save_message(make_message("watch", two_flares, Entry(1, BINARY), []))
+    selflens.batch_callback([])
+    assert server.published == []
+    SelfLens(tmp_path, None, watch_topic=selflens.topic).batch_callback([])
+    assert [message.attributes["kind"] for message in server.published] == ["watch"]
 
 
 def test_a_packet_that_could_not_be_stored_is_not_acknowledged(selflens):

@@ -28,9 +28,10 @@ class T2SelfLens(AbsStateT2Unit):
     def process(self, compound: T1Document, datapoints: Iterable[DataPoint]) -> UnitResult:
         verdict = self._adapter.judge(datapoints, lambda points: _packet(compound, list(points)))
         body = verdict.fields()
-        if not verdict.is_flagged:
+        if not (verdict.is_flagged or verdict.is_watch):
             return UnitResult(body=body, code=DocumentCode.ERROR if verdict.problem else None)
         tags = ["SELFLENS_CANDIDATE", "SELFLENS_FLARE"] if verdict.flare else ["SELFLENS_CANDIDATE"]
+        tags = ["SELFLENS_WATCH"] if verdict.is_watch else tags
         return UnitResult(body=body | {"result": result_fields(verdict.result)}, tag=tags)
 
 
