@@ -3,11 +3,13 @@
     python benchmarks/stream_rate.py [--rate 300] [--seconds 60] [--burst 20000]
 
 First alerts come at a steady rate, and lag, backlog and memory are sampled. Then a burst comes as fast as the
-stream takes it. The server and the publisher share the machine's cores; the server keeps 120 kB of each alert.
+stream takes it. The server and the publisher share the machine's cores, and the server keeps 130 kB of each alert,
+so the last line also gives what two cores of its own would do, from the stream's CPU time.
 """
 
 import argparse
 import importlib.util
+import os
 import socket
 import subprocess
 import sys
@@ -18,6 +20,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import stream_mix as mix
 from confluent_kafka.admin import AdminClient, NewTopic
 
@@ -26,7 +29,7 @@ from broker_plugin.store.store import Store
 from broker_plugin.stream.kafka.clients import Sender, publish
 from broker_plugin.stream.ops.config import Config
 
-TARGET, GOAL = 300, 3000
+STEADY, TARGET = 300, 1500
 MAX_AHEAD = 1500  # this server answers a fetch with all that it has, so its backlog is kept small
 
 
@@ -76,10 +79,16 @@ class Stream:
         raise SystemExit("the stream has stopped")
 
     def memory_mb(self) -> float:
-        """Its own and its search processes'."""
+        return sum(int(Path(f"/proc/{each}/statm").read_text().split()[1]) for each in self._pids()) * 4096 / 1e6
+
+    def cpu_seconds(self) -> np.ndarray:
+        """The reading process's, and the search processes'."""
+        ticks = [sum(map(int, Path(f"/proc/{each}/stat").read_text().split()[13:15])) for each in self._pids()]
+        return np.array([ticks[0], sum(ticks[1:])]) / os.sysconf("SC_CLK_TCK")
+
+    def _pids(self) -> list:
         pid = self.process.pid
-        pids = [pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
-        return sum(int(Path(f"/proc/{each}/statm").read_text().split()[1]) for each in pids) * 4096 / 1e6
+        return [pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
 
 
 @contextmanager
@@ -114,7 +123,7 @@ def steady(live: Stream, address: str, alerts: Iterator[tuple[str, bytes]], rate
 def flat_out(live: Stream, address: str, alerts: Iterator[tuple[str, bytes]]) -> None:
     sender = Sender(Config(bootstrap_servers=address), "alerts")
     first = now = live.metrics()
-    start = time.monotonic()
+    start, cpu_before = time.monotonic(), live.cpu_seconds()
     for sent, (key, value) in enumerate(alerts, 1):
         sender.send(key, value)
         while sent - (now["alerts_total"] - first["alerts_total"]) > MAX_AHEAD:
@@ -124,20 +133,22 @@ def flat_out(live: Stream, address: str, alerts: Iterator[tuple[str, bytes]]) ->
     while not sender.wait(1) or (now := live.metrics())["alerts_total"] - first["alerts_total"] < sent:
         time.sleep(0.05)
     stored_seconds = time.monotonic() - start
-    cpu_seconds = now["process_cpu_seconds_total"] - first["process_cpu_seconds_total"]
     time.sleep(1.1)  # the backlog is measured once a second
     while (now := live.metrics())["backlog_searches"]:
         time.sleep(0.1)
+    reading, searching = live.cpu_seconds() - cpu_before
+    n_searched, n_skipped = (now[f"{name}_total"] - first[f"{name}_total"] for name in ("searches", "skipped_searches"))
     print(
-        f"Flat out, {sent} alerts: stored at {sent / stored_seconds:.0f} a second ({sent / cpu_seconds:.0f} a second "
-        f"of the reading process's CPU); {sent / (time.monotonic() - start):.0f} a second with their "
-        f"{now['searches_total'] - first['searches_total']:.0f} searches done. The goal is {GOAL}."
+        f"Flat out, {sent} alerts: stored at {sent / stored_seconds:.0f} a second; "
+        f"{sent / (time.monotonic() - start):.0f} with {n_searched:.0f} searches done and {n_skipped:.0f} skipped.\n"
+        f"CPU an alert: {1000 * reading / sent:.2f} ms to read and store, {1000 * searching / sent:.2f} ms to search. "
+        f"Two cores: {sent / max(reading, (reading + searching) / 2):.0f} a second; the target is {TARGET}."
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--rate", type=float, default=TARGET, help="alerts a second")
+    parser.add_argument("--rate", type=float, default=STEADY, help="alerts a second")
     parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--burst", type=int, default=20_000, help="alerts")
     args = parser.parse_args()

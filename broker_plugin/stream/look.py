@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from broker_plugin.errors import InputError
+from broker_plugin.io.alerts.alert import EPOCH
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
@@ -35,14 +38,14 @@ def default_search(curve: LightCurve, settings: Settings) -> Result:
 
 
 def look(job: Job, settings: Settings, search: Search) -> Look:
-    entry = job.snapshot.entry
+    entry, epochs = job.snapshot.entry, np.frombuffer(job.snapshot.epochs, EPOCH)
+    if job.quiet and not could_change(job.quiet, epochs, entry.searched_mjd or 0.0, settings.fap_level):
+        return Look(entry, None)
     try:
         curve = job.snapshot.curve()
     except InputError as error:
         return failed(job, str(error))
     try:
-        if job.quiet and not could_change(job.quiet, curve, entry.searched_mjd or 0.0, settings.fap_level):
-            return Look(entry, None)
         result = search(curve, settings)
         current = brightening(result, curve) if result.is_candidate else None
         return Look(entry, result, flares_as_predicted(job.prediction, curve), current)
