@@ -153,13 +153,17 @@ def _curves(data: Any, reading: ReadOptions, only: Any) -> Iterator[LightCurve |
 def fetch_photometry(
     ids: Iterable[ObjectId] | None = None, *, cone: tuple[float, float, float] | None = None, **options: Any
 ) -> pd.DataFrame:
-    """Forced photometry from the Rubin Science Platform, by `ids` or in a `cone` (ra, dec, radius_arcsec).
+    """Photometry from the Rubin Science Platform or a broker, by `ids` or in a `cone` (ra, dec, radius_arcsec).
 
-    `options` are `release`, `table`, and either `service` (a pyvo TAP service) or `url` and `token`.
+    For the platform, `options` are `release`, `table`, and either `service` (a pyvo TAP service) or `url` and `token`.
+    For a broker they are `broker`, `survey`, `url` and `token`; `attrs["missed"]` lists the objects that failed.
     """
-    from broker_plugin.io.tap.photometry import SCHEMA, fetch
+    from broker_plugin.io.fetching import open_fetch
 
-    return pa.concat_tables([SCHEMA.empty_table(), *fetch(ids, cone=cone, say=warnings.warn, **options)]).to_pandas()
+    fetching = open_fetch(ids, cone=cone, say=warnings.warn, **options)
+    frame = pa.concat_tables([fetching.schema.empty_table(), *fetching.tables]).to_pandas()
+    frame.attrs["missed"] = fetching.missed
+    return frame
 
 
 def _split(

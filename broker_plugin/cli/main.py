@@ -18,7 +18,7 @@ COMMANDS = {
     "report": "make a page of plots from a search's results",
     "plan": "list the coming flares, and whether they can be observed",
     "fit": "fit one candidate with the full model",
-    "fetch": "get forced photometry from the Rubin Science Platform",
+    "fetch": "get photometry from the Rubin Science Platform or a broker",
     "replay": "run recorded alerts through the filter",
     "stream": "run the filter live on Kafka",
     "rekey": "re-key a Kafka topic by object, for several workers",

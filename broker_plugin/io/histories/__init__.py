@@ -1,0 +1,1 @@
+"""Light curves from the brokers' archives: one file for each broker, and `fetch` over them."""
