@@ -40,14 +40,15 @@ class Session(requests.Session):
         self.headers["User-Agent"] = f"selflens/{__version__}"
 
     def request(self, *arguments: Any, **options: Any) -> Any:
-        reply = super().request(*arguments, **options | {"timeout": REQUEST_SECONDS})
+        options["timeout"] = REQUEST_SECONDS
+        reply = super().request(*arguments, **options)
         if reply.status_code >= 400:
             wait = reply.headers.get("Retry-After", "")
             raise HttpFault(reply.status_code, float(wait) if wait.isdecimal() else 0.0)
         return reply
 
 
-def ask(question: Callable[[], T], if_absent: T | None = None) -> T:
+def ask(question: Callable[[], T], if_absent: Any = None) -> T:
     """Tries again after a fault that may pass. `if_absent` is the answer where 404 means "no such object"."""
     for wait in (*RETRY_WAITS_SECONDS, None):
         try:

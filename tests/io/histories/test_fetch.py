@@ -78,7 +78,6 @@ def test_ztfs_history_follows_the_flux_with_each_visit_once(server, broker):
     total = table["flux"] + table["is_difference"] * 0.67 * np.median(mock(FAST).curve.flux)
     assert total.to_numpy() == pytest.approx(flux, rel=1e-4)
     assert (table.groupby("band")["is_difference"].nunique() == 1).all()
-    print(table.groupby("band")["is_difference"].agg(["size", "mean"]), table.depth_mag.mean())
 
 
 @each_broker
