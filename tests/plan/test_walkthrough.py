@@ -30,7 +30,7 @@ def test_a_position_becomes_a_plan(tmp_path, monkeypatch, need):
         rows = list(csv.DictReader(file))
     assert {(row["object_id"], row["kind"]) for row in rows} == {(str(BINARY), "candidate")}
     peak_mjd = float(rows[0]["peak_mjd"])
-    assert min(abs(peak_mjd - flare_mjd(orbit)) for orbit in range(5, 20)) < 3
+    assert min(abs(peak_mjd - flare_mjd(k / 2)) for k in range(9, 40)) < 3  # it flares twice an orbit
     assert rows[0]["sun_deg"] and rows[0]["hours_observable"]
     assert all(f"`{name}`" in PAGE.read_text() for name in rows[0])
     assert Path("plan/plan.ics").read_text().count("BEGIN:VEVENT") == len(rows)
