@@ -69,43 +69,47 @@ def _constants(mjd: Floats, difference: Floats, err: Floats, level: Floats) -> t
     """For one band in time order: what to add to each visit, and the error that a visit takes on by that."""
     known = np.flatnonzero(np.isfinite(level))
     least_noise = _LEAST_NOISE * _median(err)
-    new_night = np.diff(np.floor(mjd[known] - 0.5)) > 0  # noon UTC is morning in Chile
-    noise = max(_level_noise(level[known], new_night), least_noise)
-    run = np.r_[0, np.cumsum(new_night | (np.abs(np.diff(level[known])) > _APART_SIGMAS * noise))]
+    run, noise = _run_numbers(mjd[known], difference[known], err[known], level[known], least_noise)
     time, change, variance, height = (_median_of_each(run, x[known]) for x in (mjd, difference, err**2, level))
 
     is_sound = np.abs(height - _running_median(height)) <= _APART_SIGMAS * noise
     is_sound |= not is_sound.any()
     runs = _make_runs(time[is_sound], change[is_sound], variance[is_sound], height[is_sound], noise)
     edges = _template_edges(runs)
-    template = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-    constants = _fit_constants(runs, edges)
+    of_run = np.repeat(_fit_constants(runs, edges), np.diff(edges))
 
     # Each visit's template is that of the sound visits on both sides of it, if they agree.
-    sound = known[is_sound[run]]
-    template_of = template[(np.cumsum(is_sound) - 1)[run[is_sound[run]]]]
+    sound, stray = known[is_sound[run]], known[~is_sound[run]]
+    of_sound = np.concatenate([[np.nan], of_run[(np.cumsum(is_sound) - 1)[run[is_sound[run]]]], [np.nan]])
     everyone = np.arange(len(mjd))
-    before = np.r_[-1, template_of][np.searchsorted(sound, everyone, "right")]
-    after = np.r_[template_of, -1][np.searchsorted(sound, everyone, "left")]
-    constant = np.where((before == after) & (before >= 0), constants[before], np.nan)
+    before, after = of_sound[sound.searchsorted(everyone, "right")], of_sound[sound.searchsorted(everyone) + 1]
+    constant, extra_err = np.where(before == after, before, np.nan), np.zeros(len(mjd))
     if np.abs(level[sound] - constant[sound]).max() < least_noise:  # there is nothing to gain on the direct flux
         constant[sound] = level[sound]
-
-    # At a stray level, one of the visit's two fluxes is wrong or has a template of its own. Take the likelier.
-    stray = known[~is_sound[run]]
-    expected = np.interp(mjd[stray], mjd[sound], difference[sound] + constant[sound]) - difference[stray]
-    usual = constants[np.where(before < 0, after, before)[stray]]
-    is_own = np.abs(usual - expected) > np.abs(level[stray] - expected) + _AGREE_SIGMAS * err[stray]
-    constant[stray] = np.where(is_own, level[stray], usual)
-    extra_err = np.zeros(len(mjd))
-    extra_err[stray] = is_own * noise
+    if len(stray):
+        # One of such a visit's two fluxes is wrong, or it has a template of its own. Its neighbours tell which.
+        expected = np.interp(mjd[stray], mjd[sound], difference[sound] + constant[sound]) - difference[stray]
+        options = np.stack([before[stray], after[stray], level[stray]])
+        misses = np.abs(options - expected)
+        misses[2] += _AGREE_SIGMAS * err[stray]
+        choice = np.nanargmin(misses, axis=0)
+        constant[stray], extra_err[stray] = np.choose(choice, options), noise * (choice == 2)
     return constant, extra_err
 
 
-def _level_noise(level: Floats, new_night: NDArray[np.bool_]) -> float:
-    """From one night to the next, so that steps hardly count."""
-    changes = np.abs(np.diff(level))[new_night] / (_MEDIAN_ABS_NORMAL * np.sqrt(2))
-    return _median(np.r_[changes, _TYPICAL_SEEING_NOISE * abs(_median(level))])
+def _run_numbers(
+    mjd: Floats, difference: Floats, err: Floats, level: Floats, least_noise: float
+) -> tuple[NDArray[np.int64], float]:
+    """Each visit's run, and the level's noise. That is taken from one night to the next, so that steps hardly count."""
+    new_night = np.diff(np.floor(mjd - 0.5)) > 0  # noon UTC is morning in Chile
+    step, jump = np.diff(level), np.diff(difference)
+    changes = np.abs(step[new_night]) / (_MEDIAN_ABS_NORMAL * np.sqrt(2))
+    noise = max(_median(np.append(changes, _TYPICAL_SEEING_NOISE * abs(_median(level)))), least_noise)
+    # A template that changes in mid-night makes the difference jump once. A wild visit makes it jump out and back.
+    night, jumps = np.cumsum(new_night), ~new_night & (np.abs(jump) > _APART_SIGMAS * (err[1:] + err[:-1]))
+    steps_back = jumps & (np.bincount(night, jumps)[night] == 1) & (-step * np.sign(jump) > noise)
+    is_apart = steps_back | (np.abs(step) > _APART_SIGMAS * noise)
+    return np.append(0, np.cumsum(new_night | is_apart)), noise
 
 
 def _make_runs(mjd: Floats, difference: Floats, variance: Floats, level: Floats, noise: float) -> _Runs:
@@ -170,6 +174,8 @@ def _fit_constants(runs: _Runs, edges: list[int]) -> Floats:
 
 def _median_of_each(run: NDArray[np.int64], values: Floats) -> Floats:
     """Not the mean: one visit in a hundred is wild, and has no flag."""
+    if run[-1] + 1 == len(run):
+        return values
     size = np.bincount(run)
     ordered, first = values[np.lexsort((values, run))], np.cumsum(size) - size
     return (ordered[first + (size - 1) // 2] + ordered[first + size // 2]) / 2

@@ -51,8 +51,9 @@ def test_a_flare_survives_also_where_the_template_changes():
 
 def test_a_template_may_change_in_mid_night():
     mjd = 61_000.1 + np.repeat(np.arange(20), 10) + np.tile(np.arange(10), 20) / 1000
-    mjd, flux, difference, level = observe(3, [1.0] * 104 + [1.3] * 96, seeing=0.012, mjd=mjd)
-    assert solve(mjd, difference, level) == pytest.approx(flux, rel=0.01)
+    for seed in range(40):
+        mjd, flux, difference, level = observe(seed, [1.0] * 104 + [1.3] * 96, mjd=mjd)
+        assert solve(mjd, difference, level) == pytest.approx(flux, rel=0.03)
 
 
 @pytest.mark.parametrize("n_new", [1, 2, 3])
