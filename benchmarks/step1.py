@@ -1,4 +1,4 @@
-"""Step 1 against the paper's formula written directly: SciPy interpolation, a dense inverse, a shift a day."""
+"""The paper's Step 1 against its formula written directly: SciPy interpolation, a dense inverse, a shift a day."""
 
 import argparse
 import os
@@ -10,14 +10,11 @@ import numpy as np
 from scipy.interpolate import interp1d
 
 from broker_plugin.model.bank import load_bank
-from broker_plugin.model.template_kernels import PERIOD
-from broker_plugin.model.templates import templates_for
-from broker_plugin.noise.brightness import brightness_of
-from broker_plugin.noise.drw import Noise, Whitener
-from broker_plugin.search.effort import FULL
-from broker_plugin.search.matched_filter import best_shifts
-from broker_plugin.search.problem import Problem
-from broker_plugin.search.step1 import step1
+from broker_plugin.paper.procedure.band import band_of, rows_in_filter
+from broker_plugin.paper.procedure.matched_filter import best_shifts
+from broker_plugin.paper.procedure.noise import Noise, Whitener
+from broker_plugin.paper.procedure.template_kernels import PERIOD
+from broker_plugin.paper.procedure.templates import templates_for
 from broker_plugin.simulate.draw import fiducial
 
 
@@ -30,34 +27,31 @@ def direct(days, shape, mjd, value, inverse, period_days):
     return best
 
 
+def timed(function):
+    start = time.process_time()
+    return function(), time.process_time() - start
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sample", type=int, default=64, help="templates to time the direct formula on")
     sample = parser.parse_args().sample
-    data, bank, noise = brightness_of(fiducial(1).curve), load_bank("paper"), Noise(0.1, 300)
-    templates = templates_for(bank.priors.eccentricities)
-    rows, whitener = templates.rows(**bank.parameters), Whitener(data, noise)
-    problem = Problem(templates, data.mjd.mean(), whitener, data.value, bank.priors.period_days)
-    step1(problem, bank, [], FULL, True)
-    start = time.process_time()
-    ours = step1(problem, bank, [], FULL, True)[0].snr
-    ours_s, start = time.process_time() - start, time.process_time()
-    daily, _ = best_shifts(templates, rows, whitener, data.value, 1.0)
-    daily_s = time.process_time() - start
+    curve, bank = fiducial(1).curve, load_bank("paper")
+    data, templates = band_of(curve, rows_in_filter(curve, "r")), templates_for(bank.priors.eccentricities)
+    rows, whitener = templates.rows(**bank.parameters), Whitener(data, Noise(0.1, 300))
+    best_shifts(templates, rows[:10], whitener)
+    runs = [timed(lambda: best_shifts(templates, rows, whitener)[0]) for _ in range(5)]
+    ours, ours_s = runs[0][0], np.mean([seconds for _, seconds in runs])
 
-    mjd = data.mjd - data.mjd[0]
+    mjd, centred = data.mjd - data.mjd[0], data.value - data.value.mean()
     inverse = np.linalg.inv(0.1**2 * np.exp(-np.abs(mjd[:, None] - mjd) / 300) + np.diag(data.err**2))
-    days = np.arange(0, mjd[-1] + 1830, 0.25)
-    shapes = templates.render(rows[:sample], days, np.zeros(len(days), dtype=int), data.wavelength_angstrom).T
-    centred, start = data.value - data.value.mean(), time.process_time()
-    theirs = [
-        direct(days, s.astype(float), mjd, centred, inverse, p) for s, p in zip(shapes, rows[:, PERIOD], strict=False)
-    ]
-    theirs_s = (time.process_time() - start) * len(rows) / sample
+    days, periods = np.arange(0, mjd[-1] + 1830, 0.25), rows[:sample, PERIOD]
+    orbits = zip(templates.shapes(rows[:sample], 8192, data.wavelength_angstrom), periods, strict=True)
+    shapes = [(np.interp(days / p, np.arange(8192) / 8192, shape, period=1), p) for shape, p in orbits]
+    theirs, theirs_s = timed(lambda: [direct(days, shape, mjd, centred, inverse, p) for shape, p in shapes])
+    theirs_s *= rows[:, PERIOD].sum() / periods.sum()
     print(f"{len(rows)} templates, {len(mjd)} epochs; the direct formula takes {theirs_s:.0f} s")
     print(f"Step 1: {ours_s:.3f} s, ratio {theirs_s / ours_s:.0f}")
-    print(f"held to a shift a day for every template: {daily_s:.3f} s, ratio {theirs_s / daily_s:.0f}")
-    print("Step 1's SNR over that, percentiles 0.1, 1, 50:", np.percentile(ours / daily, [0.1, 1, 50]).round(4))
     difference = np.median(np.abs(ours[:sample] / theirs - 1))
     print(f"median difference from the direct formula, which subtracts plain means: {difference:.2%}")
 

@@ -82,6 +82,7 @@ def test_only_the_rest_frame_period_gives_the_papers_flare_and_magnitude():
     assert (rows["period"]["magnitude"], rows["neither"]["magnitude"]) == pytest.approx((20.68, 20.95), abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_numbers_and_every_figure(tmp_path):
     assert main(["paper", "--quick", "--out", str(tmp_path)]) == 0
     with (tmp_path / "numbers.csv").open() as file:

@@ -2,31 +2,36 @@
 
 import numpy as np
 
+from broker_plugin.bands import R_ANGSTROM
+from broker_plugin.compiled import Singles, kernel
 from broker_plugin.lightcurve import Floats
 from broker_plugin.paper.procedure.noise import Whitener
-from broker_plugin.paper.procedure.shift_kernels import snr_at_shifts
-from broker_plugin.paper.procedure.template_kernels import PERIOD
+from broker_plugin.paper.procedure.shift_kernels import BLOCK, best_shift
+from broker_plugin.paper.procedure.template_kernels import ORBIT, PERIOD, Tables, render_shape
 from broker_plugin.paper.procedure.templates import Templates
-
-_BATCH_VALUES = 200_000  # a batch of templates should fit in the second-level cache
 
 
 def best_shifts(templates: Templates, rows: Floats, whitener: Whitener) -> tuple[Floats, Floats]:
-    """Each template's highest SNR over shifts about a day apart, and the periapsis time that gives it.
+    """Each template's highest SNR over shifts about a day apart, and the periapsis time that gives it."""
+    data, weight = whitener.data, whitener.weight
+    keep = whitener.decay * np.append(weight[1:], 0) / weight
+    terms = np.array([weight, keep, keep * whitener.gain, whitener.whiten(data.value), whitener.mean_basis], np.float32)
+    order, found = np.argsort(rows[:, ORBIT], kind="stable"), np.empty((2, len(rows)))  # one table at a time in cache
+    log_wavelength = np.log(data.wavelength_angstrom / R_ANGSTROM)
+    found[:, order] = _each_best_shift(rows[order], log_wavelength, templates.tables, data.mjd - data.mjd[0], terms)
+    return found[0], data.mjd[0] - found[1] % 1 * rows[:, PERIOD]
 
-    The time is interpolated between the shifts.
-    """
-    data = whitener.data
-    factors = whitener.decay, whitener.gain, whitener.weight, whitener.mean_basis, whitener.whiten(data.value)
-    steps = np.maximum(np.rint(rows[:, PERIOD]), 16).astype(np.int64)
-    snr, best_phase = np.empty(len(rows)), np.empty(len(rows))
-    for count in np.unique(steps):
-        alike = np.flatnonzero(steps == count)
-        for batch in np.array_split(alike, min(len(alike), 1 + len(alike) * count // _BATCH_VALUES)):
-            shapes = templates.shapes(rows[batch], count, data.wavelength_angstrom)
-            shifted = snr_at_shifts(shapes, rows[batch, PERIOD], data.mjd, factors)
-            best = shifted.argmax(axis=1)
-            before, snr[batch], after = (shifted[np.arange(len(batch)), (best + k) % count] for k in (-1, 0, 1))
-            bend = np.maximum(2 * snr[batch] - before - after, 1e-12)
-            best_phase[batch] = (best + (after - before) / (2 * bend)) / count
-    return snr, data.mjd[0] - best_phase * rows[:, PERIOD]
+
+@kernel
+def _each_best_shift(rows: Floats, log_wavelength: float, tables: Tables, days: Floats, terms: Singles) -> Floats:
+    found, orbits, room = np.empty((2, len(rows))), np.empty(len(days)), 2 * int(rows[:, PERIOD].max()) + 5 * BLOCK
+    shape, track = np.zeros(room, np.float32), np.empty((6, room), np.float32)
+    places = np.empty(len(days), np.int32), np.empty((2, len(days)), np.float32)
+    work = (*places, shape.copy(), np.empty((2, room), np.float32), np.empty((2, room), np.float32))
+    for k in range(len(rows)):
+        steps, per_day = max(round(rows[k, PERIOD]), BLOCK), 1 / rows[k, PERIOD]
+        render_shape(rows[k], log_wavelength, tables, track, shape[:steps])
+        for i in range(len(days)):
+            orbits[i] = days[i] * per_day - np.floor(days[i] * per_day)
+        found[0, k], found[1, k] = best_shift(shape, steps, orbits, terms, work)
+    return found

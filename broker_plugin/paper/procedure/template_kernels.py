@@ -1,8 +1,11 @@
 """The paper's Keplerian binary, compiled, in float32, from the tables that templates.py makes."""
 
+from typing import Any
+
 import numpy as np
 
 from broker_plugin.compiled import Singles, kernel
+from broker_plugin.lanes import LANES, load, store, transposed
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 
 Tables = tuple[Floats, Singles, Floats, Floats]  # for each eccentricity: itself, the orbit, mean rates, disks' shares
@@ -34,14 +37,25 @@ def _cell(axis: Floats, x: float) -> tuple[int, float]:
 
 
 @kernel
-def _look_up(orbit: Singles, track: Singles) -> None:
+def _look_up(orbit: Singles, steps: int, track: Singles) -> None:
     """Fill `track`'s rows with the separation's two components and both accretion rates, at evenly spaced phases."""
-    pace = (len(orbit) - 1) / track.shape[1]
-    for i in range(track.shape[1]):
-        cell = np.uint64(i * pace)
-        part = _F(i * pace - cell)
+    pace, last, length = _F((len(orbit) - 1) / steps), np.int32(len(orbit) - 1), track.shape[1]
+    cells, parts = track[4].view(np.int32), track[5]
+    for j in range(np.uint64(steps + LANES)):
+        position = _F(np.int32(j)) * pace
+        cell = min(np.int32(position), last)
+        cells[j], parts[j] = cell, position - _F(cell)
+
+    def entry(i: int) -> Any:
+        return load(orbit, LANES * cells[np.uint64(i)])
+
+    for i in range(0, steps, LANES):
+        columns = transposed(
+            (entry(i), entry(i + 1), entry(i + 2), entry(i + 3), entry(i + 4), entry(i + 5), entry(i + 6), entry(i + 7))
+        )
+        part = load(parts, i)
         for k in range(4):
-            track[k, i] = orbit[cell, k] + part * orbit[cell, 4 + k]
+            store(track, k * length + i, columns[k] + part * columns[4 + k])
 
 
 @kernel
@@ -62,8 +76,9 @@ def _lensing_gain(along: np.float32, across: np.float32, cos_i: np.float32, eins
 
 
 @kernel
-def _shine(row: Floats, log_wavelength: float, tables: Tables, track: Singles, out: Singles) -> None:
-    """One template's brightening at each phase of a track from `_look_up`."""
+def render_shape(row: Floats, log_wavelength: float, tables: Tables, track: Singles, out: Singles) -> None:
+    """One orbit of a template's brightening, from periapsis. `track` is six rows of room, `LANES` longer than `out`."""
+    _look_up(tables[1][int(row[ORBIT])], len(out), track)
     xs, ys, rates1, rates2, shares = track[0], track[1], track[2], track[3], tables[3][int(row[ORBIT])]
     weight1 = _disk_weight(row, log_wavelength, shares[:, :, 0])
     weight2 = _disk_weight(row, log_wavelength, shares[:, :, 1])
@@ -89,14 +104,3 @@ def _shine(row: Floats, log_wavelength: float, tables: Tables, track: Singles, o
         flux = one + behind1 + behind2 - weight1 * mean1 - weight2 * mean2
         flux += _lensing_gain(along, across, cos_i, einstein) * (behind1 if across < 0 else behind2)
         out[i] = _F(MAG_PER_EFOLD) * fast_log(max(flux, _F(0.01)))
-
-
-@kernel
-def render_shapes(rows: Floats, steps: int, log_wavelength: float, tables: Tables) -> Singles:
-    """A (templates, steps) array: one orbit of each, from periapsis."""
-    shapes, track = np.empty((len(rows), steps), np.float32), np.empty((4, steps), np.float32)
-    for k in range(len(rows)):
-        if k == 0 or rows[k, ORBIT] != rows[k - 1, ORBIT]:
-            _look_up(tables[1][int(rows[k, ORBIT])], track)
-        _shine(rows[k], log_wavelength, tables, track, shapes[k])
-    return shapes

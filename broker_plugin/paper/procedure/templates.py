@@ -10,6 +10,7 @@ import numpy as np
 
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.compiled import Singles
+from broker_plugin.lanes import LANES
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model import orbit
 from broker_plugin.model.accretion import accretion_rates, mean_rates
@@ -26,7 +27,7 @@ from broker_plugin.paper.procedure.template_kernels import (
     PERIOD,
     SHARE,
     SPEED,
-    render_shapes,
+    render_shape,
 )
 
 EDDINGTON_RATIO = 0.2  # it acts only through the heat, which the redshift also moves
@@ -69,7 +70,10 @@ class Templates:
 
     def shapes(self, rows: Floats, steps: int, wavelength_angstrom: float) -> Singles:
         """Brightenings in magnitudes at evenly spaced phases from periapsis, as a (templates, steps) array."""
-        return render_shapes(rows, steps, np.log(wavelength_angstrom / R_ANGSTROM), self.tables)
+        shapes, track = np.empty((len(rows), steps), np.float32), np.empty((6, steps + LANES), np.float32)
+        for row, shape in zip(np.ascontiguousarray(rows), shapes, strict=True):
+            render_shape(row, np.log(wavelength_angstrom / R_ANGSTROM), self.tables, track, shape)
+        return shapes
 
 
 @cache
