@@ -10,6 +10,7 @@ _SENTINELS = np.array([99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99, 999
 _NO_MAG_ERR = 9  # catalogues write 9.99, 99 or 100 for the error of a limit
 _NO_BRIGHTER_MAG = 10  # an object this faint as a rule never reaches magnitude 0
 _SECOND_DAYS = 1 / 86_400
+_MAX_COPIES = 2  # of one exposure at one time, beside the first
 _TIME_DECIMALS = (3, 4)  # to which tables round days, by more than a second
 _ROUNDING_ERRORS = 0.25  # rounding moves a value by less; of two true exposures, only one pair in seven agrees as well
 # Neighbouring epochs of real quasars and stars scatter by 0.17 to 250 errors. A slip of the unit is a factor of 1,000.
@@ -84,7 +85,9 @@ def distinct_in_time_order(time: Floats, index: NDArray[np.int64], value: Floats
     is_identical = (apart_days == 0) & (misfit == 0) & (err[first] == err[second])
     is_repeat = is_identical | ((apart_days > 0) & (apart_days < _SECOND_DAYS) & (misfit <= 1))
     # Two exposures in quick succession may be given one rounded time too, so a few that agree are put down to chance.
-    may_be = is_repeat | (misfit <= _ROUNDING_ERRORS)
+    moment = np.unique(time[first] + 1j * index[first], return_inverse=True)[1]
+    is_crowded = np.bincount(moment)[moment] > _MAX_COPIES  # in order of value, each of a crowd agrees with the next
+    may_be = is_repeat | ((misfit <= _ROUNDING_ERRORS) & ~is_crowded)
     if len(close) > 2 and 2 * may_be.sum() > len(close):
         early, late = time[first], time[second]
         may_be &= is_repeat | (apart_days == 0) | _is_rounded(early, late) | _is_rounded(late, early)

@@ -106,7 +106,11 @@ class LightCurve:
             time = in_days(time, units.factor(time_unit, "time", f"object {object_id}: mjd") or 1.0)
         if Unit.of(given).text or Unit.of(given_err).text:
             scales = units.scales(
-                in_mag, Unit.of(given), Unit.of(given_err), f"object {object_id}: {name}", "its error"
+                in_mag,
+                Unit.of(given),
+                Unit.of(given_err),
+                f"object {object_id}: {name}",
+                f"object {object_id}: {name}_err",
             )
             value, err = in_our_units(value, err, in_mag, scales)
         labels, index = _band_codes(object_id, band, len(time))

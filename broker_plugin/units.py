@@ -80,10 +80,11 @@ def factor(unit: Unit, kind: str, column: str) -> float | None:
             return _FACTORS[kind][word]
     if re.fullmatch(_SYSTEMS[kind], key):
         return 1.0
-    parsed = _parsed(unit.text) if unit.is_sure or len(key) > 2 else None  # `mag (g)` is not in grams
+    parsed = _parsed(unit.text)
+    is_remark = not unit.is_sure and (parsed is None or len(key) <= 2)  # `mag (g)` is not in grams
     if kind == "flux" and re.match(r"(ab|st|m)?mag(?!g)|dex|log", key):
         raise InputError(f"{column} is in {unit.text!r}, which is no unit of flux; give magnitudes as mag")
-    if (found := _ratio(parsed, _OURS[kind])) or kind == "flux" or (parsed is None and not unit.is_sure):
+    if (found := _ratio(parsed, _OURS[kind])) or kind == "flux" or is_remark:
         return found
     raise InputError(f"{column} is in {unit.text!r}, which is no unit of {kind}; convert it to {_OURS[kind]}")
 
@@ -105,7 +106,7 @@ def scales(in_mag: bool, unit: Unit, err_unit: Unit, column: str, err_column: st
     if ratio := _ratio(mine, theirs):
         return Scales(value, ratio)
     if err_unit.is_sure or err or (mine is not None and len(err_unit.key) > 2):
-        raise InputError(f"{column} is in {unit.text!r} but {err_column} in {err_unit.text!r}; give both in one unit")
+        raise InputError(f"{err_column} is in {err_unit.text!r}, and the flux in {unit.text!r}; give both in one unit")
     return Scales(value, 1.0)
 
 

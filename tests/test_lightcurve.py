@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy import units
+from astropy.coordinates import Angle
 from astropy.table import MaskedColumn
-from astropy.time import Time
+from astropy.time import Time, TimeDelta
 from astropy.utils.masked import Masked
 from catalog.samples import in_flux, photometry
 from hypothesis import given
@@ -154,3 +155,44 @@ def test_conditions_follow_their_epochs():
     )
     np.testing.assert_array_equal(curve.depth_mag, [21, 23, np.nan])
     assert curve.seeing is None
+
+
+def test_astropy_units_are_converted():
+    mag, flux = columns("mag"), columns("flux")
+    years = (2000 + (mag["mjd"] - 51544.5) / 365.25) * units.yr
+    for given_as in (
+        mag | {"mjd": years, "mag": mag["mag"] * units.ABmag, "mag_err": mag["mag_err"] * 1e3 * units.mmag},
+        flux | {"mjd": TimeDelta(mag["mjd"] * units.day), "flux_err": flux["flux_err"] * units.nJy},
+        flux | {"flux": flux["flux"] / 1e6 * units.mJy, "flux_err": flux["flux_err"] / 1e9 * units.Jy},
+    ):
+        curve = make(given_as | {"ra": np.pi * units.rad, "dec": Angle("-0d30m"), "log_mass": 1e8 * units.Msun})
+        for name in ("mjd", "flux", "flux_err"):
+            np.testing.assert_allclose(getattr(curve, name), flux[name])
+        assert (curve.ra, curve.dec, curve.log_mass) == pytest.approx((180, -0.5, 8))
+
+
+@pytest.mark.parametrize(("name", "unit"), [("mjd", "m"), ("mag", "Jy"), ("mag_err", "s")])
+def test_a_unit_of_another_kind_is_refused_by_name(name, unit):
+    with pytest.raises(InputError, match=f"^object 1: .*'{unit}'"):
+        make(columns("mag") | {name: columns("mag")[name] * units.Unit(unit)})
+
+
+@pytest.mark.parametrize("decimals", [3, 4, 5])
+def test_an_exposure_rounded_in_two_ways_counts_once(decimals):
+    exact = columns("mag") | {"mjd": columns("mag")["mjd"] + 1.3e-6, "mag": columns("mag")["mag"] + 3e-4}
+    rounded = exact | {"mjd": exact["mjd"].round(decimals), "mag": exact["mag"].round(3)}
+    assert len(make({name: np.r_[exact[name], rounded[name]] for name in exact})) == 40
+
+
+@pytest.mark.parametrize("decimals", [2, 4, 7])
+def test_exposures_in_quick_succession_all_count(decimals):
+    mjd = (60000.1 + np.arange(500) * 37 / 86400).round(decimals)
+    assert len(make({"mjd": mjd, "mag": np.random.default_rng(0).normal(20, 0.02, 500), "mag_err": 0.02})) == 500
+
+
+@pytest.mark.parametrize("none", [0, -1, -9.99])
+def test_a_magnitude_of_zero_or_less_among_faint_ones_is_a_sentinel(none):
+    spoilt = columns("mag")
+    spoilt["mag"][7] = none
+    assert_same(make(spoilt), without(columns("mag"), 7))
+    assert len(make(spoilt | {"mag": columns("mag")["mag"] - 19})) == 40

@@ -67,7 +67,7 @@ _LASAIR = Measure(
 )  # fmt: skip
 _ZTF_ALERTS = Archive(
     "ZTF alerts",
-    ("isdiffpos sigmapsf magnr magpsf_corr sigmapsf_corr_ext e_mag_corr_ext unforced_mag forced_ujy forcediffimflux",),
+    ("isdiffpos sigmapsf magnr magpsf_corr e_mag_corr e_mag_corr_ext unforced_mag forced_ujy forcediffimflux",),
     (
         _ZTF_FORCED,
         Measure("mag", "magpsf_corr", "sigmapsf_corr_ext sigmapsf_corr", bad=_UNCORRECTED, otherwise=_ZTF_DETECTED),
@@ -77,8 +77,12 @@ _ZTF_ALERTS = Archive(
         _ALERCE,
         _LASAIR,
     ),
-    {"sign": "unforced_mag_status", "field": "field", "ref_id": ""},  # only the newest detection names its reference
-    bad=(Rule("tag", among=("badquality", "upperlim")), *_ZTF_BAD_IMAGE),
+    {
+        "sign": "unforced_mag_status",
+        "field": "field rfid",
+        "ref_id": "",
+    },  # only the newest detection names its reference
+    bad=(Rule("tag", among=("badquality", "upperlim")), Rule("nbad procstatus"), *_ZTF_BAD_IMAGE),
     survey="ztf",
     band_codes=_ZTF_BANDS,
     reference=("magnr", "distnr"),
@@ -86,7 +90,7 @@ _ZTF_ALERTS = Archive(
 )
 _ZTF_SERVICE = Archive(
     "ZTF forced photometry",
-    ("infobitssci zpdiff",),
+    ("zpdiff",),
     (_ZTF_FORCED,),
     bad=(*_ZTF_BAD_IMAGE[:2], Rule("sciinpseeing seeing", above=4)),
     survey="ztf",
@@ -188,12 +192,26 @@ _SNANA = Archive(  # each survey gives PHOTFLAG's bits meanings of its own
     knows_its_flags=False,
 )
 
-# The first whose marks a table has is taken.
+# The first whose marks a table has is taken. Some are known in two ways.
 ARCHIVES = (
-    replace(_RUBIN_ALERTS, marks=("scienceFlux", "expMidptMJD")), _RELEASE, _RUBIN_ALERTS, _PAN_STARRS, _ZTF_SERVICE,
-    _ZTF_ALERTS, replace(_ZTF_ALERTS, marks=("magpsf", "fid candid")), _RUBIN, _ZTF_RELEASE, _ATLAS, _ASAS_SN, _GAIA,
-    _KEPLER, _TESS, _SNANA,
-)  # fmt: skip
+    replace(_RUBIN_ALERTS, marks=("scienceFlux",)),
+    _RELEASE,
+    _RUBIN_ALERTS,
+    _PAN_STARRS,
+    _ZTF_SERVICE,
+    _ZTF_ALERTS,
+    replace(_ZTF_ALERTS, marks=("magpsf", "fid candid")),
+    replace(_ZTF_SERVICE, marks=("infobitssci",)),
+    _RUBIN,
+    _ZTF_RELEASE,
+    _ATLAS,
+    _ASAS_SN,
+    _GAIA,
+    replace(_GAIA, marks=("source_id", "time", "flux_over_error solution_id other_flags")),
+    _KEPLER,
+    _TESS,
+    _SNANA,
+)
 UNKNOWN = Archive(
     "",
     (),

@@ -13,7 +13,7 @@ from broker_plugin.io.tables.layout import Part
 from broker_plugin.io.tables.rows import Columns
 from broker_plugin.lightcurve import Floats
 
-_FILTER = r"(?:[UBVRIJHKLYGugrizy][cs']?|BP|RP|W[1-4]|[FN]UV)"
+_FILTER = r"(?:[UBVRIJHKLYGugrizy][cs']?|[BR][Pp]|W[1-4]|[FN]UV)"
 _COLOUR = re.compile(rf"\(?{_FILTER} ?[-\N{{EN DASH}}\N{{MINUS SIGN}}] ?{_FILTER}\)?")
 
 

@@ -61,7 +61,7 @@ def measure(columns: Columns, part: Part, bands: Labels) -> Measured:
     role = part.measure.role
     value, err = columns.numbers(role, needed=True), columns.numbers(f"{role}_err", needed=True)
     unit = columns.unit(role) if columns.unit(role).key else Unit(part.measure.unit)
-    names = (f"column {columns.name(role)}", columns.name(f"{role}_err"))
+    names = (f"column {columns.name(role)}", f"column {columns.name(role + '_err')}")
     scales = units.scales(role == "mag", unit, columns.unit(f"{role}_err"), *names)
     if scales.err != 1:
         err = np.where(role == "flux" and flux_sentinels(err, err[:0]), np.nan, err) * scales.err
@@ -74,6 +74,8 @@ def measure(columns: Columns, part: Part, bands: Labels) -> Measured:
             _to_signed_flux(found, columns, part)
     else:
         found.scale = scales.value or _zero_point_njy(columns, part, bands)
+        if not unit.key and not columns.has("zero_point"):  # it then has its reference's unit
+            found.scale = scales.value or in_njy_of(columns, "ref_flux", found.scale)
         if np.ndim(found.scale):
             found.value = np.where(np.isnan(found.scale), np.nan, found.value)
         if columns.has("sign"):

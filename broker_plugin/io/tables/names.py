@@ -39,7 +39,7 @@ _KNOWN = {word for words in SPELLINGS.values() for word in words} | {
     "ujy", "forcediffimflux", "magerr", "fluxerr", "gtransittime", "gtransitflux", "timeg", "fg", "forced",
 }  # fmt: skip
 
-_BRACKETS = re.compile(r"[(\[{](.*?)[)\]}]")
+_BRACKETS = re.compile(r"[(\[{]((?:[^()]|\([^()]*\))*?)[)\]}]")  # a unit may have brackets of its own
 _UNIT_SUFFIX = re.compile(
     r"(?<=\w)[\s_/]+([num]?jy|mmag|deg|degrees|rad|radians|days?|yr|years|hours?|sec|seconds|percent)$", re.IGNORECASE
 )

@@ -49,7 +49,7 @@ class Reader:
         self._first_unread = ""
         self._clocks = [self._time_reader(part) for part in self.parts]
         self._suspects = Suspects(source, self.parts, options)
-        self._n_ended: int | None = None  # of the objects that markers part; None if there are no markers
+        self._n_ended, self._first_name = 0, ""  # of the objects that markers part
         self.flagged: Counter[str] = Counter()  # rows, by the reason
         self.description = describe(source, self.parts, options, self._clocks[0])
 
@@ -124,12 +124,14 @@ class Reader:
 
     def _parted(self, is_marker: Mask, distinct: ids.Ids, owners: Any, part: Part) -> tuple[ids.Ids, Any]:
         """Without the rows that end an object. With no ids, the objects are numbered after the file."""
-        if self._n_ended is None and not is_marker.any():
-            return distinct, owners
-        if not (self.id_column or self.options.one_object or part.nest is not None or len(self.parts) > 1):
-            before, owners = self._n_ended or 0, np.cumsum(is_marker)
-            distinct = ids.from_texts([f"{self.name}-{before + k + 1}" for k in range(owners[-1] + 1)])
-            self._n_ended = before + int(owners[-1])
+        if self.id_column or self.options.one_object or part.nest is not None or len(self.parts) > 1:
+            return distinct, np.where(is_marker, -1, owners) if is_marker.any() else owners
+        # The first object's name must stand once its first rows have gone, though no marker has come by then.
+        self._first_name = self._first_name or (f"{self.name}-1" if is_marker.any() else self.name)
+        owners = np.cumsum(is_marker)
+        numbers = range(self._n_ended, self._n_ended + int(is_marker.sum()) + 1)
+        self._n_ended = numbers[-1]
+        distinct = ids.from_texts([f"{self.name}-{k + 1}" if k else self._first_name for k in numbers])
         return distinct, np.where(is_marker, -1, owners)
 
     def _empty_objects(self, batch: pa.RecordBatch, part: Part, empty: Any, rows_before: int) -> Epochs:

@@ -11,13 +11,14 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.tables import cells
 from broker_plugin.io.tables.names import key, time_zero
 from broker_plugin.io.tables.options import ReadOptions
-from broker_plugin.lightcurve import JD_OF_MJD_ZERO, MJD_OF_UNIX_ZERO, MJD_ZERO, Floats, in_days
+from broker_plugin.lightcurve import JD_OF_MJD_ZERO, MJD_OF_UNIX_ZERO, MJD_ZERO, SHORT_TIME_DAYS, Floats, in_days
 from broker_plugin.units import YEAR_DAYS, Unit
 
 _MJD_OF_SPREADSHEET_ZERO = 15018.0
 _ZEROS = {"btjd": 2_457_000.0, "bkjd": 2_454_833.0}  # TESS and Kepler
 _YEARS = ("year", "years", "yr", "decimalyear", "decyear", "jyear")
 _DAYS = re.compile(r"jd|julian|tai$|^days?$")  # in a heading
+_JULIAN = ("jd", "hjd", "bjd", "bjdtdb", "jdutc", "juliandate")
 _CALENDAR_YEARS = (1880, 2100)  # since the first photographic plates. A time that would pass the last is a full date.
 _MJD_OF_2100 = 88_069
 _NO_TIME = (-99, -99.99, -999, -9999, -99999)  # with a zero added, they would pass for dates
@@ -46,6 +47,7 @@ class TimeReader:
         if declared or (self.format is None and key(name) in _YEARS):
             self.days_per_unit = declared or YEAR_DAYS
         self._is_known = bool(self.format or declared or self.zero or key(name) in _YEARS or _DAYS.search(key(name)))
+        self._must_be_julian = options.time_zero is None and not self.zero and key(name) in _JULIAN
         if unit.key and not self._is_known:
             self.remarks.append(f"the unit {unit.text!r} is not known, so numbers in {self.name} were taken for days")
         self.day_first: bool | None = None
@@ -95,6 +97,13 @@ class TimeReader:
             if _CALENDAR_YEARS[0] < np.nanmin(values) < np.nanmax(values) < _CALENDAR_YEARS[1]:
                 raise InputError(
                     f"times such as {np.nanmax(values):g} may be years or days; give --time-format year or days"
+                )
+        if self._must_be_julian and self.format is None and np.isfinite(values).any():
+            self._must_be_julian = False
+            if np.nanmax(values) < SHORT_TIME_DAYS:
+                raise InputError(
+                    f"{self.name} such as {np.nanmax(values):g} has had a zero taken off; "
+                    "give it, as in --time-zero 2450000, or give --time-zero 0 for results in these days"
                 )
         days = in_days(values, self.days_per_unit)
         if not self.zero:

@@ -16,6 +16,8 @@ def describe(source: Source, parts: list[Part], options: ReadOptions, clock: Tim
         what.append(f"epochs in {' + '.join(dict.fromkeys(part.nest or 'lists' for part in parts))}")
     shown = {role: first.roles[role][-1].strip() for role in ROLES if role in first.roles}
     said = [", ".join(_column(source, first, role) for role in shown), *_meaning(first)]
+    if first.measure.zero_point and isinstance(first.measure.zero_point, str) and "zero_point" not in shown:
+        said.append(f"no {first.measure.zero_point.split()[0]}, so all rows are taken to share a zero point")
     if clock.zero:
         said.append(f"times count from {'JD' if clock.zero > units.YEAR_DAYS * 1000 else 'MJD'} {clock.zero:.10g}")
     if first.band:

@@ -1,7 +1,9 @@
 """A table of alerts gives `search` the photometry that it gives `replay`."""
 
+import json
 from collections import defaultdict
 
+import fastavro
 import numpy as np
 import pytest
 
@@ -25,3 +27,15 @@ def test_both_readers_give_the_same_epochs(shared, name):
         replayed = curve_from_alerts(own)
         np.testing.assert_array_equal(curves[object_id].mjd, replayed.mjd)
         np.testing.assert_allclose(curves[object_id].flux, replayed.flux, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["boom_ztf_v4_02", "pittgoogle_ztf_v4_02"])
+def test_a_ztf_packet_saved_as_json_gives_the_packets_epochs(shared, tmp_path, name):
+    path = shared / f"alerts/{name}.avro"
+    with path.open("rb") as file:
+        (tmp_path / "alert.json").write_text(json.dumps(next(fastavro.reader(file)), default=lambda stamp: None))
+    (curve,) = read_curves(tmp_path / "alert.json")
+    replayed = curve_from_alerts([found.item for found in read_file(path, Decoder())])
+    assert curve.object_id == replayed.object_id and len(curve) > 5
+    np.testing.assert_allclose(curve.mjd, replayed.mjd, rtol=0, atol=1e-7)
+    np.testing.assert_allclose(curve.flux, replayed.flux, rtol=1e-5)

@@ -200,6 +200,17 @@ def test_a_code_page_is_guessed_aloud_and_can_be_given(tmp_path):
     assert list(read(saved(tmp_path, "name,mjd,mag\nБлиц,58000,19\n".encode("cp1251")), encoding="cp1251")) == ["Блиц"]
 
 
+def test_odd_spaces_do_not_split_an_id(tmp_path):
+    content = "name,mjd,mag\nPG 1302,58000,19\nPG\xa01302,58001,19\nPG\u202f1302\xa0,58002,19\n"
+    assert {name: len(curve) for name, curve in read(saved(tmp_path, content)).items()} == {"PG 1302": 3}
+
+
+def test_a_flux_in_brackets_is_not_guessed(tmp_path):
+    with pytest.raises(InputError, match="negative or a limit"):
+        read(saved(tmp_path, "mjd,flux\n58000,(5.5)\n58001,3\n"))
+    assert list(read(saved(tmp_path, "mjd,flux\n58000,5.5-\n58001,3\n"))["curves"].flux) == [-5.5, 3]
+
+
 def test_two_filters_that_differ_only_in_case_stay_apart():
     table = photometry([1], 200).assign(band=["r", "R"] * 100)
     assert len(read(table)[1].bands) == 1
