@@ -57,7 +57,6 @@ _RUBIN = replace(
 # ZTF: the alert schema, the forced-photometry service's header and manual (Masci et al. 2023), and ALeRCE's correction
 # step, whose `_ext` error is the one that is never 100.
 _ZTF_BANDS = {"1": "g", "2": "r", "3": "i"}
-_ZTF_BAD_IMAGE = (Rule("infobitssci", above=2**25 - 1), Rule("scisigpix", above=25), Rule("sciinpseeing", above=4))
 _ZTF_FORCED = Measure("flux", "forcediffimflux", is_difference=True, zero_point="zpdiff magzpsci")
 _ZTF_DETECTED = Measure("mag", "magpsf", "sigmapsf", is_difference=True)
 _ALERCE = Measure("mag", "mag", "e_mag", needs="e_mag", is_difference=True)
@@ -82,7 +81,7 @@ _ZTF_ALERTS = Archive(
         "field": "field rfid",
         "ref_id": "",
     },  # only the newest detection names its reference
-    bad=(Rule("tag", among=("badquality", "upperlim")), Rule("nbad procstatus"), *_ZTF_BAD_IMAGE),
+    bad=(Rule("tag", among=("badquality", "upperlim")), Rule("nbad procstatus")),  # as in packets
     survey="ztf",
     band_codes=_ZTF_BANDS,
     reference=("magnr", "distnr"),
@@ -92,7 +91,7 @@ _ZTF_SERVICE = Archive(
     "ZTF forced photometry",
     ("zpdiff",),
     (_ZTF_FORCED,),
-    bad=(*_ZTF_BAD_IMAGE[:2], Rule("sciinpseeing seeing", above=4)),
+    bad=(Rule("infobitssci", above=2**25 - 1), Rule("scisigpix", above=25), Rule("sciinpseeing seeing", above=4)),
     survey="ztf",
     band_codes=_ZTF_BANDS,
     reference=("nearestrefmag", "dnearestrefsrc"),
@@ -199,6 +198,7 @@ ARCHIVES = (
     _RUBIN_ALERTS,
     _PAN_STARRS,
     _ZTF_SERVICE,
+    replace(_ZTF_SERVICE, marks=("infobitssci", "forcediffimflux")),
     _ZTF_ALERTS,
     replace(_ZTF_ALERTS, marks=("magpsf", "fid candid")),
     replace(_ZTF_SERVICE, marks=("infobitssci",)),

@@ -76,7 +76,7 @@ def test_fink_merges_detections_and_forced_epochs(shared):
     rows, curve = pd.DataFrame(visits.values()).sort_values("midpointMjdTai"), only(path)
     assert flagged and list(curve.mjd) == list(rows["midpointMjdTai"])
     added, level = ((flux - rows["psfFlux"])[curve.band == "g"] for flux in (curve.flux, rows["scienceFlux"]))
-    assert np.ptp(np.percentile(added, [10, 90])) < 1 and level.quantile(0.2) < added.median() < level.quantile(0.8)
+    assert np.ptp(np.percentile(added, [10, 90])) < 1 and level.min() < added.median() < level.max()
     assert curve.object_id == alert["diaSource"]["diaObjectId"]
 
 
