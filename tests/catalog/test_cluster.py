@@ -126,3 +126,12 @@ def test_a_catalogue_at_a_web_address(tmp_path, need, catalogue, local, suffix):
             assert search(f"http://127.0.0.1:{server.server_port}/quasars", tmp_path / "results.csv") == local
         finally:
             server.shutdown()
+
+
+@pytest.mark.slow
+def test_injections_are_the_same_on_a_cluster_as_here(catalogue, cluster, tmp_path):
+    for name, flags in {"here": [], "there": ["--scheduler", cluster.scheduler_address]}.items():
+        assert main(["inject", str(catalogue), "--out", str(tmp_path / name), *flags]) == 0
+    here, there = (pd.read_parquet(tmp_path / name / "injections.parquet") for name in ("here", "there"))
+    assert len(here) == N_OBJECTS - 2
+    pd.testing.assert_frame_equal(here, there)
