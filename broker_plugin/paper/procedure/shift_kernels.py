@@ -73,7 +73,7 @@ def _climb(shape: Singles, steps: int, start: int, cells: Ints, parts: Singles, 
     for _ in range(steps):
         first = (start - LANES) % steps
         _block(shape, first, cells, parts, terms, snr)
-        start = first + np.argmax(snr[0, first : first + BLOCK])
+        start = first + int(np.argmax(snr[0, first : first + BLOCK]))
         if first < start < first + BLOCK - 1:
             return snr[0, start], start + _vertex(snr[0, start - 1], snr[0, start], snr[0, start + 1])
     return snr[0, start], float(start)  # the shape is flat
