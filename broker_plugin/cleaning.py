@@ -7,6 +7,7 @@ Floats = NDArray[np.float64]
 
 # With either sign. They are compared in float32, in which they may have been stored.
 _SENTINELS = np.array([99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99, 999.999, 9999, 99999, 999999], np.float32)
+NO_NUMBER = 1e29  # Fortran and FITS writers fill gaps with 1e30 and up
 _NO_MAG_ERR = 9  # catalogues write 9.99, 99 or 100 for the error of a limit
 _NO_BRIGHTER_MAG = 10  # an object this faint as a rule never reaches magnitude 0
 _SECOND_DAYS = 1 / 86_400
@@ -27,7 +28,7 @@ def flux_sentinels(flux: Floats, flux_err: Floats) -> NDArray[np.bool_]:
 
 
 def usable_rows(time: Floats, value: Floats, err: Floats, in_mag: bool) -> NDArray[np.bool_]:
-    good = (np.abs(time) < 1e29) & (np.abs(value) < 1e29) & (err > 0) & (err < 1e29)
+    good = (np.abs(time) < NO_NUMBER) & (np.abs(value) < NO_NUMBER) & (err > 0) & (err < NO_NUMBER)
     good &= ~(mag_sentinels(value, err) if in_mag else flux_sentinels(value, err))
     if in_mag and (good & (value <= 0)).any() and np.median(value[good]) > _NO_BRIGHTER_MAG:
         good &= value > 0  # 0, -1 or -9.99 for none
@@ -59,7 +60,7 @@ def _sentinels(values: Floats) -> NDArray[np.bool_]:
     """A flux of 99 is real if it lies among the others, and they are rounded enough to hit it by chance."""
     suspect = _looks_like_sentinel(values)
     if suspect.any():
-        others = values[~suspect & (np.abs(values) < 1e29)]
+        others = values[~suspect & (np.abs(values) < NO_NUMBER)]
         if len(others) and np.allclose(others, others.round(2), rtol=1e-7, atol=0):
             low, high = np.percentile(others, [1, 99])
             suspect &= (values < low) | (values > high)

@@ -89,9 +89,9 @@ class LightCurve:
     ) -> "LightCurve":
         """Clean raw columns: give `flux` or `mag`. Bad and repeated rows are dropped and counted.
 
-        `band` is one label, a label for each row, or a pandas Categorical (the fastest). Astropy units are
-        converted, and `mjd` may be a `Time`. Missing errors are estimated from the scatter.
-        `n_dropped` and `notes` carry over what a reader has already done.
+        `band` is one label, a label for each row, or a pandas Categorical (the fastest). Astropy units are converted,
+        and `mjd` may be a `Time`. Missing errors are estimated from the scatter. `n_dropped` and `notes` carry over
+        what a reader has already done.
         """
         if (flux is None) == (mag is None):
             raise InputError(f"object {object_id}: give either flux or mag")

@@ -40,6 +40,8 @@ def curves_of(epochs: Epochs) -> Iterator[LightCurve | BadObject]:
             yield LightCurve.from_columns(object_id, **raw_columns(columns, epochs.bands))
         except InputError as error:
             yield BadObject(object_id, str(error))
+        except (ArithmeticError, ValueError) as error:
+            yield BadObject(object_id, f"object {object_id}: its rows cannot be combined ({error}); check their values")
 
 
 def objects_of(epochs: Epochs) -> Iterator[tuple[ObjectId, _Columns]]:

@@ -16,7 +16,7 @@ from broker_plugin.io.tables.decoding import open_bytes, text_blocks
 from broker_plugin.io.tables.delimited import open_delimited, read_head
 from broker_plugin.io.tables.in_memory import arrow_units, open_in_memory, to_arrow
 from broker_plugin.io.tables.inputs import is_url
-from broker_plugin.io.tables.json_tables import open_json
+from broker_plugin.io.tables.json_tables import is_json, open_json
 from broker_plugin.io.tables.names import count_known
 from broker_plugin.io.tables.nested import rows_per_batch
 from broker_plugin.io.tables.options import ReadOptions
@@ -44,7 +44,7 @@ def open_file(path: Any, options: ReadOptions) -> Source:
     for magic, advice in _OTHER_FORMATS.items():
         if start.startswith(magic):
             raise InputError(advice)
-    if re.match(rb'\s*(\{\s*"|\[\s*\{)', start):  # before its first line is read, which may be the whole of it
+    if is_json(start.decode("latin-1")):  # before its first line is read, which may be the whole of it
         return open_json(path, options)
     head = read_head(path, options.encoding)
     opening = head.lstrip()[:2000]
@@ -56,7 +56,7 @@ def open_file(path: Any, options: ReadOptions) -> Source:
         return _open_with_astropy(path, "IPAC table", "ascii.ipac", options)
     if "Byte-by-byte Description" in head:
         return _open_with_astropy(path, "CDS table", "ascii.cds", options)
-    if re.match(r'\{\s*["}]|\[\s*[{\[\]]', opening):
+    if is_json(opening):
         return open_json(path, options)
     if opening.lower().startswith(("<!doctype", "<html", "<?xml", "{")):
         raise InputError("is a web page or XML, not a table; download it again as CSV, FITS or VOTable")

@@ -17,8 +17,18 @@ from broker_plugin.io.tables.options import ReadOptions
 from broker_plugin.io.tables.source import Source
 
 MAX_JSON_CHARS = 1 << 27  # it is read whole, and takes some ten times that in memory
-_SPACE = re.compile(r"\s*")
+_BETWEEN = re.compile(r"(\s+|(//|#|```).*)*")  # comments, and the fences of a pasted block
+_START = re.compile(r'\{\s*["}]|\[\s*[{\[\]]')
 _LISTS = {name for lists in ALERT_LISTS for name in lists}
+
+
+def is_json(head: str) -> bool:
+    return bool(_START.match(head, _skip(head, 0)))
+
+
+def _skip(text: str, position: int) -> int:
+    found = _BETWEEN.match(text, position)
+    return found.end() if found else position
 
 
 def open_json(path: Path, options: ReadOptions) -> Source:
@@ -39,13 +49,13 @@ def _documents(path: Path, encoding: str | None, remarks: list[str]) -> list[Any
         blocks.append(block)
         if (size := size + len(block)) > MAX_JSON_CHARS:
             raise InputError(f"is JSON of over {MAX_JSON_CHARS >> 20} MB; split it, or save it as Parquet or CSV")
-    text, documents, position = "".join(blocks).strip(), [], 0
-    decoder = json.JSONDecoder(strict=False)
+    text, documents = "".join(blocks), []
+    decoder, position = json.JSONDecoder(strict=False), _skip(text, 0)
     try:
         while position < len(text):
             document, position = decoder.raw_decode(text, position)
             documents.append(document)
-            position += len(_SPACE.findall(text[position : position + 4096])[0])
+            position = _skip(text, position)
     except json.JSONDecodeError as error:
         raise InputError(f"is not valid JSON ({error.msg} at line {error.lineno}); download it again") from None
     return documents

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from broker_plugin.cleaning import NO_NUMBER
 from broker_plugin.io.alerts.template import total_flux
 from broker_plugin.io.tables import epochs as bits
 from broker_plugin.lightcurve import Floats
@@ -19,6 +20,8 @@ def current_rows(columns: _Columns, filters: NDArray[np.intp]) -> NDArray[np.int
     """
     kind, visit = columns["kind"], columns["visit"]
     real, forced, withdrawn = kind & bits.NO_EPOCH == 0, kind & bits.FORCED > 0, kind & bits.WITHDRAWN > 0
+    if np.diff(np.sort(visit)).all():  # each came once
+        return np.flatnonzero(real & ~withdrawn)
     flagged = kind & bits.LEFT_OUT > 0
     rows = np.lexsort(
         (columns["value"], flagged, withdrawn, np.nan_to_num(columns["processed"]), forced, filters, visit)
@@ -43,15 +46,19 @@ def _last_of_each(keys: NDArray[Any]) -> NDArray[np.bool_]:
     return np.append(keys[1:] != keys[:-1], True)[: len(keys)]
 
 
+def _known(flux: Floats, err: Floats) -> Floats:
+    return np.where((np.abs(flux) < NO_NUMBER) & (err > 0) & (err < NO_NUMBER), flux, np.nan)
+
+
 def with_template(
     columns: _Columns, flux: Floats, err: Floats, is_difference: NDArray[np.bool_], bands: NDArray[np.int32]
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """Difference flux plus its template's, where that can be told; else the direct flux; else as it was."""
     mjd, nothing = columns["mjd"], np.full(len(flux), np.nan)
     direct_err = columns.get("direct_err", err)
-    direct = np.where(direct_err > 0, columns.get("direct", nothing), np.nan)
-    difference = np.where(is_difference & (err > 0), flux, np.nan)
-    level = np.where(np.isnan(direct), columns.get("template", nothing), direct - difference)
+    direct = _known(columns.get("direct", nothing), direct_err)
+    difference = np.where(is_difference, _known(flux, err), np.nan)
+    level = np.where(np.isnan(direct), _known(columns.get("template", nothing), err), direct - difference)
     total, total_err = total_flux(mjd, difference, err, level, bands)
     total, total_err = np.where(np.isnan(total), direct, total), np.where(np.isnan(total), direct_err, total_err)
     is_total = np.isfinite(total)

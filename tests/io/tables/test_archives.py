@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from catalog.samples import in_flux, photometry, read
+from hypothesis import given
+from hypothesis import strategies as st
 
 from broker_plugin.bands import filter_name, wavelength_angstrom
 from broker_plugin.errors import InputError
+from broker_plugin.io.tables.curves import BadObject
 from broker_plugin.lightcurve import MAG_PER_EFOLD, MAX_BANDS
 
 TABLE = photometry([7], 60)
@@ -237,3 +240,14 @@ def test_the_smallest_segments_are_pooled_to_stay_within_the_limit():
     assert (len(curve), len(curve.bands)) == (400, MAX_BANDS) and "share an offset" in curve.notes[0]
     assert all(label.endswith("#500") for label in curve.band[100:])
     np.testing.assert_array_equal(curve.seeing, table["fwhm"])
+
+
+@given(st.sampled_from(sorted(LAYOUTS)), st.integers(0, 10**6), st.sampled_from([0.05, 0.5, 1]))
+def test_spoilt_cells_never_stop_the_reading(name, seed, share):
+    rng, table = np.random.default_rng(seed), pd.DataFrame(LAYOUTS[name][0])
+    for column in rng.choice(table.select_dtypes(float).columns, 2):
+        table[column] = table[column].mask(rng.random(60) < share, rng.choice([np.nan, np.inf, 0, -1, -99, 1e300], 60))
+    with np.errstate(all="ignore"):
+        curve = only(table)
+    if not isinstance(curve, BadObject):
+        assert np.isfinite([curve.mjd, curve.flux, curve.flux_err]).all() and (curve.flux_err > 0).all()

@@ -14,6 +14,7 @@ SAME = {
     "lines": TABLE.to_json(orient="records", lines=True),
     "indented, in UTF-16": json.dumps(ROWS, indent=2).encode("utf-16"),
     "compressed": gzip.compress(json.dumps(ROWS).encode()),
+    "pasted": f"// my quasars\n```json\n{json.dumps(ROWS)}\n```\n",
     "arrays": json.dumps(TABLE.to_dict("list")),
     "header and rows": json.dumps([list(TABLE), *(list(row.values()) for row in ROWS)]),
     "envelope": json.dumps({"status": "ok", "result": {"count": 80, "data": ROWS}}),
