@@ -66,6 +66,18 @@ def _lane(_: Any, value: Any, k: Any) -> Any:
     return value.dtype(value, types.int32), lambda _, builder, __, args: builder.extract_element(*args)
 
 
+def _total(_: Any, value: Any) -> Any:
+    """The sum of the eight."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        sums = args[0]
+        for apart in (4, 2, 1):
+            sums = builder.fadd(sums, _shuffled(builder, sums, sums, [k ^ apart for k in range(LANES)]))
+        return builder.extract_element(sums, cgutils.int32_t(0))
+
+    return value.dtype(value), build
+
+
 def _transposed(_: Any, rows: Any) -> Any:
     """A tuple of eight, with rows and lanes exchanged."""
     # In three rounds, each of which is one instruction on AVX: (how far apart the rows are, the first's order).
@@ -110,4 +122,5 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 lane: Any = intrinsic(_lane)
+total: Any = intrinsic(_total)
 transposed: Any = intrinsic(_transposed)

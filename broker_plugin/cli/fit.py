@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from broker_plugin.cli.match_option import add_match_option
 from broker_plugin.cli.read_options import add_read_options, read_options
-from broker_plugin.errors import InputError, import_extra
+from broker_plugin.errors import InputError
 from broker_plugin.followup.options import NOISE_MODELS, FitOptions
 from broker_plugin.io.text import show
 from broker_plugin.search.settings import Settings
@@ -26,8 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--object-id", metavar="ID", help="which object, if there are several")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the intervals, samples and plots")
     model = parser.add_argument_group("the model")
-    model.add_argument("--finite-source", action="store_true", help="lens the minidisks, not points")
-    model.add_argument("--unequal-masses", action="store_true", help="free the mass ratio, from 0.1 to 1")
+    model.add_argument(
+        "--finite-source", action=argparse.BooleanOptionalAction, help="lens disks, not points; default on"
+    )
+    model.add_argument(
+        "--unequal-masses", action=argparse.BooleanOptionalAction, help="free the mass ratio; default on"
+    )
     model.add_argument("--noise", choices=NOISE_MODELS, help=f"for the intervals; default {default.noise}")
     model.add_argument("--redshift", type=float, metavar="Z", help="fix it; default the table's, or else free")
     model.add_argument("--log-mass", type=float, metavar="M", help="an outside estimate; default the table's, if any")
@@ -45,7 +49,6 @@ def run(args: argparse.Namespace) -> None:
     options = FitOptions(**{name: value for name, value in given.items() if value is not None})
     limits = {name: getattr(args, name) for name in ("min_period_days", "max_period_days")}
     settings = Settings(**{name: value for name, value in limits.items() if value is not None})
-    import_extra("emcee", "fit")
 
     from tqdm import tqdm
 

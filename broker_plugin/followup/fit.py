@@ -1,33 +1,38 @@
-"""Fit one candidate with the full model, starting from what the search found."""
+"""Fit one candidate: the search's own inference, run for longer and with the noise free."""
 
 from collections.abc import Callable
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from broker_plugin.errors import InputError
-from broker_plugin.followup import sampler
-from broker_plugin.followup.atlas import Atlas
-from broker_plugin.followup.batch import Table
 from broker_plugin.followup.options import NOISE_MODELS, FitOptions
-from broker_plugin.followup.posterior import WALKERS, Posterior
-from broker_plugin.followup.record import CHOICES, PARAMETERS, Fit, binary_at
-from broker_plugin.followup.rivals import Rival, weigh_periods
-from broker_plugin.followup.settle import settle
-from broker_plugin.followup.space import LOG_MASS, PERIOD_REACH
+from broker_plugin.followup.record import Fit, binary_at
+from broker_plugin.inference.binaries import binaries
+from broker_plugin.inference.forecast import mean_periods_days, nearest_flare
+from broker_plugin.inference.orbits import Orbits, Priors
+from broker_plugin.inference.sample import effective_samples, sample
+from broker_plugin.inference.solution import Solution, settle
 from broker_plugin.lightcurve import Floats, LightCurve
-from broker_plugin.model.binary import Binary, brightening_mag
-from broker_plugin.noise.brightness import Brightness
-from broker_plugin.noise.drw import Whitener
-from broker_plugin.search.analysis import Analysis
-from broker_plugin.search.pipeline import analyse
+from broker_plugin.model.bank import load_bank
+from broker_plugin.model.binary import Binary
+from broker_plugin.noise.covariance import SMOOTH
+from broker_plugin.noise.fit import Noise, drawn
+from broker_plugin.noise.nights import nights_of
+from broker_plugin.search.pipeline import search
+from broker_plugin.search.screen.first_pass import first_pass
 from broker_plugin.search.settings import Settings
+from broker_plugin.search.steps.run import three_steps
+from broker_plugin.search.verdict import rivals, vetting
+from broker_plugin.search.verdict.judge import timing
 
 MAX_EPOCHS = 20_000
-ENOUGH_SAMPLES = 1.25 * WALKERS  # walkers that never move count once each
-_KEPT_STEPS = 5
-_SAMPLED_PROBABILITY = 0.02  # a rival period with less cannot reach a 95% interval
-_NOTED_PROBABILITY = 0.005
+NOISE_DRAWS = 4  # each has a chain of its own
+WALKERS = 100
+KEPT_STEPS = 10  # of each chain, from its second half, which makes 4,000 samples
+_THINNING = 2
+ENOUGH_SAMPLES = 300  # the ends of a 68% interval are then good to a tenth of its half width
+_RIVAL_PERIOD = 0.05  # in ln: periods further apart than this are different solutions
 
 
 def fit_curve(
@@ -39,115 +44,113 @@ def fit_curve(
     """Search the curve, and fit the best binary in it. `advance` is told of progress, out of `total_steps`."""
     if len(curve) > MAX_EPOCHS:
         raise InputError(f"object {curve.object_id}: {len(curve)} epochs, over fit's limit of {MAX_EPOCHS}; bin them")
-    settings = replace(settings or Settings(), method="selflens")
-    analysis = analyse(curve, settings)
-    if analysis.evidence is not None and not analysis.evidence.samples:  # the first pass saw nothing in it
-        analysis = analyse(curve, replace(settings, exhaustive=True))
-    return fit_analysis(analysis, options or FitOptions(), settings, advance)
-
-
-def total_steps(options: FitOptions) -> int:
-    """Finding the islands takes about as long as the steps that are discarded."""
-    return options.steps + _discarded(options) + options.both_evidences * (options.steps // 4)
-
-
-def _discarded(options: FitOptions) -> int:
-    return round(0.7 * options.steps)
-
-
-def fit_analysis(analysis: Analysis, options: FitOptions, settings: Settings, advance: Callable[[int], object]) -> Fit:
-    curve, rng = analysis.curve, np.random.default_rng(options.seed)
-    winner, *rivals = weigh_periods(analysis, _with_catalogue(options, curve), settings, rng)
-    posterior = winner.posterior
-    chain, log_densities, atlas = _walk(winner, options, rng, advance)
-    (samples, best), data = _samples(posterior, chain), posterior.data
-    noise, residual = posterior.noise.whitener, data.value - _signal(best, data)
-    mixing = [samples[name].reshape(-1, WALKERS) for name in ("period_days", "inclination_deg", "log_mass")]
-    effective_samples = min(map(sampler.effective_samples, mixing))
-
-    evidences = {options.noise: posterior.log_evidences(chain, log_densities, rng)}
-    for other in set(NOISE_MODELS) - {options.noise} if options.both_evidences else ():
-        evidences[other] = posterior.under(other, chain[-1], atlas, options.steps // 4, rng, advance)
-    notes = _notes(analysis, posterior.space.period_days, effective_samples)
-    if rivals and rivals[0].probability >= _SAMPLED_PROBABILITY:
-        second = rivals.pop(0)
-        others, _ = _samples(second.posterior, _walk(second, options, rng, lambda steps: None)[0])
-        samples = _mixed(samples, others, second.probability / (second.probability + winner.probability), rng)
-        notes.append(_rival_note(second, "the intervals take it in, and the plots leave it out"))
-    notes += [_rival_note(one, "the intervals leave it out") for one in rivals if one.probability >= _NOTED_PROBABILITY]
+    options, settings = (
+        _with_catalogue(options or FitOptions(), curve),
+        replace(settings or Settings(), method="selflens"),
+    )
+    result = search(curve, settings)
+    if result.status != "ok":
+        raise InputError(f"object {curve.object_id}: the search's status is {result.status}; give a longer light curve")
+    nights = nights_of(curve)
+    if not nights.epochs.in_magnitudes:
+        raise InputError(f"object {curve.object_id}: it has no total flux; give total flux or magnitudes to fit it")
+    with np.errstate(all="ignore"):
+        first = first_pass(nights, settings.period_range_days(float(curve.mjd[-1] - curve.mjd[0])))
+        given = {
+            name: getattr(options, name) for name in (field.name for field in fields(Priors)) if hasattr(options, name)
+        }
+        found = three_steps(
+            first, Priors(first.periods_days, **given), load_bank(settings.bank), exhaustive=True
+        ).solution
+        assert found is not None  # an exhaustive search never gives up
+        names = NOISE_MODELS if options.both_evidences else (options.noise,)
+        solutions = {name: settle(_under(name, found.noise), found.priors, found.peaks) for name in names}
+        evidences = {name: rivals.evidences(_under(name, first.noise), solutions[name]) for name in names}
+        solution = solutions[options.noise]
+        samples, effective = _samples(solution, options, advance)
+    best = binaries(solution.train.orbit, np.median(samples["redshift"], keepdims=True), nights.start_mjd)
+    notes = _notes(samples["flare_period_days"], effective, result.period_days)
+    if not result.is_candidate:
+        vetoes = f" ({', '.join(result.vetoes)})" if result.vetoes else ""
+        notes.insert(0, f"the search does not call this a candidate{vetoes}: the intervals assume that it is a binary")
+    noise, point = solution.noise, nights.point_of_epoch
     return Fit(
         object_id=curve.object_id,
-        options=posterior.space.options,
+        options=options,
         samples=samples,
-        best=best,
-        log_bayes_factors={name: with_binary - alone for name, (with_binary, alone) in evidences.items()},
-        log_evidences={
-            n + part: x for n, pair in evidences.items() for part, x in zip(("+binary", ""), pair, strict=True)
+        best=binary_at(best | {"eddington_ratio": np.array([Binary.eddington_ratio])}, 0),
+        log_bayes_factors={
+            name: binary.log_evidence - alone.log_evidence for name, (binary, alone) in evidences.items()
         },
-        noise=asdict(noise.noise) | (asdict(noise.oscillator) if hasattr(noise, "oscillator") else {}),
-        red_noise=residual - Whitener(data, posterior.walk, posterior.ignored).residuals(residual),
-        ignored=posterior.ignored,
-        effective_samples=effective_samples,
+        log_evidences={
+            name + part: strays.log_evidence
+            for name, pair in evidences.items()
+            for part, strays in zip(("+binary", ""), pair, strict=True)
+        },
+        noise=noise.summary(),
+        red_noise=(noise.red_noise(nights.value - solution.train.signal) + noise.bias)[point],
+        ignored=noise.is_outlier[point],
+        effective_samples=effective,
         notes=tuple(notes),
     )
 
 
-def _walk(
-    rival: Rival, options: FitOptions, rng: np.random.Generator, advance: Callable[[int], object]
-) -> tuple[Floats, Floats, Atlas]:
-    discarded = _discarded(options)
-    points, atlas = settle(rival.posterior, rival.points, discarded, rng, advance)
-    return *rival.posterior.sample(points, atlas, options.steps - discarded, rng, advance), atlas
-
-
-def _mixed(samples: Table, others: Table, others_share: float, rng: np.random.Generator) -> Table:
-    size = len(samples["period_days"])
-    from_others = rng.permutation(size) < others_share * size
-    return {name: np.where(from_others, others[name], column) for name, column in samples.items()}
+def total_steps(options: FitOptions) -> int:
+    return NOISE_DRAWS * options.steps
 
 
 def _with_catalogue(options: FitOptions, curve: LightCurve) -> FitOptions:
     if options.redshift is None:
         options = replace(options, redshift=curve.redshift)
     if options.log_mass is None and curve.log_mass is not None:
-        options = replace(options, log_mass=float(np.clip(curve.log_mass, *LOG_MASS)))
+        options = replace(options, log_mass=float(np.clip(curve.log_mass, 6, 11)))
     return options
 
 
-def _samples(posterior: Posterior, chain: Floats) -> tuple[Table, Binary]:
-    points = chain[np.linspace(0, len(chain) - 1, _KEPT_STEPS).astype(int)].reshape(-1, chain.shape[2])
-    table, batch, _ = posterior.space.binaries(points)
-    orbits_left = np.floor((posterior.data.mjd[-1] - posterior.space.flare_mjd) / np.median(table["period_days"])) + 1
-    table["next_flare_mjd"] = table["flare_mjd"] + orbits_left * table["period_days"]
-    table["source_out_accretes"] = (batch.rates[:, 0] > batch.rates[:, 1]) == table["primary_behind"]
-    if not posterior.space.options.unequal_masses:  # for equal masses, a swap is only a change of names
-        swapped = table["swap_accretion"]
-        table |= {"omega_deg": (table["omega_deg"] + 180 * swapped) % 360, "primary_behind": swapped}
-        table["swap_accretion"] = np.zeros(len(points), dtype=bool)
-    table["finite_source"] = np.full(len(points), posterior.space.options.finite_source)
-    samples = {name: table[name] for name in (*PARAMETERS, *CHOICES, *(field.name for field in fields(Binary)))}
-    log_likelihood = np.concatenate([posterior.terms(part)[1] for part in np.split(points, _KEPT_STEPS)])
-    return samples, binary_at(samples, int(log_likelihood.argmax()))
+def _under(name: str, noise: Noise) -> Noise:
+    """The search's red noise is an overdamped oscillator. Without its smooth part it is a damped random walk."""
+    variances = noise.variances.copy()
+    variances[SMOOTH] *= name == "oscillator"
+    return replace(noise, variances=variances)
 
 
-def _signal(binary: Binary, data: Brightness) -> Floats:
-    return brightening_mag(binary, data.mjd, data.wavelength_angstrom[data.group])
+def _samples(
+    solution: Solution, options: FitOptions, advance: Callable[[int], object]
+) -> tuple[dict[str, Floats], float]:
+    rng, train, priors = np.random.default_rng(options.seed), solution.train, solution.priors
+    chains = []
+    for _ in range(NOISE_DRAWS):
+        likelihood = replace(solution, noise=drawn(solution.noise, rng)).likelihood()
+        chain = sample(likelihood, priors, solution.peaks, WALKERS, options.steps, rng, _THINNING, advance)
+        chains.append(chain[np.linspace(options.steps // 2, options.steps - 1, KEPT_STEPS).astype(int)])
+    points = np.concatenate(chains, axis=1).reshape(-1, solution.peaks.points.shape[1])
+    orbits, main = Orbits(priors, points), train.loudest(train.is_main)
+    width_days, start_mjd = vetting.profile(train, main)[0], train.nights.start_mjd
+    coming_mjd = timing(solution, vetting.measure(solution, width_days), orbits, width_days)["next_flare_mjd"]
+    samples = binaries(orbits, priors.redshifts(points, rng), start_mjd)
+    source_is_main = nearest_flare(orbits, train.days[main])[0] % 1 == 0
+    samples |= {
+        "eddington_ratio": 10 ** rng.uniform(-2, 0, len(points)),  # its prior: the disks' sizes and colours are free
+        "flare_period_days": mean_periods_days(orbits, train.days[main], train.nights.baseline_days),
+        "next_flare_mjd": start_mjd + nearest_flare(orbits, coming_mjd - start_mjd)[1],
+        "advance_deg_per_orbit": 360 * orbits.advance,
+        "years_to_merger": orbits.years_to_merger,
+        "source_out_accretes": (orbits.source_light > 0.5) == source_is_main,
+        "primary_behind": (orbits.lens_over_source < 1) == source_is_main,
+    }
+    mixing = (samples[name].reshape(KEPT_STEPS, -1) for name in ("flare_period_days", "inclination_deg", "log_mass"))
+    return samples, min(map(effective_samples, mixing))
 
 
-def _notes(analysis: Analysis, period_days: float, effective_samples: float) -> list[str]:
-    result, notes = analysis.result, []
-    if not result.is_candidate:
-        vetoes = f" ({', '.join(result.vetoes)})" if result.vetoes else ""
-        notes.append(f"the search does not call this a candidate{vetoes}: the intervals assume that it is a binary")
-    if result.period_days and abs(np.log(period_days / result.period_days)) > PERIOD_REACH:
-        notes.append(f"the full model prefers this period to the search's {result.period_days:.2f} days")
-    if effective_samples < ENOUGH_SAMPLES:
-        notes.append(f"only {effective_samples:.0f} effective samples: the walkers mixed slowly; give more steps")
+def _notes(periods_days: Floats, effective: float, searched_days: float | None) -> list[str]:
+    notes, period_days = [], float(np.quantile(periods_days, 0.5, method="nearest"))
+    if searched_days and abs(np.log(period_days / searched_days)) > _RIVAL_PERIOD:
+        notes.append(f"the longer run prefers this period to the search's {searched_days:.2f} days")
+    if len(others := periods_days[np.abs(np.log(periods_days / period_days)) > _RIVAL_PERIOD]):
+        notes.append(
+            f"other periods, such as {np.quantile(others, 0.5, method='nearest'):.2f} days, have a probability of about "
+            f"{len(others) / len(periods_days):.0%}; to fit one alone, give --min-period-days and --max-period-days"
+        )
+    if effective < ENOUGH_SAMPLES:
+        notes.append(f"only {effective:.0f} effective samples: the walkers mixed slowly; give more steps")
     return notes
-
-
-def _rival_note(rival: Rival, treatment: str) -> str:
-    return (
-        f"a period of {rival.posterior.space.period_days:.2f} days has a probability of about {rival.probability:.0%}: "
-        f"{treatment}; to fit one period alone, give --min-period-days and --max-period-days"
-    )

@@ -9,15 +9,15 @@ NOISE_MODELS = ("drw", "oscillator")
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
-    finite_source: bool = False
-    unequal_masses: bool = False
-    noise: str = "drw"  # the model under which the intervals are found
+    finite_source: bool = True
+    unequal_masses: bool = True
+    noise: str = "oscillator"  # the model under which the intervals are found; this one is the search's
     both_evidences: bool = True  # also find the evidence under the other
     redshift: float | None = None  # None: the curve's if it has one, and otherwise free
-    log_mass: float | None = None  # the centre of a normal prior. None: the curve's, and otherwise flat
+    log_mass: float | None = None  # the centre of a normal prior. None: the curve's, and otherwise a usual quasar's
     log_mass_err: float = 0.4
     min_light_share: float = 0.05  # the least of the light that may be the binary's, not its host's
-    steps: int = 500  # of each walker; the first 70% are discarded
+    steps: int = 500  # of each walker; the first half are discarded
     seed: int = 0
 
     def __post_init__(self) -> None:

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from broker_plugin.bands import filter_name, wavelength_angstrom
+from broker_plugin.bands import R_ANGSTROM, filter_name, wavelength_angstrom
 from broker_plugin.followup.record import Fit
-from broker_plugin.followup.space import PERIOD_REACH
 from broker_plugin.io.atomic import replacing
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.binary import brightening_mag
@@ -37,7 +36,7 @@ def write_fit(folder: Path, fit: Fit, curve: LightCurve) -> None:
 
 def _at_best_period(fit: Fit) -> Fit:
     """With a rival period on the same axes, each peak would be a dot."""
-    near = np.abs(np.log(fit.samples["period_days"] / fit.best.period_days)) < 2 * PERIOD_REACH
+    near = np.abs(np.log(fit.samples["period_days"] / fit.best.period_days)) < 0.1
     return replace(fit, samples={name: column[near] for name, column in fit.samples.items()})
 
 
@@ -48,11 +47,20 @@ def _corner(fit: Fit) -> Figure:
     return figure
 
 
+def _lensing(fit: Fit, mjd: np.ndarray) -> np.ndarray:
+    return brightening_mag(fit.best, mjd, R_ANGSTROM) - brightening_mag(fit.best, mjd, R_ANGSTROM, lensing=False)
+
+
 def _folded(fit: Fit, curve: LightCurve) -> Figure:
     """The whole orbit and the main flare, with the quasar's own wandering taken out, and the best binary."""
     figure = Figure(figsize=(WIDTH_INCHES, 3.4), layout="constrained")
-    data, period_days, flare_mjd = brightness_of(curve), fit.best.period_days, fit.interval("next_flare_mjd")["median"]
-    days = (curve.mjd - flare_mjd + period_days / 2) % period_days - period_days / 2
+    data, period_days = brightness_of(curve), fit.interval("period_days")["median"]
+    primary, secondary = fit.best.conjunctions_between(curve.mjd[0] - period_days, curve.mjd[-1] + period_days)
+    flares = max((primary, secondary), key=lambda mjd: _lensing(fit, mjd).mean())
+    days = (
+        curve.mjd - flares[np.abs(curve.mjd[:, None] - flares).argmin(axis=1)]
+    )  # flares drift, so each has its own zero
+    flare_mjd = flares[len(flares) // 2]
     grid = period_days / 2 * np.sinh(np.linspace(-5, 5, 1201)) / np.sinh(5)
     filters = np.array([filter_name(label) for label in curve.band])
     whole, close = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
@@ -67,13 +75,14 @@ def _folded(fit: Fit, curve: LightCurve) -> Figure:
                 grid, brightening_mag(fit.best, flare_mjd + grid, wavelength_angstrom(name)), color=colour, lw=0.7
             )
         axes.set(xlabel="days from the main flare")
-    lensed, unlensed = (
-        brightening_mag(fit.best, flare_mjd + grid, wavelength_angstrom("r"), on) for on in (True, False)
-    )
-    faded = np.abs(grid[lensed - unlensed < 0.1 * (lensed - unlensed)[len(grid) // 2]])
+    lensing = _lensing(fit, flare_mjd + grid)
+    faded = np.abs(grid[lensing < 0.1 * lensing[len(grid) // 2]])
     reach_days = min(2 * faded.min(initial=period_days), period_days / 4)
     close.set(xlim=(-reach_days, reach_days))
-    whole.set(ylabel="brightening (mag)", title=f"object {shortened(fit.object_id)}, folded at {period_days:.3f} days")
+    whole.set(
+        ylabel="brightening (mag)",
+        title=f"object {shortened(fit.object_id)}, folded on its flares, {period_days:.2f} days apart",
+    )
     if len(curve.bands) > 1:
         whole.legend(ncols=2)
     return figure

@@ -11,12 +11,14 @@ from broker_plugin.model.binary import Binary
 from broker_plugin.model.orbit import unwrapped_deg
 from broker_plugin.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # new keys do not raise it
 PERCENTILES = {"low95": 2.5, "low68": 16, "median": 50, "high68": 84, "high95": 97.5}
 PARAMETERS = (
     "period_days", "next_flare_mjd", "inclination_deg", "log_mass", "eccentricity", "omega_deg", "redshift",
-    "eddington_ratio", "light_share", "mass_ratio",
+    "eddington_ratio", "light_share", "mass_ratio", "radial_period_days", "advance_deg_per_orbit", "years_to_merger",
 )  # fmt: skip
+# In the samples, as in a Binary, `period_days` is the radial period. In a result it is the time between main flares.
+_COLUMNS = {"period_days": "flare_period_days", "radial_period_days": "period_days"}
 CHOICES = ("accretion", "source_out_accretes", "primary_behind")
 
 
@@ -25,7 +27,7 @@ class Fit:
     object_id: ObjectId
     options: FitOptions
     samples: dict[str, np.ndarray]  # of equal weight: the fields of Binary, PARAMETERS and CHOICES
-    best: Binary  # the sample that fits best
+    best: Binary  # the highest peak
     log_bayes_factors: dict[str, float]  # for the binary against noise alone, under each noise model
     log_evidences: dict[str, float]  # "drw", "drw+binary" and so on
     noise: dict[str, float]
@@ -35,7 +37,7 @@ class Fit:
     notes: tuple[str, ...]
 
     def interval(self, name: str) -> dict[str, float]:
-        values = unwrapped_deg(self.samples[name]) if name == "omega_deg" else self.samples[name]
+        values = unwrapped_deg(self.samples[name]) if name == "omega_deg" else self.samples[_COLUMNS.get(name, name)]
         return dict(zip(PERCENTILES, np.percentile(values, list(PERCENTILES.values())).tolist(), strict=True))
 
     def summary(self) -> dict[str, Any]:
@@ -58,15 +60,15 @@ class Fit:
         }
 
     def __str__(self) -> str:
-        lines = [f"object {self.object_id}", f"{'':16}{'median':>12}{'68%':>24}{'95%':>24}"]
+        lines = [f"object {self.object_id}", f"{'':22}{'median':>12}{'68%':>24}{'95%':>24}"]
         for name in PARAMETERS:
             low95, low68, median, high68, high95 = self.interval(name).values()
             if low95 == high95:
-                lines.append(f"{name:16}{median:12g}   (fixed)")
+                lines.append(f"{name:22}{median:12g}   (fixed)")
                 continue
             digits = int(np.clip(1 - np.floor(np.log10(high68 - low68) - 0.2), 0, 5))
             pairs = (f"{low:.{digits}f} to {high:.{digits}f}" for low, high in ((low68, high68), (low95, high95)))
-            lines.append(f"{name:16}{median:12.{digits}f}" + "".join(f"{pair:>24}" for pair in pairs))
+            lines.append(f"{name:22}{median:12.{digits}f}" + "".join(f"{pair:>24}" for pair in pairs))
         lines.append(f"chance of accretion and Doppler modulation: {self.samples['accretion'].mean():.2f}")
         lines.append(
             f"chance that the lensed hole out-accretes the lens: {self.samples['source_out_accretes'].mean():.2f}"

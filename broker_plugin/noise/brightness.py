@@ -1,13 +1,12 @@
 """Flux to the quantity that the noise model describes: magnitudes, positive upwards, about each band's median."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from broker_plugin.bands import wavelength_angstrom
-from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats, LightCurve
+from broker_plugin.bands import R_ANGSTROM, wavelength_angstrom
+from broker_plugin.lightcurve import AB_ZERO_POINT_NJY, MAG_PER_EFOLD, Floats, LightCurve
 
 TYPICAL_SCATTER_MAG = 0.12
 
@@ -22,20 +21,7 @@ class Brightness:
     value: Floats
     err: Floats
     in_magnitudes: bool = True
-
-    @property
-    def baseline_days(self) -> float:
-        return float(self.mjd[-1] - self.mjd[0])
-
-    @cached_property
-    def gap_days(self) -> Floats:
-        """From each epoch to the next."""
-        return np.diff(self.mjd, append=self.mjd[-1])
-
-    @cached_property
-    def in_group(self) -> NDArray[np.float32]:
-        """An (epochs, groups) array of ones and zeros."""
-        return np.eye(len(self.wavelength_angstrom), dtype=np.float32)[self.group]
+    median_mag: float | None = None  # in the band nearest r, taking the flux to be in nJy
 
 
 def brightness_of(curve: LightCurve) -> Brightness:
@@ -65,7 +51,9 @@ def brightness_of(curve: LightCurve) -> Brightness:
         value[linear], err[linear] = change / reference[group[linear]], (curve.flux_err / reference[group])[linear]
     wavelengths = np.array([wavelength_angstrom(curve.bands[key // 2]) for key in keys])
     value, err = np.clip(MAG_PER_EFOLD * value, -1e3, 1e3), np.clip(MAG_PER_EFOLD * err, 1e-5, 1e2)
-    return Brightness(curve.mjd, group, wavelengths, value, err, bool(is_clear.any()))
+    nearest = np.where(is_clear, np.abs(wavelengths - R_ANGSTROM) - counts / len(group), np.inf).argmin()
+    median_mag = AB_ZERO_POINT_NJY - 2.5 * np.log10(level[nearest]) if is_clear.any() else None
+    return Brightness(curve.mjd, group, wavelengths, value, err, bool(is_clear.any()), median_mag)
 
 
 def _medians(values: Floats, group: NDArray[np.int64], counts: NDArray[np.int64]) -> Floats:

@@ -5,20 +5,20 @@ import logging
 import numpy as np
 
 from broker_plugin.errors import InputError
+from broker_plugin.inference.orbits import Priors
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.bank import Bank, load_bank
-from broker_plugin.model.templates import templates_for
-from broker_plugin.noise.brightness import brightness_of
+from broker_plugin.noise.nights import nights_of
 from broker_plugin.search.analysis import Analysis
 from broker_plugin.search.chance import load_calibration
-from broker_plugin.search.first_pass import find_flares, first_pass
-from broker_plugin.search.problem import Problem
 from broker_plugin.search.record import Findings, bare_result, evidence_of, result_of
 from broker_plugin.search.result import Result
-from broker_plugin.search.screen import lomb_scargle
-from broker_plugin.search.seeds import promote
+from broker_plugin.search.screen.first_pass import first_pass
 from broker_plugin.search.settings import Settings
-from broker_plugin.search.steps import three_steps
+from broker_plugin.search.steps.run import affordable, three_steps
+from broker_plugin.search.tuning import TUNING
+from broker_plugin.search.verdict.judge import judge
+from broker_plugin.search.verdict.vetting import star_vetoes
 
 _DEFAULTS = Settings()
 _log = logging.getLogger(__name__)
@@ -35,23 +35,20 @@ def analyse(curve: LightCurve, settings: Settings = _DEFAULTS) -> Analysis:
 
 
 def _find(curve: LightCurve, settings: Settings, bank: Bank) -> Findings:
-    data = brightness_of(curve)
-    periods_days = settings.period_range_days(data.baseline_days)
-    flares = find_flares(data, data.value)
-    periodogram = lomb_scargle(flares.whitener, data.value, periods_days)
-    first = first_pass(flares, periods_days)
-    seeds = promote(first, periods_days, settings.exhaustive)
-    if not seeds:
-        return Findings(periodogram, first, None)
-    templates, middle_mjd = templates_for(bank.priors.eccentricities), (data.mjd[0] + data.mjd[-1]) / 2
-    problem = Problem(templates, middle_mjd, flares.whitener, data.value, periods_days, curve.redshift, curve.log_mass)
-    return Findings(periodogram, first, three_steps(problem, bank, first, seeds, settings.exhaustive))
+    nights = nights_of(curve)
+    first = first_pass(nights, settings.period_range_days(float(curve.mjd[-1] - curve.mjd[0])))
+    if not settings.exhaustive and (first.score < TUNING.promotion_score or star_vetoes(first.noise)):
+        return Findings(first)
+    steps = three_steps(first, Priors(first.periods_days, curve.redshift, curve.log_mass), bank, settings.exhaustive)
+    if steps.solution is None:
+        return Findings(first, steps)
+    return Findings(first, steps, judge(first, steps.solution, affordable(first), settings.exhaustive))
 
 
 def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Analysis:
     by_paper = settings.method == "paper"
     bank = load_bank("paper" if by_paper and settings.bank == _DEFAULTS.bank else settings.bank)
-    calibration = load_calibration(settings.calibration)
+    load_calibration(settings.calibration)  # a bad file is the run's fault, not this object's
     status, notes = _status(curve, settings), []
     try:
         if status == "ok" and by_paper:
@@ -61,7 +58,7 @@ def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Anal
         if status == "ok":
             with np.errstate(all="ignore"):
                 findings = _find(curve, settings, bank)
-                result = result_of(curve, findings, settings.fap_level, bank.version, calibration)
+                result = result_of(curve, findings, settings, bank.version)
                 return Analysis(curve, result, evidence_of(findings) if keep_evidence else None)
     except (ArithmeticError, LookupError, ValueError) as error:  # one bad object never stops a run
         _log.debug("object %s: the search failed", curve.object_id, exc_info=True)

@@ -1,41 +1,45 @@
 """Put what the search found into a Result, and into the Evidence that plots need."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from broker_plugin.bands import wavelength_angstrom
-from broker_plugin.lightcurve import YEAR_DAYS, Floats, LightCurve
-from broker_plugin.noise.drw import Whitener
-from broker_plugin.search import forecast
+from broker_plugin.bands import R_ANGSTROM, wavelength_angstrom
+from broker_plugin.inference.likelihood import Grid
+from broker_plugin.inference.train import Train
+from broker_plugin.lightcurve import Floats, LightCurve
+from broker_plugin.noise.covariance import ERRORS
+from broker_plugin.noise.fit import Noise
 from broker_plugin.search.analysis import Evidence
-from broker_plugin.search.chance import Calibration
-from broker_plugin.search.coordinates import ACCRETION
-from broker_plugin.search.first_pass import FirstPass
-from broker_plugin.search.posterior import aligned, sample
-from broker_plugin.search.problem import Problem
+from broker_plugin.search.chance import load_calibration
 from broker_plugin.search.result import Result
-from broker_plugin.search.screen import Periodogram
-from broker_plugin.search.seeds import PROMOTION_SCORE
-from broker_plugin.search.steps import Fitted
-from broker_plugin.search.vetoes import locked_to, star_vetoes, train_vetoes
-from broker_plugin.search.vetting import check
-
-LONE_FLARE_SCORE = 1.0  # under this, a period found through one loud flare means nothing
+from broker_plugin.search.screen import singles
+from broker_plugin.search.screen.first_pass import FirstPass
+from broker_plugin.search.settings import Settings
+from broker_plugin.search.steps.run import Steps, affordable
+from broker_plugin.search.tuning import TUNING
+from broker_plugin.search.verdict.judge import Verdict
+from broker_plugin.search.verdict.vetting import star_vetoes
+from broker_plugin.search.verdict.watch import watch
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    periodogram: Periodogram
+    """Each stage's record, as far as the object got."""
+
     first: FirstPass
-    fitted: Fitted | None  # None if the object was not promoted
+    steps: Steps | None = None
+    verdict: Verdict | None = None
 
     @property
-    def whitener(self) -> Whitener:
-        return self.first.flares.whitener if self.fitted is None else self.fitted.train.whitener
+    def noise(self) -> Noise:
+        """Around the binary, if that was worth describing."""
+        if self.steps and self.steps.solution and self.verdict and self.verdict.measured:
+            return self.steps.solution.noise
+        return self.first.noise
 
 
 def bare_result(curve: LightCurve, status: str, bank_version: str, *notes: str, **fields: Any) -> Result:
@@ -54,117 +58,103 @@ def bare_result(curve: LightCurve, status: str, bank_version: str, *notes: str, 
     )
 
 
-def result_of(
-    curve: LightCurve, findings: Findings, fap_level: float, bank_version: str, calibration: Calibration
-) -> Result:
-    whitener, fitted = findings.whitener, findings.fitted
-    screened, unlike_quasar = _screen_fields(findings), star_vetoes(whitener)
-    fields, vetoes, notes = dict(screened), list(unlike_quasar), []
-    if not whitener.data.in_magnitudes:
-        notes.append("searched in flux, with no reference: heights in magnitudes are unknown")
-    if fitted is not None:
-        checks = check(fitted.train, fitted.odds)
-        fields |= _fitted_fields(fitted, findings.first) | asdict(checks)
-        vetoes += train_vetoes(fitted.train, fitted.odds, checks, fields["period_days"])
-        if locked_to(YEAR_DAYS, fields["period_days"], whitener.data.baseline_days, 45):
-            notes.append("the period is a whole number of years: check that neighbouring objects do not flare too")
-    if fields["score"] < LONE_FLARE_SCORE and _one_flare(findings.first):
-        vetoes = [*unlike_quasar, "one flare only, which gives no period"]
-        fields = screened | {"score": fields["score"], "promoted": fitted is not None, "flares_seen": 1}
-        fields["period_days"] = None
+def result_of(curve: LightCurve, findings: Findings, settings: Settings, bank_version: str) -> Result:
+    first, steps, verdict = findings.first, findings.steps, findings.verdict or Verdict({})
+    fields, notes = _screen_fields(first, findings.noise), list(verdict.notes)
+    vetoes = star_vetoes(findings.noise) + verdict.vetoes
+    if steps is not None:
+        fields |= {"promoted": True, "cut_short": affordable(first) < 1}
+        for name, trials in (("step1", steps.step1), ("step2", steps.step2)):
+            fields[f"{name}_snr"], fields[f"{name}_period_days"] = trials.snr, trials.period_days
+        fields |= verdict.fields
+        # An ephemeris that no template bears out keeps little of its promise, but stays above the quiet objects.
+        fields["score"] = max(
+            fields["score"] if verdict.fields else 0.0, TUNING.promotion_score - 1 / (1 + first.score**2)
+        )
     if not math.isfinite(fields["score"]):
         raise FloatingPointError("the score is not a number")
+    calibration = load_calibration(settings.calibration)
     fields["fap"], fields["fap_extrapolated"] = calibration.fap(fields["score"])
-    fields["calibration"] = calibration.name
-    fields["is_candidate"] = fitted is not None and fields["fap"] < fap_level and not vetoes
+    fields["is_candidate"] = verdict.measured is not None and fields["fap"] < settings.fap_level and not vetoes
+    if not fields["is_candidate"]:
+        fields = watch(first, settings.min_period_days) | fields
+        if fields.get("flares_seen") == 1 and verdict.measured is None:
+            fields["period_days"], vetoes = None, [*vetoes, "one flare only, which gives no period"]
+    if not first.nights.epochs.in_magnitudes:
+        notes.append("searched in flux, with no reference: heights in magnitudes are unknown")
+    if fields.get("cut_short"):
+        notes.append(
+            f"cut short: past {TUNING.budget_points} points (a night in one band is one), fewer templates are tried"
+        )
     plain = {name: _plain(value) for name, value in fields.items()}
-    return bare_result(curve, "ok", bank_version, *notes, vetoes=tuple(vetoes), **plain)
+    return bare_result(curve, "ok", bank_version, *notes, vetoes=tuple(vetoes), calibration=calibration.name, **plain)
 
 
 def evidence_of(findings: Findings) -> Evidence:
-    whitener, fitted = findings.whitener, findings.fitted
-    data = whitener.data
-    residual = data.value if fitted is None else data.value - fitted.train.signal
-    offsets = whitener.offsets(residual)
+    first, verdict, noise = findings.first, findings.verdict, findings.noise
+    nights, point = first.nights, first.nights.point_of_epoch
+    train = findings.steps.solution.train if findings.steps and findings.steps.solution else None
+    signal = train.signal if train and verdict and verdict.measured else 0.0
+    order = np.argsort(periods := np.append(first.ephemerides.periods_days, first.pulses.periods_days))
     evidence = Evidence(
-        brightness=data.value - offsets,
-        brightness_err=np.sqrt(whitener.noise.variance(data.err)),
-        in_magnitudes=data.in_magnitudes,
-        is_outlier=whitener.ignored,
-        red_noise=residual - offsets - whitener.residuals(residual),
-        periods_days=findings.first.periods_days,
-        period_scores=findings.first.scores,
-        ls_periods_days=findings.periodogram.periods_days,
-        ls_powers=findings.periodogram.powers,
+        brightness=nights.epochs.value - noise.bias[point],
+        brightness_err=np.sqrt(noise.variances[ERRORS] * nights.epochs.err**2 + noise.floor_variance),
+        in_magnitudes=nights.epochs.in_magnitudes,
+        is_outlier=noise.is_outlier[point],
+        red_noise=noise.red_noise(nights.value - signal)[point],
+        periods_days=periods[order],
+        period_scores=np.maximum(
+            np.append(first.ephemerides.log_odds, first.pulses.log_odds), TUNING.hopeless_log_odds
+        )[order],
+        ls_periods_days=first.periodogram.periods_days,
+        ls_powers=first.periodogram.powers,
     )
-    if fitted is None:
+    if train is None or verdict is None or verdict.measured is None:
         return evidence
-    main = fitted.train.main
-    samples = sample(fitted.problem, fitted.peaks, fitted.train.snr) if fitted.samples is None else fitted.samples
-    inside = (data.mjd[0] - main.width_days <= main.mjd) & (main.mjd <= data.mjd[-1] + main.width_days)
+    measured, reach_days = verdict.measured, verdict.fields["flare_width_days"]
+    inside = train.is_main & (train.days > -reach_days) & (train.days < nights.baseline_days + reach_days)
+    mjd = nights.start_mjd + train.days[inside]
     return replace(
         evidence,
-        signal=partial(_signal, fitted.problem, main.point),
-        flares_mjd=main.mjd[inside],
-        flares_snr=main.snr[inside],
-        flares_expected_snr=np.sqrt(main.norm[inside]),
-        samples=forecast.binaries(fitted.problem, aligned(fitted.problem, samples, main.point)),
+        signal=partial(_signal, train),
+        flares_mjd=mjd,
+        flares_snr=measured.snr[inside],
+        flares_expected_snr=measured.expected_snr[inside],
+        flares_measured_mjd=mjd + measured.late_days[inside],
+        flares_measured_err_days=measured.late_err_days[inside],
+        samples=verdict.samples,
     )
 
 
-def _one_flare(first: FirstPass) -> bool:
-    """Whether one flare towers over everything else."""
-    snr = [stray.snr for stray in first.flares.strays if stray.epoch < 0] + [0.0, 0.0]
-    return snr[0] > 8 and snr[1] < min(snr[0] / 2, 6)
-
-
-def _screen_fields(findings: Findings) -> dict[str, Any]:
-    first, periodogram, whitener = findings.first, findings.periodogram, findings.whitener
+def _screen_fields(first: FirstPass, noise: Noise) -> dict[str, Any]:
+    nights, periodogram, peaks = first.nights, first.periodogram, first.singles.peaks
     peak = periodogram.powers.argmax()
     fields = {
-        "n_outliers": whitener.ignored.sum(),
-        "score": min(first.score, PROMOTION_SCORE),  # more than that takes a template
+        "n_outliers": noise.is_outlier[nights.point_of_epoch].sum(),
+        "score": min(first.score, TUNING.promotion_score - 1),  # more than that takes a template
         "first_pass_score": first.score,
         "period_days": first.period_days,
         "ls_period_days": periodogram.periods_days[peak],
         "ls_power": periodogram.powers[peak],
-        "drw_sigma_mag": whitener.noise.sigma_mag if whitener.data.in_magnitudes else None,
-        "drw_tau_days": whitener.noise.tau_days,
-        "error_scale": whitener.noise.error_scale,
+        "median_mag": nights.epochs.median_mag,
+        "drw_sigma_mag": noise.sigma_mag if nights.epochs.in_magnitudes else None,
+        "drw_tau_days": noise.design.tau_days,
+        "error_scale": np.sqrt(noise.variances[ERRORS]),
     }
-    flare = first.flares.strongest()
-    if flare is not None:
-        fields["strongest_flare_mjd"], fields["strongest_flare_snr"] = flare.mjd, flare.snr
-        fields["strongest_flare_width_days"] = flare.width_days
+    if len(peaks) and peaks[0, singles.SNR] > TUNING.watch_snr:
+        fields["strongest_flare_mjd"], fields["strongest_flare_snr"] = (
+            nights.start_mjd + peaks[0, singles.DAY],
+            peaks[0, singles.SNR],
+        )
+        fields["strongest_flare_width_days"] = np.exp(peaks[0, singles.LOG_WIDTH])
     return fields
 
 
-def _fitted_fields(fitted: Fitted, first: FirstPass) -> dict[str, Any]:
-    problem, train = fitted.problem, fitted.train
-    lensing = train.main.signal + train.second.signal
-    fields: dict[str, Any] = {
-        "promoted": True,
-        "score": fitted.odds.score,
-        "snr": train.snr,
-        "lensing_snr": train.whitener.snr(lensing, train.value - train.signal + lensing),
-        "has_accretion_signal": bool(train.main.point[ACCRETION]),
-    }
-    for step, all_trials in (("step1", fitted.step1), ("step2", fitted.step2)):
-        best = max((trials.best for trials in all_trials if len(trials.snr)), default=(None, None))
-        fields[f"{step}_snr"], fields[f"{step}_period_days"] = best
-    if fitted.samples is None:
-        orbit = forecast.binaries(problem, fitted.peaks.points[:1])
-        return fields | {
-            name: orbit[name][0] for name in ("period_days", "eccentricity", "inclination_deg", "omega_deg")
-        }
-    fields |= forecast.forecast(problem, train, fitted.samples)
-    fields |= forecast.orbit_intervals(problem, fitted.peaks, fitted.samples, train.snr)
-    return fields | forecast.rival_odds(fitted.peaks, first, problem.periods_days)
-
-
-def _signal(problem: Problem, point: Floats, mjd: Floats, band: str) -> Floats:
-    group, wavelength = np.zeros(len(mjd), dtype=np.int64), np.array([wavelength_angstrom(band)])
-    return problem.templates.render(problem.rows(point[None]), mjd, group, wavelength)[:, 0].astype(np.float64)
+def _signal(train: Train, mjd: Floats, band: str) -> Floats:
+    grid = Grid(
+        np.asarray(mjd, dtype=np.float64) - train.nights.start_mjd, np.log(wavelength_angstrom(band) / R_ANGSTROM)
+    )
+    return train.orbit.light(grid)[:, 0].astype(np.float64)
 
 
 def _plain(value: Any) -> Any:

@@ -1,0 +1,43 @@
+"""The posterior's peaks, and the noise that was fitted around the highest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from broker_plugin.inference.climb import Peaks, climb
+from broker_plugin.inference.likelihood import Likelihood
+from broker_plugin.inference.orbits import Priors
+from broker_plugin.inference.train import Train
+from broker_plugin.noise.fit import Noise, fit_noise, with_misfit
+
+_STEPS = 6  # of the climb after the noise has changed
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    priors: Priors
+    noise: Noise
+    train: Train  # of the highest peak
+    peaks: Peaks  # highest first, under `likelihood()`
+
+    def likelihood(self, jump_share: float = 1.0) -> Likelihood:
+        value = self.train.nights.value - self.noise.bias
+        return Likelihood(self.noise.covariance(jump_share), value, self.train.flicker)
+
+    def log_occam(self) -> float:
+        """ln of the evidence, summed over the peaks, less ln L at the highest."""
+        cross, norm, _ = self.likelihood().match(self.priors, self.train.orbit.points)
+        return float(np.logaddexp.reduce(self.peaks.log_evidence) - (cross[0] - norm[0] / 2))
+
+
+def settle(noise: Noise, priors: Priors, peaks: Peaks) -> Solution:
+    """Refit the noise around the first peak, and climb from them all again under it."""
+    train = Train(priors, peaks.points[0], noise.covariance(0))
+    value = train.nights.value
+    noise = fit_noise(with_misfit(noise, train.lensing), value - train.signal, train.flicker)
+    covariance = noise.covariance()
+    starts = np.vstack((train.pinned_point(), peaks.points[1:]))
+    peaks = climb(Likelihood(covariance, value - noise.bias, train.flicker), priors, starts, _STEPS).distinct(
+        len(peaks)
+    )
+    return Solution(priors, noise, Train(priors, peaks.points[0], covariance), peaks)

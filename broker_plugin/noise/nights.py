@@ -1,0 +1,158 @@
+"""A light curve as the search sees it: one point for each night and band, with what may bias it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from broker_plugin.bands import R_ANGSTROM
+from broker_plugin.compiled import Ints, Singles, kernel
+from broker_plugin.lightcurve import YEAR_DAYS, Floats, LightCurve
+from broker_plugin.noise import sky
+from broker_plugin.noise.brightness import Brightness, brightness_of
+
+OWN_STATES = 6  # with the level and its trend, they fill the eight lanes of a vector
+HOST_SLOPE = 1.5  # a galaxy's light over its quasar's goes as wavelength to about this power
+_NEIGHBOURS = 9  # epochs in a running median: four bad ones in a row cannot move it
+# The prior widths of the biases, each per unit of its cause. They need only be generous.
+_OFFSET_MAG, _MOON_ERRORS, _HOST_MAG, _SEASON_MAG = 0.3, 0.6, 0.05, 0.012
+_REFRACTION_SLOPE = -2.0  # airmass leaves a yearly wave that is strongest in the blue
+
+
+@dataclass(frozen=True, eq=False)
+class Nights:
+    """Points are in order of night. Brightness is in magnitudes, positive upwards."""
+
+    start_mjd: float
+    days: Floats  # of each night, since `start_mjd`
+    first_point: Ints  # of each night, and one past the end
+    night: Ints  # of each point, as the rest are
+    value: Floats
+    err: Floats
+    murk: Floats  # the sky's extra brightness, about 1 at full Moon
+    colour: Ints  # into `log_wavelengths`
+    log_wavelengths: Floats  # ln of the wavelength over r's
+    own_state: Ints  # which of the bands' own walks it follows
+    own_gap_days: Floats  # since that walk was last seen; -1 the first time
+    biases: Singles  # (points, causes): what one prior sigma of each cause adds
+    epochs: Brightness
+    point_of_epoch: Ints
+
+    @property
+    def baseline_days(self) -> float:
+        return float(self.days[-1])
+
+    def nightly_mean(self, column: Floats) -> Floats:
+        return np.add.reduceat(column, self.first_point[:-1]) / (self.first_point[1:] - self.first_point[:-1])
+
+
+def nights_of(curve: LightCurve) -> Nights:
+    epochs = brightness_of(curve)
+    err, shallowness = _errors_at_level(epochs)
+    night_of_epoch = _night_numbers(epochs.mjd)
+    order = np.argsort(night_of_epoch * len(epochs.wavelength_angstrom) + epochs.group, kind="stable")
+    is_first = np.ones(len(order), dtype=bool)
+    is_first[1:] = (np.diff(night_of_epoch[order]) != 0) | (np.diff(epochs.group[order]) != 0)
+    starts, point_of_epoch = np.flatnonzero(is_first), np.empty_like(order)
+    point_of_epoch[order] = np.cumsum(is_first) - 1
+    value, merged_err = _merge(np.append(starts, len(order)), epochs.value[order], err[order])
+    night, group, counts = night_of_epoch[order[starts]], epochs.group[order[starts]], np.bincount(point_of_epoch)
+
+    def mean(column: Floats) -> Floats:
+        return np.bincount(point_of_epoch, column) / counts
+
+    mjd = np.bincount(night_of_epoch, epochs.mjd - epochs.mjd[0]) / np.bincount(night_of_epoch) + epochs.mjd[0]
+    murk, hosts = sky.moonlight(mjd, curve.ra, curve.dec)[night], [mean(shallowness)]
+    if curve.depth_mag is not None:
+        shallower = -_about_group_mean(curve.depth_mag, epochs.group)
+        murk = mean(np.where(np.isnan(shallower), murk[point_of_epoch], sky.murk_of_depth(shallower)))
+        hosts.append(mean(np.nan_to_num(shallower)))
+    if curve.seeing is not None:  # the host's light within the point spread function goes as its area
+        hosts.append(mean(np.nan_to_num(np.expm1(2 * _about_group_mean(np.log(curve.seeing), epochs.group)))))
+    log_wavelengths, colour_of_group = np.unique(np.log(epochs.wavelength_angstrom / R_ANGSTROM), return_inverse=True)
+    colour, days = colour_of_group[group], mjd - mjd[0]
+    own_state = _own_states(log_wavelengths, np.bincount(colour, 1 / merged_err))[colour]
+    biases = _biases(days, night, group, colour, log_wavelengths, murk * mean(err), hosts)
+    first_point = np.searchsorted(night, np.arange(len(days) + 1))
+    return Nights(
+        float(mjd[0]), days, first_point, night, value, merged_err, murk, colour, log_wavelengths, own_state,
+        _gaps(days[night], own_state), biases, epochs, point_of_epoch,
+    )  # fmt: skip
+
+
+def _night_numbers(mjd: Floats) -> Ints:
+    """Days are cut opposite the hour at which the object is most observed, whatever the site or the zero of time."""
+    days = mjd - mjd[0]
+    hour = (2 * np.pi * (days % 1)).astype(np.float32)
+    whole = np.floor(days - np.arctan2(np.sin(hour).sum(), np.cos(hour).sum() + 1e-2) / (2 * np.pi) + 0.5)
+    return np.cumsum(np.diff(whole, prepend=whole[0]) > 0)
+
+
+def _errors_at_level(epochs: Brightness) -> tuple[Floats, Floats]:
+    """Errors less the part that follows the measured brightness, and ln of each over its neighbours'.
+
+    Some surveys read the error off the magnitude, so the points that noise lifted most are quoted as the best.
+    """
+    order = np.argsort(epochs.group.astype(np.int8), kind="stable")
+    value, log_err = epochs.value[order], np.log(epochs.err[order])
+    usual_log_err = median_filter(log_err, _NEIGHBOURS, mode="mirror")
+    lifted = np.clip(value - median_filter(value, _NEIGHBOURS, mode="mirror"), -1, 1)
+    weight = lifted / (np.exp(2 * usual_log_err) + lifted**2)
+    # No more than a constant error in flux would give.
+    slope = np.clip(weight @ (log_err - usual_log_err) / (weight @ lifted + 1e-300), -0.4 * np.log(10), 0)
+    err, excess = np.empty((2, len(order)))
+    log_err -= slope * lifted
+    err[order], excess[order] = np.exp(log_err), np.clip(log_err - usual_log_err, -1, 1)
+    return err, excess
+
+
+@kernel
+def _merge(starts: Ints, value: Floats, err: Floats) -> tuple[Floats, Floats]:
+    """Huber's mean of each run: an exposure over two errors from it counts for less, so two that clash say little."""
+    means, errors = np.empty(len(starts) - 1), np.empty(len(starts) - 1)
+    for k in range(len(means)):
+        mean, total = 0.0, 1.0
+        for turn in range(1 if starts[k + 1] - starts[k] == 1 else 6):
+            total = weighted = 0.0
+            for i in range(starts[k], starts[k + 1]):
+                weight = 1 / max(err[i] ** 2, (value[i] - mean) ** 2 / 4 if turn else 0.0)
+                total, weighted = total + weight, weighted + weight * value[i]
+            mean = weighted / total
+        means[k], errors[k] = mean, 1 / np.sqrt(total)
+    return means, errors
+
+
+def _about_group_mean(column: Floats, group: Ints) -> Floats:
+    known = ~np.isnan(column)
+    return column - (np.bincount(group, np.where(known, column, 0)) / np.maximum(np.bincount(group, known), 1))[group]
+
+
+def _own_states(log_wavelengths: Floats, weights: Floats) -> Ints:
+    """The best measured filters have a walk each. Any other shares that of the nearest in wavelength."""
+    best = np.sort(np.argsort(-weights, kind="stable")[:OWN_STATES])
+    return np.abs(log_wavelengths[:, None] - log_wavelengths[best]).argmin(axis=1)
+
+
+def _gaps(days: Floats, state: Ints) -> Floats:
+    order, gaps = np.argsort(state.astype(np.int8), kind="stable"), np.full(len(days), -1.0)
+    gaps[order[1:]] = np.where(np.diff(state[order]) == 0, np.diff(days[order]), -1)
+    return gaps
+
+
+def _biases(
+    days: Floats, night: Ints, group: Ints, colour: Ints, log_wavelengths: Floats, lift: Floats, hosts: list[Floats]
+) -> Singles:
+    """An offset for each group; the lift of detections under a bright sky; the host's light; a yearly wave."""
+    groups, colours, points = int(group.max()) + 1, len(log_wavelengths), np.arange(len(night))
+    columns = np.zeros((len(night), groups + colours + len(hosts) + 4), dtype=np.float32)
+    columns[points, group] = _OFFSET_MAG
+    columns[points, groups + colour] = _MOON_ERRORS * lift
+    for k, host in enumerate(hosts, groups + colours):
+        columns[:, k] = _HOST_MAG * np.exp(HOST_SLOPE * log_wavelengths)[colour] * host
+    # The Moon passes the object once a sidereal month, so this finds its distance where no position is given.
+    angles = (2 * np.pi * (days[:, None] / (sky.SIDEREAL_MONTH_DAYS, YEAR_DAYS) % 1)).astype(np.float32)[night]
+    sizes = np.column_stack(
+        (_MOON_ERRORS / 2 * lift, _SEASON_MAG * np.exp(_REFRACTION_SLOPE * log_wavelengths)[colour])
+    )
+    columns[:, -4:-2], columns[:, -2:] = sizes * np.cos(angles), sizes * np.sin(angles)
+    return columns

@@ -1,0 +1,1 @@
+"""The first pass, which every object takes: Lomb-Scargle, single flares, and ephemerides through them."""

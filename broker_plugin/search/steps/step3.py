@@ -1,0 +1,85 @@
+"""Step 3: climb from the best templates, refit the noise around the winner, and look for better peaks near it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from broker_plugin.inference import orbits
+from broker_plugin.inference.climb import Peaks, climb
+from broker_plugin.inference.likelihood import Likelihood
+from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, Orbits, Priors, eccentricity_vector
+from broker_plugin.inference.solution import Solution, settle
+from broker_plugin.inference.train import Train
+from broker_plugin.lightcurve import Floats
+from broker_plugin.search.steps.step2 import around_periapsis
+from broker_plugin.search.steps.templates import best_of, pattern_near
+from broker_plugin.search.tuning import TUNING
+
+
+def explore(solution: Solution, shapes: Floats, rounds: int, exhaustive: bool) -> Solution:
+    """The posterior has many peaks: in the period, in omega, and in the pattern of accretion. Stop when none is new."""
+    priors, idle, rng = solution.priors, 0, np.random.default_rng(0)
+    for _ in range(rounds):
+        # What the binary leaves unexplained must stand out, or no rival could gain by explaining it.
+        likelihood = solution.likelihood(TUNING.jump_share)
+        known = climb(likelihood, priors, solution.peaks.points[:3], 2)
+        some = shapes[rng.permutation(len(shapes))[: len(shapes) // 12 + 1]]
+        found = race(likelihood, priors, best_of(likelihood, priors, _rivals(solution.train, some, rng), 3).points)
+        is_new = found.log_posterior.max() > known.log_posterior.max() + TUNING.new_peak_log_odds
+        if is_new:
+            solution = settle(solution.noise, priors, found + solution.peaks)
+        else:
+            peaks = climb(solution.likelihood(), priors, found.points, TUNING.climbing_steps[0]) + solution.peaks
+            solution = replace(solution, peaks=peaks.distinct(TUNING.kept_peaks))
+        idle = 0 if is_new else idle + 1
+        if idle == TUNING.idle_rounds and not exhaustive:
+            break
+    return settle(solution.noise, priors, solution.peaks)
+
+
+def race(likelihood: Likelihood, priors: Priors, starts: Floats) -> Peaks:
+    """A few steps from every start, and more from the leaders."""
+    few, more = TUNING.climbing_steps
+    leaders = climb(likelihood, priors, starts, few).distinct(TUNING.kept_peaks // 2)
+    return climb(likelihood, priors, leaders.points, more).distinct(TUNING.kept_peaks)
+
+
+def _rivals(train: Train, shapes: Floats, rng: np.random.Generator) -> list[Floats]:
+    """Groups of points that keep one thing that the data may have fixed, and draw the rest afresh."""
+    priors, point, own = train.orbit.priors, train.pinned_point(), train.orbit
+    orbit_count, period_days = point[ORBITS], (point[LAST] - point[FIRST]) / point[ORBITS]
+    timing = [FIRST, LAST, ORBITS]
+
+    def pinned(first_day: float, last_day: float, count: float) -> Floats:
+        points = shapes.copy()
+        points[:, timing] = first_day, last_day, count
+        return points
+
+    # The same flares with another orbit: all new, or only e, omega and the accretion.
+    turned = pinned(*point[timing])
+    turned[:, orbits.MASS : ORBITS] = point[orbits.MASS : ORBITS] + 0.3 * shapes[:, orbits.MASS : ORBITS]
+    # The same orbit, with other disks and accretion, and with the advance on either side of omega.
+    refed = pinned(*point[timing])
+    e = np.clip(own.eccentricity + 0.06 * rng.standard_normal(len(shapes)), 0, 0.8)
+    anomaly = np.arctan2(point[orbits.E_SIN], point[orbits.E_COS]) + 0.2 * rng.standard_normal(len(shapes))
+    anomaly = np.where(rng.random(len(shapes)) < 0.3, np.pi - anomaly, anomaly)  # the other flare keeps its phase
+    refed[:, orbits.E_COS], refed[:, orbits.E_SIN] = eccentricity_vector(e, anomaly)
+    refed[:, orbits.PATTERN] = pattern_near(e, rng) * (rng.random(len(shapes)) < 0.7)
+    refed[:, orbits.MASS] = point[orbits.MASS] + 0.5 * shapes[:, orbits.MASS]
+    groups = [pinned(*point[timing]), turned, refed]
+    if own.points[0, orbits.PATTERN]:  # the same accretion, with the flares elsewhere
+        moved = shapes.copy()
+        kept = [orbits.PATTERN, orbits.SOURCE_LIGHT, orbits.MASS_RATIO]
+        moved[:, kept] = own.points[0, kept]
+        vector = eccentricity_vector(own.eccentricity, np.arctan2(moved[:, orbits.E_SIN], moved[:, orbits.E_COS]))
+        moved[:, orbits.E_COS], moved[:, orbits.E_SIN] = vector
+        groups.append(
+            around_periapsis(priors, moved, own.period_days[0], own.periapsis_day[0], train.nights.baseline_days)
+        )
+    if period_days / 2 > priors.periods_days[0]:
+        groups.append(pinned(point[FIRST], point[LAST], 2 * orbit_count))
+    if 2 * period_days < priors.periods_days[1]:
+        start, count = rng.integers(2), max(orbit_count // 2, 1)
+        days = Orbits(priors, point[None]).flare_day(np.array([[start], [start + 2 * count]]))[:, 0]
+        groups.append(pinned(days[0], days[1], count))
+    return groups

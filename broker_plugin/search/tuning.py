@@ -1,0 +1,70 @@
+"""Every constant that tunes the search, with its reason. Priors on the binary are in inference/orbits.py."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Single flares.
+    widths_days: tuple[float, ...] = (2.5, 5, 10, 20, 40, 80)  # a flare half-way between two keeps 96% of its SNR
+    heights_mag: tuple[float, float] = (0.02, 2.0)  # the prior is flat in the logarithm between these
+    least_peak_snr: float = 2.3  # a weaker peak is worth no more to an ephemeris than an empty night
+    most_peaks: int = 60  # they are the bits of one integer
+    jump_share: float = 0.03  # of a flare's own variance stays in the noise: no profile is better than 20%
+
+    # Quasars that flare at random: most never do, and a blazar does all the time.
+    stray_flares_a_decade: tuple[float, ...] = (0.03, 0.4, 2, 8, 30)
+    stray_rate_shares: tuple[float, ...] = (0.8, 0.11, 0.05, 0.025, 0.015)
+    kin_scatter: float = 0.5  # in ln: one object's random flares are this alike in width and height
+    kin_strangers: float = 6.0  # after this many flares, the next is as likely to be like them as not
+    loud_snr: float = 4.0  # a stray this loud is fitted; the scan's one profile will do for a weaker one
+    lent_snr: float = 3.0  # or this loud, in the quieter noise that a binary's fit leaves
+    strays_a_round: int = 16  # so that a blazar's cost is bounded
+    stray_rounds: int = 3  # each refit of the noise uncovers weaker ones
+
+    # Ephemerides.
+    anchors: int = 8  # pairs among this many of the loudest peaks
+    drifts: tuple[tuple[float, float], ...] = ((0.04, 1.0), (0.4, 0.5), (0.4, 2.5))  # e; advance over the width's
+    width_scatter: float = 0.3  # in ln, between orbits: omega turns, and the widths are a factor of two apart
+    height_scatter: float = 0.3  # the same, with the disk's own flicker
+    hopeless_log_odds: float = -9.0  # an ephemeris is dropped here: too few flares are left to save it
+
+    # Accretion pulses.
+    harmonics: int = 16  # binlite's patterns have next to nothing beyond
+    shortest_wave_days: float = 14.0  # nor does a survey that comes back every few days see much below this
+    pulse_trials: int = 32  # periods that are tried at every phase
+
+    # Steps 1-3.
+    promotion_score: float = 1.0
+    least_promise: float = -5.0
+    sure_score: float = 4.0
+    shapes: int = 3000  # of the bank: the climb makes up for the rest
+    rival_ephemerides: int = 3  # tried in each of Steps 1 and 2,
+    rival_log_odds: float = 6.0  # if within this of the best
+    starts_each: int = 4  # that Step 3 climbs from
+    climbing_steps: tuple[int, int] = (4, 10)  # from every start, which is enough to rank them; then from the leaders
+    kept_peaks: int = 12  # they hold all but a trace of the posterior
+    new_peak_log_odds: float = 3.0  # a peak higher by this much needs the noise refitted
+    idle_rounds: int = 2  # of exploring that find none, before it stops
+    rounds: int = 6  # at most
+    budget_points: int = 8000  # ten years of a deep-drilling field are 5,000; past this, the work stops growing
+
+    # The verdict.
+    described_score: float = 3.0  # nobody will observe an object under this, so its posterior is not sampled
+    walkers: int = 48  # with these steps, the errors of a forecast are good to 15%
+    steps: int = 72
+    seen_snr: float = 2.5  # at a known time, noise passes this once in 160
+    second_flare_snr: float = 6.0  # all orbits together: its phase is searched, so it needs more
+    decisive_log_odds: float = 3.0  # 20 to 1
+    mass_misfit_dex: float = 0.15  # the mass from the flares' shapes depends this much on the disks' profile
+    star_overnight_mag: float = 0.3
+    star_months_mag: float = 0.6
+
+    # The watch list.
+    watch_snr: float = 4.0
+    watch_log_odds: float = 1.0
+    drift_widths: float = 0.3  # how far a flare strays from a fixed period in one orbit, in its own widths
+    quiet_star_rate: float = 3e-6  # mag^2 a day: a thirtieth of a usual quasar's
+
+
+TUNING = Tuning()

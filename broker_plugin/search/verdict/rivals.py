@@ -1,0 +1,125 @@
+"""What a single quasar could do instead: flare at random, or burst on a period. Each rival refits the noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from broker_plugin.compiled import Singles
+from broker_plugin.inference import flares
+from broker_plugin.inference.climb import climb
+from broker_plugin.inference.flares import LENS, OUTBURST, Flares, flare_points
+from broker_plugin.inference.likelihood import Likelihood
+from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, Orbits
+from broker_plugin.inference.solution import Solution
+from broker_plugin.inference.train import FLICKER, split
+from broker_plugin.lightcurve import Floats
+from broker_plugin.noise.fit import ITERATIONS, Noise, fit_noise
+from broker_plugin.search.screen import singles
+from broker_plugin.search.screen.ephemerides import RATES_PER_DAY, kinship, stray_log_odds
+from broker_plugin.search.screen.singles import find_singles
+from broker_plugin.search.tuning import TUNING
+
+STRAY_COST = (
+    10.0  # about what a single quasar pays, in ln of the evidence, for one loud flare: its day, width and height
+)
+_STEPS = 8  # of each climb: a single flare has few coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class Strays:
+    log_evidence: float
+    snr: Floats  # of each flare that was fitted
+
+
+def starts_at(peaks: Floats, shapes: tuple[int, ...]) -> Floats:
+    widths_days, heights_mag = np.exp(peaks[:, singles.LOG_WIDTH]), np.exp(peaks[:, singles.LOG_HEIGHT])
+    return flare_points(peaks[:, singles.DAY], widths_days, heights_mag, shapes)
+
+
+def random_flares(
+    start: Noise, value: Floats, free: Singles | None = None, first_snr: float = TUNING.loud_snr
+) -> Strays:
+    """The evidence for noise and any number of flares at random times, each a lens or an outburst.
+
+    `start` was fitted to these data. Loud flares are fitted, a few at a time. The rest are summed over as the scan finds them.
+    """
+    nights, model = start.design.nights, Flares()
+    fitted, occam, best = np.empty((0, singles.LOG_ODDS + 1)), 0.0, Strays(-np.inf, np.empty(0))
+    noise, log_evidences = start, []
+    for left in range(TUNING.stray_rounds, -1, -1):
+        weak = find_singles(noise.covariance(), value - noise.mean).peaks
+        both = np.vstack((fitted, weak))
+        rates = stray_log_odds(
+            weak[:, singles.LOG_ODDS] + (kin := kinship(both))[len(fitted) :], nights.baseline_days, len(fitted)
+        )
+        log_evidences.append(noise.log_evidence + occam + kin[: len(fitted)].sum() + np.logaddexp.reduce(rates))
+        if log_evidences[-1] > best.log_evidence:
+            best = Strays(log_evidences[-1], fitted[:, singles.SNR])
+        quiet = noise.covariance(TUNING.jump_share)
+        peaks = find_singles(quiet, value - noise.mean).peaks
+        least_snr = TUNING.loud_snr if len(fitted) else first_snr
+        peaks = peaks[peaks[:, singles.SNR] > max(least_snr, peaks[:, singles.SNR].max(initial=0) / 4)][
+            : TUNING.strays_a_round
+        ]
+        if not left or not len(peaks):
+            break
+        likelihood = Likelihood(quiet, value - noise.mean)
+        found = climb(likelihood, model, starts_at(peaks, (LENS, OUTBURST)), _STEPS)
+        each = found.log_evidence.reshape(2, -1)
+        rows = each.argmax(axis=0) * len(peaks) + np.arange(len(peaks))
+        light = model.evaluate(found.points[rows], nights)[0][:, : len(rows)]
+        white = likelihood.whiten(light.copy()).astype(np.float64)
+        gains = likelihood.data @ white - (white**2).sum(axis=0) / 2
+        # Two climbs may have reached the same flare.
+        products = white.T @ white
+        kept = ~np.triu(products > 0.3 * np.sqrt(np.outer(products.diagonal(), products.diagonal())), 1).any(axis=0)
+        log_odds = np.logaddexp(*each) - np.log(2)
+        kept &= log_odds + np.log(RATES_PER_DAY[-1]) > -1  # the others cost more than they gain at any rate
+        if not kept.any():
+            break
+        occam += (log_odds - gains)[kept].sum()
+        value, fitted = value - light[:, kept].sum(axis=1), np.vstack((fitted, peaks[kept]))
+        noise = fit_noise(noise, value, free)
+    return replace(best, log_evidence=float(np.logaddexp.reduce(log_evidences)))
+
+
+def evidences(first_noise: Noise, solution: Solution) -> tuple[Strays, Strays]:
+    """For the binary and for a single quasar, either of which may flare at random too.
+
+    Both distrust the same points, so that neither gains by fitting a loud flare's shape a little better.
+    """
+    train, value = solution.train, solution.train.nights.value
+    rest = value - train.signal
+    beside = random_flares(fit_noise(solution.noise, rest, train.flicker, ITERATIONS // 2), rest, train.flicker)
+    # The noise's fit has several peaks of its own, and the single quasar must not lose for being on a lower one.
+    # So it starts from its own noise, and also from the binary's, in which the binary's flares stand out as strays.
+    own = fit_noise(replace(first_noise, misfit=solution.noise.misfit), value)
+    lent = fit_noise(solution.noise, value, None, 1)
+    both = random_flares(own, value), random_flares(lent, value, None, TUNING.lent_snr)
+    alone = max(both, key=lambda strays: strays.log_evidence)
+    return replace(beside, log_evidence=beside.log_evidence + solution.log_occam()), alone
+
+
+def outburst_train(first_noise: Noise, solution: Solution) -> tuple[float, float, float]:
+    """ln of the odds of the binary against outbursts on its period; and their asymmetry, with its error."""
+    train, value, model = solution.train, solution.train.nights.value, Flares(solution.priors.periods_days)
+    point, nights = train.pinned_point(), train.nights
+    pinned = Orbits(solution.priors, point[None])
+    width_days = pinned.rough_width_days(0.0)[0] * np.array([1, 1, 2, 2])
+    starts = flare_points(np.full(4, point[FIRST]), width_days, np.full(4, train.lensing.max()), (OUTBURST,))
+    starts[:, flares.LAST_DAY], starts[:, flares.ORBITS] = point[LAST], point[ORBITS] * np.array([1, 2, 1, 2])
+    noise, free = replace(first_noise, misfit=solution.noise.misfit), None
+    for jump_share in (TUNING.jump_share, 1.0):
+        likelihood = Likelihood(noise.covariance(jump_share), value - noise.bias, free)
+        found = climb(likelihood, model, starts, _STEPS).distinct(1)
+        starts, signal = found.points, model.evaluate(found.points, nights)[0][:, 0].astype(np.float64)
+        free = FLICKER * split(signal, train.flare_of_point, len(train.days))
+        free = free[:, np.argsort(-(free**2).sum(axis=0))[: train.flicker.shape[1]]]
+        noise = fit_noise(noise, value - signal, free)
+    cross, norm, _ = likelihood.match(model, starts)
+    rival = noise.log_evidence + found.log_evidence[0] - (cross[0] - norm[0] / 2)
+    binary = fit_noise(solution.noise, value - train.signal, train.flicker, 2).log_evidence + solution.log_occam()
+    starts = np.repeat(starts, 2, axis=0)
+    starts[1, flares.LOPSIDED] += np.sqrt(np.linalg.inv(found.curvature[0])[flares.LOPSIDED, flares.LOPSIDED])
+    asymmetry, higher = flares.asymmetry(starts)
+    return binary - rival, asymmetry, higher - asymmetry
