@@ -60,6 +60,7 @@ def watch_line(result: Result) -> str:
     if result.watch_next_flares_mjd and result.watch_periods_days:
         due = date_and_mjd(result.watch_next_flares_mjd[0])
         said.append(f"next flare {due} if the period is {result.watch_periods_days[0]:.1f} days")
+        said[-1] += "".join(f" ({share:.0%} likely)" for share in result.watch_period_probabilities[:1])
     elif result.strongest_flare_mjd is not None:
         said.append(f"flared {date_and_mjd(result.strongest_flare_mjd)}")
     reason = f"; {printable(result.watch_reason)}" if result.watch_reason else ""

@@ -14,6 +14,11 @@ _WINDOW_SIGMAS = 2  # the peak falls inside 95 times in 100
 _VISITS_PER_WIDTH = 4  # two on the rise and two on the fall above half height: the fewest that can show symmetry
 _LEAST_PROBABILITY = 0.05  # a watched object's other dates would crowd the plan
 _SAME_GAP = 0.05  # of an orbit: precession can shift a flare so far, and then the gaps cannot tell the two apart
+_FAINTEST_MAG = 27  # no visit of any survey goes so deep, so such a flux was not in nJy
+
+
+def apparent_mag(result: Result) -> float | None:
+    return result.median_mag if result.median_mag is not None and result.median_mag < _FAINTEST_MAG else None
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Flare:
 
     @property
     def peak_mag(self) -> float | None:
-        base_mag = self.result.median_mag
+        base_mag = apparent_mag(self.result)
         return None if base_mag is None or self.height_mag is None else base_mag - self.height_mag
 
 

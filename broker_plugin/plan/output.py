@@ -13,6 +13,7 @@ from broker_plugin.io.atomic import replacing
 from broker_plugin.io.results_csv import csv_cell
 from broker_plugin.io.text import aligned, count, date_text, printable
 from broker_plugin.lightcurve import MJD_ZERO
+from broker_plugin.plan.flares import apparent_mag
 from broker_plugin.plan.plan import Entry, Plan, why_undated
 from broker_plugin.version import __version__
 
@@ -44,7 +45,7 @@ _COLUMNS: dict[str, Callable[[Entry], Any]] = {
     "window_start_utc": lambda e: date_text(e.flare.mjd - e.flare.reach_days),
     "window_end_utc": lambda e: date_text(e.flare.mjd + e.flare.reach_days),
     "probability": lambda e: _rounded(e.flare.probability, 3),
-    "base_mag": lambda e: _rounded(e.flare.result.median_mag, 2),
+    "base_mag": lambda e: _rounded(apparent_mag(e.flare.result), 2),
     "peak_mag": lambda e: _rounded(e.flare.peak_mag, 2),
     "cadence_days": lambda e: _rounded(e.flare.cadence_days, 2),
     "sun_deg": lambda e: _rounded(e.sun_deg, 1),
@@ -58,7 +59,7 @@ _COLUMNS: dict[str, Callable[[Entry], Any]] = {
 
 def cells(entry: Entry) -> dict[str, str]:
     """For a reader: a heading and a text, which is empty where nothing is known."""
-    flare, base_mag = entry.flare, entry.flare.result.median_mag
+    flare, base_mag = entry.flare, apparent_mag(entry.flare.result)
     odds = "" if flare.probability is None else f", {flare.probability:.0%}" + " if binary" * flare.result.is_watch
     return {
         "Kind": _kind(entry) + odds,

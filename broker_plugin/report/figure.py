@@ -106,7 +106,7 @@ def _draw_flares(figure: Figure, analysis: Analysis) -> None:
 
 
 def _draw_corner(figure: Figure, analysis: Analysis) -> None:
-    has_orbit = analysis.result.period_days and not is_chance(analysis.result)
+    has_orbit = analysis.result.period_days and not is_chance(analysis.result) and not analysis.result.is_watch
     if analysis.evidence and has_orbit and (columns := varied(analysis.evidence.samples)):
         figure.set_size_inches(7, 7)
         draw_corner(figure, columns)

@@ -4,6 +4,7 @@ The fitted red noise bends to make up for a wrong model, so data less that noise
 The folded panels therefore take away only a part of it that cannot imitate the signal.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,13 +27,15 @@ _WIDTHS_MIRRORED = 3
 
 class Panels:
     def __init__(self, curve: LightCurve, result: Result, evidence: Evidence) -> None:
+        if result.is_watch:  # no model explains its flares yet, so the noise fit may take their peaks for outliers
+            evidence = replace(evidence, is_outlier=evidence.is_outlier & (evidence.brightness < evidence.red_noise))
         self.result, self.evidence, self.points = result, evidence, Points.of(curve, evidence)
         self.unit = "mag" if evidence.in_magnitudes else "arbitrary units"
         # r is the band of the quoted heights, so it leads unless another has twice the epochs.
         self.main_filter = max(self.points.looks, key=lambda f: (self.points.filters == f).sum() * (1 + (f == "r")))
         # Any noise has a best model, and drawing it would make it look found.
         has_fit = evidence.signal and result.period_days and len(evidence.flares_mjd)
-        self.has_model = bool(has_fit) and not is_chance(result)
+        self.has_model = bool(has_fit) and not is_chance(result) and not result.is_watch
         self.period_days = result.period_days or 1.0
         self.flare_mjd = evidence.flares_mjd[len(evidence.flares_mjd) // 2] if self.has_model else 0.0
         self.reach_days = min(_WIDTHS_SHOWN * (result.flare_width_days or np.inf), self.period_days / 2)

@@ -24,7 +24,7 @@ def ranking_text(ranking: Ranking) -> str:
             words.verdict(r),
             "" if r.fap is None else f"{r.fap:.1g}",
             f"{ranking.fdr[r.fap]:.2g}" if r.is_candidate and r.fap in ranking.fdr else "",
-            "" if r.period_days is None or words.is_chance(r) else f"{r.period_days:.2f}",
+            "" if r.period_days is None or words.is_chance(r) or r.is_watch else f"{r.period_days:.2f}",
             date_and_mjd(r.next_flare_mjd) if r.is_candidate and r.next_flare_mjd is not None else "",
         ))  # fmt: skip
     lines = [aligned(rows)]

@@ -48,7 +48,7 @@ class Tables:
             "FAP": _number(r.fap, ".1e"),
             "FDR": _number(self.ranking.fdr.get(r.fap) if r.is_candidate else None, ".2g"),
             "Score": _number(r.score, ".1f"),
-            **(dict.fromkeys(orbit, Cell("")) if words.is_chance(r) else orbit),
+            **(dict.fromkeys(orbit, Cell("")) if words.is_chance(r) or r.is_watch else orbit),
             "Next flare": self._next_flare(r),
             "Epochs": _number(r.n_epochs, "d"),
             "Mark": Cell(MARK_BUTTONS),

@@ -3,6 +3,7 @@
 import math
 
 from broker_plugin.io.text import count, date_and_mjd, date_text
+from broker_plugin.plan.flares import apparent_mag
 from broker_plugin.plan.plan import Entry
 from broker_plugin.search.result import Result
 
@@ -45,8 +46,8 @@ def has_notable_flare(result: Result) -> bool:
     """Whether there is a loud flare that no period accounts for."""
     if result.strongest_flare_mjd is None:
         return False
-    is_loud = result.is_watch or (result.strongest_flare_snr or 0) >= NOTABLE_FLARE_SNR
-    return result.period_days is None or (is_chance(result) and is_loud)
+    is_loud = (result.strongest_flare_snr or 0) >= NOTABLE_FLARE_SNR
+    return result.is_watch or result.period_days is None or (is_chance(result) and is_loud)
 
 
 def measurements(result: Result) -> list[tuple[str, str]]:
@@ -55,8 +56,8 @@ def measurements(result: Result) -> list[tuple[str, str]]:
     rows = [("Epochs", f"{r.n_epochs}" + _aside((r.n_dropped, "bad rows dropped"), (r.n_outliers, "outliers")))]
     if r.ra is not None and r.dec is not None:
         rows.append(("RA, Dec", f"{r.ra:.5f}°, {r.dec:+.5f}°"))
-    if r.median_mag is not None:
-        rows.append(("Magnitude", f"{r.median_mag:.1f}"))
+    if (mag := apparent_mag(r)) is not None:
+        rows.append(("Magnitude", f"{mag:.1f}"))
     if r.fap is not None:
         rows.append(("FAP", f"{r.fap:.2g}" + " (extrapolated)" * r.fap_extrapolated))
     if r.score is not None:

@@ -69,6 +69,10 @@ def test_a_second_flare_has_its_own_height_and_a_rival_its_own_row():
     assert found == [(60050, 19.8, 0.75), (60080, 19.8, 0.25), (60120, 19.5, None), (60150, 19.8, None)]
 
 
+def test_a_flux_in_other_units_promises_no_magnitude():
+    assert coming(replace(CANDIDATE, median_mag=31.4), 60000, 60001)[0].peak_mag is None
+
+
 def test_a_watched_objects_periods_add_up_where_they_share_a_date():
     flares = coming(WATCHED, 61050, 61460)
     assert [flare.mjd for flare in flares] == [61150, 61300, 61450]

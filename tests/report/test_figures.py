@@ -111,6 +111,15 @@ def test_timing_is_drawn_against_the_best_fixed_period():
     assert "100.50 days" in axes.get_title("left")
 
 
+def test_a_watched_object_shows_its_flare_whole_and_no_orbit():
+    train = made_train(3, np.zeros(6))
+    result = replace(train.result, is_watch=True, strongest_flare_mjd=60050.0, strongest_flare_width_days=5.0)
+    made = drawn(Analysis(train.curve, result, replace(train.evidence, is_outlier=train.evidence.brightness > 0.5)))
+    assert list(made) == ["overview"]
+    (points,) = (line for line in panel(made["overview"], "strongest_flare").get_lines() if line.get_marker() != "None")
+    assert points.get_ydata().max() == pytest.approx(1)
+
+
 def test_an_insignificant_object_is_drawn_with_no_model(binary):
     chance = replace(binary.result, is_candidate=False, fap=0.3, strongest_flare_snr=6.0)
     made = drawn(replace(binary, result=chance))
