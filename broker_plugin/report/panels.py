@@ -103,11 +103,21 @@ class Panels:
                 centres = np.where(np.isfinite(measured), measured, centres)
             days, reach_days = points.mjd - centres[flare], self.reach_days * _WIDTHS_MIRRORED / _WIDTHS_SHOWN
         value = points.above_surroundings(flare, days, reach_days)
-        draw_mirror(axes, days[good], value[good], points.err[good], reach_days)
+        model = self._model_points().above_surroundings(flare, days, reach_days)[good] if self.has_model else None
+        draw_mirror(axes, days[good], value[good], points.err[good], reach_days, model)
         axes.set_ylabel(f"less baseline ({self.unit})")
-        axes.set_title("Rise against fall: a lens's would coincide", loc="left")
+        expected = "a binary's are dotted" if self.has_model else "a lens's would coincide"
+        axes.set_title(f"Rise against fall: {expected}", loc="left")
         if result.asymmetry is not None and axes.containers:
             axes.legend(title=f"asymmetry {with_error(result.asymmetry, result.asymmetry_err)}", title_fontsize=8)
+
+    def _model_points(self) -> Points:
+        """The binary at the data's own times, to be levelled and binned as they are."""
+        value = np.zeros(len(self.points.mjd))
+        for name in self.points.looks:
+            if (own := self.points.filters == name).any():
+                value[own] = self._signal(self.points.mjd[own], name)
+        return replace(self.points, value=value, red_noise=np.zeros(len(value)))
 
     def timing(self, axes: Axes) -> None:
         draw_timing(axes, self.evidence, self.period_days)

@@ -12,14 +12,16 @@ _FALL_COLOUR = "#D55E00"
 _BINS, _POINTS_PER_BIN = (9, 15), 8  # on each side of the peak
 
 
-def draw_mirror(axes: Axes, days: Floats, value: Floats, err: Floats, reach_days: float) -> None:
-    """The rise, turned over to lie on the fall. A lens's two sides coincide."""
+def draw_mirror(axes: Axes, days: Floats, value: Floats, err: Floats, reach_days: float, model: Floats | None) -> None:
+    """The rise, turned over to lie on the fall. A lens's sides coincide, but for the orbit's other light in `model`."""
     n_bins = int(np.clip((np.abs(days) < reach_days).sum() // (2 * _POINTS_PER_BIN), *_BINS))
     for sign, label, colour, marker in ((-1, "rise", ACCENT_COLOUR, "o"), (1, "fall", _FALL_COLOUR, "s")):
         own = (sign * days >= 0) & (sign * days < reach_days)
         if own.any():
             x, y, y_err = binned(sign * days[own], value[own], err[own], reach_days / n_bins)
             axes.errorbar(x, y, y_err, color=colour, marker=marker, markersize=3, linewidth=0.8, label=f" {label}")
+            if model is not None:
+                axes.plot(x, binned(sign * days[own], model[own], err[own], reach_days / n_bins)[1], ":", color=colour)
     axes.axhline(0, color=GUIDE_COLOUR, linewidth=0.5, zorder=0)
     axes.set(xlim=(0, reach_days), xlabel="days before or after the centre")
     if axes.containers:

@@ -107,11 +107,11 @@ def weighing(result: Result) -> list[tuple[str, str]]:
         ("log mass, by timing", "log_mass_from_advance{}", "", "{:.2f}"),
         ("log mass, by shape", "log_mass_from_width{}", "", "{:.2f}"),
         ("Mass ratio", "mass_ratio{}", "", "{:.2f}"),
-        ("Merges in", "years_to_merger{}", " years", "{:,.0f}"),
+        ("Merges in", "years_to_merger{}", " years", "{:.2g}"),
     ):
         value, low, high = (getattr(result, name.format(end)) for end in ("", "_low", "_high"))
-        if value is not None:
-            is_inferred = name.startswith("advance") and result.advance_is_measured is False
+        is_inferred = "advance" in name and result.advance_is_measured is False
+        if value is not None and not (is_inferred and "mass" in name):  # that mass would be the prior's
             rows.append((label, _interval(value, low, high, unit, form) + ", not fixed by the timing" * is_inferred))
     if result.masses_agree is not None:
         rows.append(("The two masses", "agree" if result.masses_agree else "disagree"))

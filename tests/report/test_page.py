@@ -219,7 +219,7 @@ def test_a_fit_takes_its_object_from_a_store(tmp_path, capsys, need):
     assert run("fit", "--store", tmp_path, "--out", tmp_path / "fit") == 1
     assert "--object-id" in capsys.readouterr().err
     assert run("fit", "--store", tmp_path, "--object-id", facts["object_id"], "--steps", 100, "--out", tmp_path) == 0
-    assert json.loads((tmp_path / "fit.json").read_text())["object_id"] == facts["object_id"]
+    assert json.loads((tmp_path / "fit.json").read_text())["object_id"] == str(facts["object_id"])
 
 
 @pytest.mark.parametrize("name", ["results.parquet", "results.csv"])

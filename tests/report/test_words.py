@@ -79,7 +79,7 @@ def test_the_binary_is_weighed_and_its_shape_judged():
         asymmetry=0.42, asymmetry_err=0.05, lens_log_odds=-21.0,
     )).split())  # fmt: skip
     for words in (
-        "advance 12.3° an orbit (11.0 to 13.0) log mass, by timing 8.50", "12,346 years", "masses disagree",
+        "advance 12.3° an orbit (11.0 to 13.0) log mass, by timing 8.50", "1.2e+04 years", "masses disagree",
         "fall is slower than the rise (asymmetry 0.420 ± 0.050)", "favours a fast rise and slow decay over a lens",
     ):  # fmt: skip
         assert words in text
