@@ -1,7 +1,7 @@
-"""What an observer hears from a live stream, and what skipping searches saves and delays.
+"""What an observer hears from a live stream, and what skipping stars' searches saves and delays.
 
     python benchmarks/stream_live.py watch [--objects 10] [--seed 1]      the paper's binary, two years of alerts
-    python benchmarks/stream_live.py skipping [--objects 20] [--seed 1]   ten years, with and without skipping
+    python benchmarks/stream_live.py skipping [--objects 10] [--seed 1]   five years, with and without skipping
 
 Each object's packets go one by one through the filter, with watch alerts on.
 """
@@ -10,6 +10,7 @@ import argparse
 import tempfile
 import time
 from collections import Counter
+from unittest.mock import patch
 
 import numpy as np
 
@@ -17,27 +18,21 @@ from broker_plugin.io.alerts.alert import Alert
 from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.search.pipeline import warm_up
 from broker_plugin.simulate.draw import Mock, draw, fiducial
+from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.packets import packets
-from broker_plugin.store.entry import Entry
 from broker_plugin.store.store import Message, Store
 from broker_plugin.stream.filter import Filter
-from broker_plugin.stream.look import Job
 
 _DECODER = Decoder()
-
-
-class NeverSkips(Filter):
-    def job(self, entry: Entry, may_skip: bool = False) -> Job:
-        return super().job(entry)
 
 
 def alerts_of(mock: Mock) -> list[Alert | None]:
     return [alert for packet in packets([mock]) for alert in _DECODER.decode(packet.wire())]
 
 
-def live(alerts: list[Alert | None], kind: type[Filter] = Filter) -> tuple[list[Message], Counter]:
+def live(alerts: list[Alert | None]) -> tuple[list[Message], Counter]:
     with tempfile.TemporaryDirectory() as folder, Store(folder) as store, store.db.transaction():
-        alert_filter, told = kind(store, watch_alerts=True), []
+        alert_filter, told = Filter(store, watch_alerts=True), []
         for alert in alerts:
             told += alert_filter.add([alert])
             start = time.process_time()
@@ -66,8 +61,10 @@ def skipping(n_objects: int, seed: int) -> None:
     for kind in ("binary", "single", "rr_lyrae", "eclipsing", "mira", "dwarf_nova"):
         full, thrifty, delays = Counter(), Counter(), []
         for index in range(n_objects):
-            alerts = alerts_of(draw(seed, index, kind))
-            (plain, counts), (told, fewer) = live(alerts, NeverSkips), live(alerts)
+            alerts = alerts_of(draw(seed, index, kind, Options(years=5.0)))
+            told, fewer = live(alerts)
+            with patch("broker_plugin.stream.schedule.is_star", return_value=False):
+                plain, counts = live(alerts)
             full, thrifty = full + counts, thrifty + fewer
             for kinds in (("candidate",), ("watch", "candidate")):
                 if first_mjd(plain, *kinds) < np.inf:
@@ -83,14 +80,14 @@ def skipping(n_objects: int, seed: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=("watch", "skipping"))
-    parser.add_argument("--objects", type=int, help="of each kind")
+    parser.add_argument("--objects", type=int, default=10, help="of each kind")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
     warm_up()
     if args.what == "watch":
-        watch(args.objects or 10, args.seed)
+        watch(args.objects, args.seed)
     else:
-        skipping(args.objects or 20, args.seed)
+        skipping(args.objects, args.seed)
 
 
 if __name__ == "__main__":

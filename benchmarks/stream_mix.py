@@ -3,7 +3,7 @@
 Rubin expects about 69% of its alerts from stars, 29% from asteroids and 1% from quasars (DMTN-102). We take 20% to
 have short histories and 3% a year that is new to the store; the rest of the stars have five years stored. A star that
 alerts on half its visits falls due once in 15 alerts, and each object here alerts five times, so a third of the
-stored ones fall due. All alerts have stamps.
+stored ones were last searched long enough ago. All alerts have stamps.
 """
 
 import io

@@ -137,10 +137,10 @@ def flat_out(live: Stream, address: str, alerts: Iterator[tuple[str, bytes]]) ->
     while (now := live.metrics())["backlog_searches"]:
         time.sleep(0.1)
     reading, searching = live.cpu_seconds() - cpu_before
-    n_searched, n_skipped = (now[f"{name}_total"] - first[f"{name}_total"] for name in ("searches", "skipped_searches"))
+    n_searched = now["searches_total"] - first["searches_total"]
     print(
         f"Flat out, {sent} alerts: stored at {sent / stored_seconds:.0f} a second; "
-        f"{sent / (time.monotonic() - start):.0f} with {n_searched:.0f} searches done and {n_skipped:.0f} skipped.\n"
+        f"{sent / (time.monotonic() - start):.0f} with {n_searched:.0f} searches done.\n"
         f"CPU an alert: {1000 * reading / sent:.2f} ms to read and store, {1000 * searching / sent:.2f} ms to search. "
         f"Two cores: {sent / max(reading, (reading + searching) / 2):.0f} a second; the target is {TARGET}."
     )

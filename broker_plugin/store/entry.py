@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from broker_plugin.lightcurve import ObjectId
 
 AT_ONCE = 0.0
-QUIET, PROMISING, CANDIDATE, WATCHED = range(4)  # as stored
+QUIET, PROMISING, CANDIDATE, WATCHED, STAR = range(5)  # as stored
 
 
 @dataclass(slots=True)
@@ -26,7 +26,7 @@ class Entry:
     partition: int | None = None  # the Kafka partition that last brought it
     revision: int = 0  # counts the epochs added or changed
     searched_revision: int = 0
-    searched_mjd: float | None = None  # its newest alert when a search was last run, tried or skipped
+    searched_mjd: float | None = None  # its newest alert when a search was last run, even in vain
     interest: int = QUIET
     n_looks: int = 0
     due_mjd: float | None = None  # None: nothing to search

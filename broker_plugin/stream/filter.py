@@ -14,14 +14,13 @@ from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 from broker_plugin.store import history
 from broker_plugin.store.backfill import relink
-from broker_plugin.store.entry import AT_ONCE, CANDIDATE, QUIET, WATCHED, Entry
+from broker_plugin.store.entry import AT_ONCE, CANDIDATE, WATCHED, Entry
 from broker_plugin.store.store import Store
 from broker_plugin.stream import schedule
 from broker_plugin.stream.flares import Brightening
 from broker_plugin.stream.look import Job, Look, Search, default_search, flares_as_predicted, look
 from broker_plugin.stream.messages import Message, is_flare_news, kind_of_news, kind_of_watch_news, make_message
 from broker_plugin.stream.quasars import Quasar, Quasars
-from broker_plugin.version import __version__
 
 _DEFAULTS = Settings()
 
@@ -61,7 +60,7 @@ class Filter:
         messages = self.add([alert])
         entry = None if alert is None else self.store.entry(alert.object_id)
         if entry is not None and entry.due_mjd is not None and (settle or entry.due_mjd <= entry.alert_mjd):
-            messages += self.record([look(self.job(entry, may_skip=not settle), self.settings, self.search)])
+            messages += self.record([look(self.job(entry), self.settings, self.search)])
         return messages
 
     def add(self, alerts: Iterable[Alert | None], partition: int | None = None, live: bool = True) -> list[Message]:
@@ -104,22 +103,18 @@ class Filter:
         while done < total and (entries := self.store.due(now_mjd, min(total - done, 64), failed_before=began)):
             looks = []
             for entry in entries:
-                looks.append(look(self.job(entry, may_skip=not settle), self.settings, self.search))
+                looks.append(look(self.job(entry), self.settings, self.search))
                 done += 1
                 if progress is not None:
                     progress(done, total)
             messages += self.record(looks)
         return messages
 
-    def job(self, entry: Entry, may_skip: bool = False) -> Job:
+    def job(self, entry: Entry) -> Job:
         with self.store.db.transaction(write=False):
             entry = self.store.entry(entry.object_id) or entry
-            snapshot = history.snapshot(self.store.db, entry)
-            if entry.interest in self._followed:
-                return Job(snapshot, self.store.result(entry.object_id))
-            may_skip &= entry.interest == QUIET and entry.due_mjd != AT_ONCE and not self.store.n_failures(entry)
-            quiet = self.store.result(entry.object_id) if may_skip else None
-            return Job(snapshot, None, quiet if quiet and quiet.software_version == __version__ else None)
+            prediction = self.store.result(entry.object_id) if entry.interest in self._followed else None
+            return Job(history.snapshot(self.store.db, entry), prediction)
 
     def record(self, looks: Sequence[Look]) -> list[Message]:
         """Store verdicts together with the messages that they call for, which wait in the store until sent."""
@@ -167,9 +162,6 @@ class Filter:
         entry = self.store.entry(searched.object_id)
         if entry is None or searched.revision < entry.searched_revision:  # another process has seen newer data
             return []
-        if result is None:
-            self._put_off(entry, searched)
-            return []
         self.counts.update(searches=1, looks=int(result.status == "ok"), failed_searches=int(result.status == "error"))
         messages = []
         if done.predicted:
@@ -190,15 +182,6 @@ class Filter:
             if kind := (kind_of_watch_news if watch else kind_of_news)(result, told):
                 messages.append(self._tell(make_message(kind, result, searched, told)))
         return messages + self._tell_flares([done.current] if done.current else [], result, searched)
-
-    def _put_off(self, entry: Entry, screened: Entry) -> None:
-        """Its epochs still count as unsearched: towards its growth, and when a run settles."""
-        self.counts["skipped_searches"] += 1
-        if entry.due_mjd not in (None, AT_ONCE):
-            entry.searched_mjd, entry.due_mjd = screened.alert_mjd, schedule.WHEN_SETTLING
-            if entry.revision != screened.revision:
-                entry.due_mjd = schedule.due_mjd(entry, self.settings.min_epochs)
-            self.store.save_entry(entry)
 
     def _try_again(self, entry: Entry, failure: Result) -> None:
         """A failed search refutes nothing: the last good verdict stands."""

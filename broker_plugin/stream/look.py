@@ -3,17 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from broker_plugin.errors import InputError
-from broker_plugin.io.alerts.alert import EPOCH
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 from broker_plugin.store.entry import Entry
 from broker_plugin.store.history import Snapshot
 from broker_plugin.stream.flares import Brightening, brightening, brightenings
-from broker_plugin.stream.skipping import could_change
 
 Search = Callable[[LightCurve, Settings], Result]
 
@@ -21,12 +17,11 @@ Search = Callable[[LightCurve, Settings], Result]
 class Job(NamedTuple):
     snapshot: Snapshot
     prediction: Result | None  # the standing verdict, if its flares are looked out for
-    quiet: Result | None = None  # the standing verdict, if the search may be skipped
 
 
 class Look(NamedTuple):
     entry: Entry  # as it was when the snapshot was taken
-    result: Result | None  # None: skipped
+    result: Result
     predicted: tuple[Brightening, ...] = ()  # by the standing verdict
     current: Brightening | None = None  # a flare of the new verdict's that is still going on
 
@@ -38,9 +33,6 @@ def default_search(curve: LightCurve, settings: Settings) -> Result:
 
 
 def look(job: Job, settings: Settings, search: Search) -> Look:
-    entry, epochs = job.snapshot.entry, np.frombuffer(job.snapshot.epochs, EPOCH)
-    if job.quiet and not could_change(job.quiet, epochs, entry.searched_mjd or 0.0, settings.fap_level):
-        return Look(entry, None)
     try:
         curve = job.snapshot.curve()
     except InputError as error:
@@ -48,7 +40,7 @@ def look(job: Job, settings: Settings, search: Search) -> Look:
     try:
         result = search(curve, settings)
         current = brightening(result, curve) if result.is_candidate else None
-        return Look(entry, result, flares_as_predicted(job.prediction, curve), current)
+        return Look(job.snapshot.entry, result, flares_as_predicted(job.prediction, curve), current)
     except (InputError, ImportError):  # the settings are at fault, for every object alike
         raise
     except Exception as error:

@@ -6,27 +6,28 @@ Time here is the stream's own, the MJD of its alerts, so a recorded stream is se
 import math
 
 from broker_plugin.search.result import Result
-from broker_plugin.store.entry import AT_ONCE, CANDIDATE, PROMISING, QUIET, WATCHED, Entry
+from broker_plugin.store.entry import AT_ONCE, CANDIDATE, PROMISING, QUIET, STAR, WATCHED, Entry
 
 PROMISING_FAP = 0.01  # one more flare could make it a candidate; and only one object in a hundred is hurried
 GROWTH = 0.2  # ten years then take some twenty searches, and cost six times the last one
 QUIET_WAIT_DAYS = 120.0  # twice in an observing season
 PROMISING_WAIT_DAYS = 10.0  # less than the usual flare lasts
-WHEN_SETTLING = math.inf
+# A star is told by its whole curve's noise, which a few epochs cannot change: it waits for growth, or the run's end.
+_WAIT_DAYS = {STAR: math.inf, QUIET: QUIET_WAIT_DAYS}
 _RETRY_DAYS = (0.1, 1.0, 10.0, QUIET_WAIT_DAYS)  # soon, if it was chance; seldom, if it is the object
 
 
 def due_mjd(entry: Entry, min_epochs: int, is_revised: bool = False) -> float | None:
-    """When to search the data that have come since the last search. What is due at once is never skipped."""
+    """When to search the data that have come since the last search."""
     n_new, n_epochs = entry.revision - entry.searched_revision, entry.n_visits + entry.n_archived
     if entry.searched_mjd is None:
         return AT_ONCE if n_epochs >= min_epochs else None
-    if entry.due_mjd == AT_ONCE or n_new >= GROWTH * (n_epochs - n_new) or (is_revised and entry.interest != QUIET):
+    is_urgent = is_revised and entry.interest not in _WAIT_DAYS
+    if entry.due_mjd == AT_ONCE or n_new >= GROWTH * (n_epochs - n_new) or is_urgent:
         return AT_ONCE
     if n_new == 0:
         return entry.due_mjd
-    wait_days = QUIET_WAIT_DAYS if entry.interest == QUIET else PROMISING_WAIT_DAYS
-    return min(entry.searched_mjd + wait_days, entry.due_mjd or math.inf)
+    return min(entry.searched_mjd + _WAIT_DAYS.get(entry.interest, PROMISING_WAIT_DAYS), entry.due_mjd or math.inf)
 
 
 def retry_mjd(now_mjd: float, n_failures: int) -> float:
@@ -36,4 +37,11 @@ def retry_mjd(now_mjd: float, n_failures: int) -> float:
 def interest(result: Result) -> int:
     if result.is_candidate or result.is_watch:
         return CANDIDATE if result.is_candidate else WATCHED
+    if is_star(result):
+        return STAR
     return PROMISING if result.fap is not None and result.fap < PROMISING_FAP else QUIET
+
+
+def is_star(result: Result) -> bool:
+    """Before Steps 1-3, an object is vetoed only for varying like a star, or for having a single flare."""
+    return bool(result.vetoes) and not result.promoted and result.flares_seen != 1

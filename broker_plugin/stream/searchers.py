@@ -1,6 +1,5 @@
 """Searches in other processes, so that a slow one never holds up the reading of Kafka."""
 
-import math
 import os
 from concurrent.futures import Future
 from functools import partial
@@ -45,7 +44,7 @@ class Searchers:
         due = alert_filter.store.due(now_mjd, limit, but_partitions, failed_before)
         jobs, n_epochs = [], 0
         for entry in [entry for entry in due if entry.key not in busy][: limit - len(busy)]:
-            jobs.append(alert_filter.job(entry, may_skip=now_mjd < math.inf))
+            jobs.append(alert_filter.job(entry))
             n_epochs += entry.n_visits + entry.n_archived
             if n_epochs > _MAX_EPOCHS_A_ROUND:
                 break

@@ -14,6 +14,7 @@ from stream.script import BINARY, SINGLE, Scripted, alert, quiet
 from broker_plugin.errors import InputError
 from broker_plugin.io.alerts.schemas import own_schema_path
 from broker_plugin.io.records import to_result
+from broker_plugin.search.pipeline import search
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 from broker_plugin.simulate.draw import draw, fiducial
@@ -27,6 +28,7 @@ from broker_plugin.stream.flares import brightenings
 from broker_plugin.stream.look import look
 from broker_plugin.stream.ops.status import status
 from broker_plugin.stream.quasars import Quasars
+from broker_plugin.stream.schedule import is_star
 from broker_plugin.stream.windows import windows
 
 
@@ -37,6 +39,20 @@ def test_a_quiet_object_is_searched_as_its_curve_grows_or_ages(store):
     sizes = [len(curve) for curve in script.searched]
     assert sizes[:4] == [30, 36, 44, 53] and set(np.diff(sizes[-20:])) == {24}  # a fifth more, then each 120 days
     assert store.entry(OBJECT).n_looks == len(sizes) < 40
+
+
+def test_a_star_waits_until_its_curve_has_grown_or_the_run_settles(store):
+    script = Scripted(store, {"fap": 1e-3, "vetoes": ("varies like a star",)})
+    script.send(*quiet(range(0, 2000, 5)))
+    for day in range(2000, 2800, 5):
+        script.send(row(day))
+    script.filter.search_due(settle=True)
+    assert [len(curve) for curve in script.searched] == [400, 480, 560]
+
+
+def test_the_search_tells_the_schedule_a_star_from_a_quasar():
+    assert is_star(search(draw(7, 0, "mira", Options(magnitude=19.0, years=4.0)).curve))
+    assert not any(is_star(search(mock.curve)) for mock in (mocks()[2], fiducial(7, bands="gri", years=1.5)))
 
 
 def test_a_promising_object_is_searched_sooner_and_a_repeat_never(store):

@@ -4,9 +4,11 @@ import io
 
 import numpy as np
 import pytest
-from stream.kit import OBJECT, row
+from stream.kit import OBJECT, row, selflens
 from stream.script import BINARY, ONE_FLARE, SINGLE, TWO_FLARES, Scripted, alert
 
+from broker_plugin.simulate.draw import fiducial
+from broker_plugin.simulate.packets import packets, write_wire
 from broker_plugin.stream.candidate_schema import encode, read_messages
 
 
@@ -55,6 +57,16 @@ def test_a_rise_at_any_allowed_period_is_told_once_before_its_peak_with_no_searc
     ] * is_predicted
     assert all(message["flare_mjd"] <= 61_000 + peak - 2 for message in told)
     assert len(script.searched) == 1 and store.messages() == []
+
+
+@pytest.mark.slow
+def test_the_papers_binary_is_watched_after_two_years_of_alerts(tmp_path):
+    write_wire(tmp_path / "in", packets([fiducial(3, index, years=2.0) for index in range(10)]))
+    outs = ("--out", tmp_path / "c.avro", "--watch-out", tmp_path / "w.avro")
+    assert selflens("replay", tmp_path / "in", "--store", tmp_path / "s", "--as-live", *outs) == 0
+    with (tmp_path / "w.avro").open("rb") as watch, (tmp_path / "c.avro").open("rb") as candidates:
+        assert len({message["object_id"] for message in read_messages(watch) if message["kind"] == "watch"}) >= 8
+        assert not [message for message in read_messages(candidates) if message["kind"].startswith("watch")]
 
 
 def test_the_flare_that_put_it_on_the_list_is_no_predicted_rise(store):

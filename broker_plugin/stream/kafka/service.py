@@ -196,7 +196,7 @@ class _Service:
         if looks := [look for look in self._searchers.collect() if look.entry.partition not in others]:
             self.filter.record(looks)
             for look in looks:
-                if look.result and look.result.status == "error":
+                if look.result.status == "error":
                     warn("search_failed", object_id=str(look.entry.object_id), text="; ".join(look.result.notes))
 
 

@@ -16,7 +16,6 @@ COUNTERS = {
     "bad_packets": "Messages that could not be read.",
     "epochs": "New epochs stored.",
     "searches": "Searches finished.",
-    "skipped_searches": "Searches put off because the new epochs hold no flare.",
     "failed_searches": "Searches that ended with the status error. They are tried again.",
     "lost_messages": "Messages that the server deleted before they were read.",
 }
