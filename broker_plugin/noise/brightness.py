@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from broker_plugin.bands import R_ANGSTROM, wavelength_angstrom
 from broker_plugin.lightcurve import AB_ZERO_POINT_NJY, MAG_PER_EFOLD, Floats, LightCurve
 
-TYPICAL_SCATTER_MAG = 0.12
+TYPICAL_SCATTER_MAG = 0.12  # of a quasar over ten years
+TALLEST_LINEAR_MAG = 0.4  # models are in magnitudes, which bend a taller flare's shape away from that in flux
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,8 @@ def brightness_of(curve: LightCurve) -> Brightness:
         else:
             # With no total flux anywhere, pretend to one that makes the object vary as much as a typical quasar.
             scatter = max(1.4826 * np.median(np.abs(change)), np.median(curve.flux_err))
-            reference = np.full(len(keys), scatter * MAG_PER_EFOLD / TYPICAL_SCATTER_MAG)
+            level_flux = max(scatter / TYPICAL_SCATTER_MAG, np.quantile(change, 0.99) / TALLEST_LINEAR_MAG)
+            reference = np.full(len(keys), MAG_PER_EFOLD * level_flux)
         value[linear], err[linear] = change / reference[group[linear]], (curve.flux_err / reference[group])[linear]
     wavelengths = np.array([wavelength_angstrom(curve.bands[key // 2]) for key in keys])
     value, err = np.clip(MAG_PER_EFOLD * value, -1e3, 1e3), np.clip(MAG_PER_EFOLD * err, 1e-5, 1e2)

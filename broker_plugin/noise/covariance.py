@@ -27,7 +27,7 @@ class Design:
     """What a unit of each variance adds to each disturbance, for one damping time."""
 
     def __init__(self, nights: Nights, tau_days: float) -> None:
-        self.nights = nights
+        self.nights, self.volatility = nights, np.ones(len(nights.days))
         self.sizes = np.array([len(nights.value), len(nights.value), len(nights.days), len(nights.days)])
         self.edges = np.append(0, np.cumsum(self.sizes))
         self._slices = [slice(*ends) for ends in pairwise(self.edges.tolist())]
@@ -53,6 +53,12 @@ class Design:
         other._damp(tau_days)
         return other
 
+    def with_volatility(self, volatility: Floats) -> "Design":
+        """With each night's rough step scaled by this much."""
+        other = copy(self)
+        other.volatility = volatility
+        return other.with_tau(self.tau_days)
+
     def _damp(self, tau_days: float) -> None:
         """The level is a damped random walk, plus the integral of a trend that forgets itself in TREND_DAYS."""
         self.tau_days, jumps = tau_days, self.parts(self.matrix)[JUMPS]
@@ -62,6 +68,7 @@ class Design:
         jumps[ROUGH] = tau_days / 2 * (1 - decay**2)
         damping = jumps[ROUGH] / gap_days
         jumps[SMOOTH] = damping * np.maximum(gap_days - 2 * TREND_DAYS * lost + trend_var, 0)
+        jumps[ROUGH] *= self.volatility
         self.transition = np.array([decay, lost * np.sqrt(damping), trend_decay])
         self.single_transition = self.transition.astype(np.float32)
         self.trend = np.array([TREND_DAYS / 2 * lost**2 * np.sqrt(damping), trend_var])  # with the level; its own

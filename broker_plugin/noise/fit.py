@@ -43,6 +43,7 @@ _TYPICAL_TAU_DAYS, _LOG_TAU_ERR = 250.0, 1.5  # as observed; wide enough for a b
 # No template is exact. It is trusted to these shares of a flare's height, and of its change from night to night.
 _HEIGHT_MISFIT, _CHANGE_MISFIT = 0.02, 0.06
 _FEWEST_MEASUREMENTS = 8.0  # a variance that the data hardly see is drawn as if from this many, so that it stays small
+_MOST_TAME = 9.0  # chi-squared: a disturbance that has the variance it needs stays under this
 ITERATIONS = 10  # ln L then lies within about 1 of its peak
 
 
@@ -221,7 +222,8 @@ def _weigh(
             wildness[j] = tail / (core + tail)
             weight = 1 - wildness[j] * (1 - (_TAIL_DEGREES + 1) / reach)
             power[j] = min(weight * z2 / total, slope[j] ** 2)
-            tails += slope[j] ** 2 * total / 2
+            # A wild point is seen by several disturbances, and until one has taken it, none may be paid for it.
+            tails += min(slope[j] ** 2 * total, _MOST_TAME) / 2
             product *= (core + tail) * np.sqrt(total / usual)
             if product < 1e-200:  # one logarithm serves hundreds of terms
                 tails, product = tails + np.log(product), 1.0

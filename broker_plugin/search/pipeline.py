@@ -18,7 +18,7 @@ from broker_plugin.search.settings import Settings
 from broker_plugin.search.steps.run import affordable, three_steps
 from broker_plugin.search.tuning import TUNING
 from broker_plugin.search.verdict.judge import judge
-from broker_plugin.search.verdict.vetting import star_vetoes
+from broker_plugin.search.verdict.vetting import plainly_no_binary
 
 _DEFAULTS = Settings()
 _log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def analyse(curve: LightCurve, settings: Settings = _DEFAULTS) -> Analysis:
 def _find(curve: LightCurve, settings: Settings, bank: Bank) -> Findings:
     nights = nights_of(curve)
     first = first_pass(nights, settings.period_range_days(float(curve.mjd[-1] - curve.mjd[0])))
-    if not settings.exhaustive and (first.score < TUNING.promotion_score or star_vetoes(first.noise)):
+    if not settings.exhaustive and (first.score < TUNING.promotion_score or plainly_no_binary(first)):
         return Findings(first)
     steps = three_steps(first, Priors(first.periods_days, curve.redshift, curve.log_mass), bank, settings.exhaustive)
     if steps.solution is None:

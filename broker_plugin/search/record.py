@@ -22,7 +22,7 @@ from broker_plugin.search.settings import Settings
 from broker_plugin.search.steps.run import Steps, affordable
 from broker_plugin.search.tuning import TUNING
 from broker_plugin.search.verdict.judge import Verdict
-from broker_plugin.search.verdict.vetting import star_vetoes
+from broker_plugin.search.verdict.vetting import plainly_no_binary, unlike_quasar
 from broker_plugin.search.verdict.watch import watch
 
 
@@ -61,16 +61,15 @@ def bare_result(curve: LightCurve, status: str, bank_version: str, *notes: str, 
 def result_of(curve: LightCurve, findings: Findings, settings: Settings, bank_version: str) -> Result:
     first, steps, verdict = findings.first, findings.steps, findings.verdict or Verdict({})
     fields, notes = _screen_fields(first, findings.noise), list(verdict.notes)
-    vetoes = star_vetoes(findings.noise) + verdict.vetoes
+    no_host = unlike_quasar(steps.solution.noise) if steps and steps.solution else plainly_no_binary(first)
+    vetoes = no_host + verdict.vetoes
     if steps is not None:
-        fields |= {"promoted": True, "cut_short": affordable(first) < 1}
+        fields |= {"promoted": True, "cut_short": affordable(first) < 1} | verdict.fields
         for name, trials in (("step1", steps.step1), ("step2", steps.step2)):
             fields[f"{name}_snr"], fields[f"{name}_period_days"] = trials.snr, trials.period_days
-        fields |= verdict.fields
-        # An ephemeris that no template bears out keeps little of its promise, but stays above the quiet objects.
-        fields["score"] = max(
-            fields["score"] if verdict.fields else 0.0, TUNING.promotion_score - 1 / (1 + first.score**2)
-        )
+    # The first pass ranks the objects that no template bears out, but cannot take one above 1.
+    screened = first.score / (1 + max(first.score, 0))
+    fields["score"] = screened if no_host else max(fields.get("score", screened), screened)
     if not math.isfinite(fields["score"]):
         raise FloatingPointError("the score is not a number")
     calibration = load_calibration(settings.calibration)
@@ -131,7 +130,6 @@ def _screen_fields(first: FirstPass, noise: Noise) -> dict[str, Any]:
     peak = periodogram.powers.argmax()
     fields = {
         "n_outliers": noise.is_outlier[nights.point_of_epoch].sum(),
-        "score": min(first.score, TUNING.promotion_score - 1),  # more than that takes a template
         "first_pass_score": first.score,
         "period_days": first.period_days,
         "ls_period_days": periodogram.periods_days[peak],

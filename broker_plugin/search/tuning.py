@@ -12,9 +12,12 @@ class Tuning:
     most_peaks: int = 60  # they are the bits of one integer
     jump_share: float = 0.03  # of a flare's own variance stays in the noise: no profile is better than 20%
 
-    # Quasars that flare at random: most never do, and a blazar does all the time.
-    stray_flares_a_decade: tuple[float, ...] = (0.03, 0.4, 2, 8, 30)
-    stray_rate_shares: tuple[float, ...] = (0.8, 0.11, 0.05, 0.025, 0.015)
+    # Quasars that flare at random: most never do, and a blazar or a dwarf nova does all the time.
+    stray_flares_a_decade: tuple[float, ...] = (0.03, 0.4, 2, 8, 30, 120)
+    stray_rate_shares: tuple[float, ...] = (0.8, 0.11, 0.05, 0.02, 0.015, 0.005)
+    jet_share: float = 0.02  # of objects that pass for quasars are blazars
+    jet_growths: tuple[float, ...] = (0.6, 1.2)  # ln of a step's variance, for each sigma of brightness before it
+    jet_memory_days: float = 60.0  # over a longer gap, the brightness before says little
     kin_scatter: float = 0.5  # in ln: one object's random flares are this alike in width and height
     kin_strangers: float = 6.0  # after this many flares, the next is as likely to be like them as not
     loud_snr: float = 4.0  # a stray this loud is fitted; the scan's one profile will do for a weaker one
@@ -39,6 +42,7 @@ class Tuning:
     least_promise: float = -5.0
     sure_score: float = 4.0
     shapes: int = 3000  # of the bank: the climb makes up for the rest
+    tries_through_strays: int = 12_000  # orbits that are timed against loud flares of both holes
     rival_ephemerides: int = 3  # tried in each of Steps 1 and 2,
     rival_log_odds: float = 6.0  # if within this of the best
     starts_each: int = 4  # that Step 3 climbs from
@@ -56,13 +60,18 @@ class Tuning:
     seen_snr: float = 2.5  # at a known time, noise passes this once in 160
     second_flare_snr: float = 6.0  # all orbits together: its phase is searched, so it needs more
     decisive_log_odds: float = 3.0  # 20 to 1
+    wave_harmonics: int = 6  # enough for a star's light curve, and too few for a lens's flare
+    period_cost: float = 5.0  # in ln: a wave's period is fixed to about a hundredth of its range
     mass_misfit_dex: float = 0.15  # the mass from the flares' shapes depends this much on the disks' profile
-    star_overnight_mag: float = 0.3
-    star_months_mag: float = 0.6
+    overnight_mag: float = 0.3  # rms change, beyond the errors: twice what the worst host galaxies add
+    monthly_mag: float = 0.19  # rms change: a usual quasar has 0.05, and 99 in 100 have less than this
+    first_pass_slack: float = 2.5  # on that, while a binary's accretion may still be part of the noise
+    sure_snr: float = 5.0  # noise has no such peak in ten years
+    many_strays: int = 7  # sure peaks that no ephemeris takes: a dwarf nova's, where a binary leaves its second flares
 
     # The watch list.
-    watch_snr: float = 4.0
-    watch_log_odds: float = 1.0
+    watch_snr: float = 4.0  # noise reaches this about once in ten objects, and a weaker flare has no shape
+    watch_log_odds: float = 2.0  # 7 to 1: an observer can afford that many false starts
     drift_widths: float = 0.3  # how far a flare strays from a fixed period in one orbit, in its own widths
     quiet_star_rate: float = 3e-6  # mag^2 a day: a thirtieth of a usual quasar's
 

@@ -29,6 +29,7 @@ from broker_plugin.search.screen.singles import (
 from broker_plugin.search.tuning import TUNING
 
 RATES_PER_DAY = np.array(TUNING.stray_flares_a_decade) / 3652.5
+ACTIVE_RATE_PER_DAY, BLAZAR_RATE_PER_DAY = RATES_PER_DAY[[1, -2]]
 RATE_SHARES = np.array(TUNING.stray_rate_shares)
 _DRIFTS = np.array(TUNING.drifts)
 # kappa = 6 pi beta^2 / (1 - e^2), and a flare lasts sqrt(mu) beta / pi of an orbit. Here mu = 1/2 and e = 0.
@@ -54,7 +55,7 @@ class Ephemerides:
 
 def kinship(peaks: Floats) -> Floats:
     """ln of how much likelier each flare's width and height are for being like those of the object's other flares."""
-    real = 1 / (1 + np.exp(-peaks[:, LOG_ODDS]) / RATES_PER_DAY[-1])
+    real = 1 / (1 + np.exp(-peaks[:, LOG_ODDS]) / BLAZAR_RATE_PER_DAY)
     like = (1 - np.eye(len(peaks))) * LOG_WIDTH_RANGE * LOG_HEIGHT_RANGE / (2 * np.pi)
     for m in (LOG_WIDTH, LOG_HEIGHT):
         variance = peaks[:, m + 1] + peaks[:, m + 1, None] + TUNING.kin_scatter**2

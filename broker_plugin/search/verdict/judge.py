@@ -39,7 +39,8 @@ def judge(first: FirstPass, solution: Solution, share_of_work: float, describe: 
     main = train.loudest(train.is_main)
     width_days, height_mag = vetting.profile(train, main)
     measured, other_flares = vetting.measure(solution, width_days), int((beside.snr > TUNING.watch_snr).sum())
-    lens_log_odds, *lopsided = rivals.outburst_train(first.noise, solution)
+    outbursts, *lopsided = rivals.outburst_train(first.noise, solution)
+    lens_log_odds, wave_log_odds = beside.calm_log_evidence - np.array([outbursts, rivals.pulsation(solution)])
     # Where outbursts fit better, the binary has bent its accretion to their decay, and its own flares say little.
     asymmetry, asymmetry_err = lopsided if lens_log_odds < 0 else (measured.asymmetry, measured.asymmetry_err)
     steps = max(int(share_of_work * TUNING.steps), 2)
@@ -50,6 +51,7 @@ def judge(first: FirstPass, solution: Solution, share_of_work: float, describe: 
         "score": score,
         "score_without_strongest": score - min(measured.snr.max() ** 2 / 2, rivals.STRAY_COST),
         "lens_log_odds": lens_log_odds,
+        "watch_score": wave_log_odds,  # TMP
         "asymmetry": asymmetry,
         "asymmetry_err": asymmetry_err,
         "flares_seen": measured.seen.sum(),
@@ -70,7 +72,13 @@ def judge(first: FirstPass, solution: Solution, share_of_work: float, describe: 
     notes = vetting.alias_notes(solution, fields["period_days"], width_days)
     if fields["next_flare_rival_mjd"] is not None:
         notes.append(f"the forecast has two peaks: the next flare may come at MJD {fields['next_flare_rival_mjd']:.1f}")
-    return Verdict(fields, vetting.train_vetoes(train, measured, lens_log_odds, other_flares), notes, measured, samples)
+    return Verdict(
+        fields,
+        vetting.train_vetoes(train, measured, lens_log_odds, wave_log_odds, other_flares),
+        notes,
+        measured,
+        samples,
+    )
 
 
 def timing(solution: Solution, measured: Measured, orbits: Orbits, width_days: float) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from broker_plugin.inference.train import FLICKER, split
 from broker_plugin.lightcurve import Floats
 from broker_plugin.noise.fit import ITERATIONS, Noise, fit_noise
 from broker_plugin.search.screen import singles
-from broker_plugin.search.screen.ephemerides import RATES_PER_DAY, kinship, stray_log_odds
+from broker_plugin.search.screen.ephemerides import BLAZAR_RATE_PER_DAY, kinship, stray_log_odds
 from broker_plugin.search.screen.singles import find_singles
 from broker_plugin.search.tuning import TUNING
 
@@ -29,6 +29,7 @@ _STEPS = 8  # of each climb: a single flare has few coordinates
 class Strays:
     log_evidence: float
     snr: Floats  # of each flare that was fitted
+    calm_log_evidence: float = -np.inf  # with no flares at all
 
 
 def starts_at(peaks: Floats, shapes: tuple[int, ...]) -> Floats:
@@ -74,13 +75,13 @@ def random_flares(
         products = white.T @ white
         kept = ~np.triu(products > 0.3 * np.sqrt(np.outer(products.diagonal(), products.diagonal())), 1).any(axis=0)
         log_odds = np.logaddexp(*each) - np.log(2)
-        kept &= log_odds + np.log(RATES_PER_DAY[-1]) > -1  # the others cost more than they gain at any rate
+        kept &= log_odds + np.log(BLAZAR_RATE_PER_DAY) > -1  # the others cost even a blazar more than they gain
         if not kept.any():
             break
         occam += (log_odds - gains)[kept].sum()
         value, fitted = value - light[:, kept].sum(axis=1), np.vstack((fitted, peaks[kept]))
         noise = fit_noise(noise, value, free)
-    return replace(best, log_evidence=float(np.logaddexp.reduce(log_evidences)))
+    return replace(best, log_evidence=float(np.logaddexp.reduce(log_evidences)), calm_log_evidence=start.log_evidence)
 
 
 def evidences(first_noise: Noise, solution: Solution) -> tuple[Strays, Strays]:
@@ -97,11 +98,30 @@ def evidences(first_noise: Noise, solution: Solution) -> tuple[Strays, Strays]:
     lent = fit_noise(solution.noise, value, None, 1)
     both = random_flares(own, value), random_flares(lent, value, None, TUNING.lent_snr)
     alone = max(both, key=lambda strays: strays.log_evidence)
-    return replace(beside, log_evidence=beside.log_evidence + solution.log_occam()), alone
+    alone = replace(alone, log_evidence=float(np.logaddexp(alone.log_evidence, _jet(own, value))))
+    occam = solution.log_occam()
+    return Strays(beside.log_evidence + occam, beside.snr, beside.calm_log_evidence + occam), alone
+
+
+def _jet(noise: Noise, value: Floats) -> float:
+    """ln of the evidence for a blazar, whose steps grow with its brightness (Uttley et al. 2005).
+
+    Each step's variance follows the night before it, so this is a likelihood of the data and not a second fit to them.
+    """
+    nights = noise.design.nights
+    level = nights.nightly_mean(value - noise.bias)
+    memory = np.exp(-np.diff(nights.days) / TUNING.jet_memory_days)
+    before = np.append(0, memory * np.clip((level[:-1] - np.median(level)) / level.std(), -1.5, 3))
+    calm = replace(noise, wild=noise.wild / 2)
+    fits = [
+        fit_noise(replace(calm, design=noise.design.with_volatility(np.exp(growth * before))), value)
+        for growth in TUNING.jet_growths
+    ]
+    return float(np.logaddexp.reduce([fit.log_evidence for fit in fits]) + np.log(TUNING.jet_share / len(fits)))
 
 
 def outburst_train(first_noise: Noise, solution: Solution) -> tuple[float, float, float]:
-    """ln of the odds of the binary against outbursts on its period; and their asymmetry, with its error."""
+    """ln of the evidence for outbursts on the binary's period; and their asymmetry, with its error."""
     train, value, model = solution.train, solution.train.nights.value, Flares(solution.priors.periods_days)
     point, nights = train.pinned_point(), train.nights
     pinned = Orbits(solution.priors, point[None])
@@ -118,8 +138,16 @@ def outburst_train(first_noise: Noise, solution: Solution) -> tuple[float, float
         noise = fit_noise(noise, value - signal, free)
     cross, norm, _ = likelihood.match(model, starts)
     rival = noise.log_evidence + found.log_evidence[0] - (cross[0] - norm[0] / 2)
-    binary = fit_noise(solution.noise, value - train.signal, train.flicker, 2).log_evidence + solution.log_occam()
     starts = np.repeat(starts, 2, axis=0)
     starts[1, flares.LOPSIDED] += np.sqrt(np.linalg.inv(found.curvature[0])[flares.LOPSIDED, flares.LOPSIDED])
     asymmetry, higher = flares.asymmetry(starts)
-    return binary - rival, asymmetry, higher - asymmetry
+    return rival, asymmetry, higher - asymmetry
+
+
+def pulsation(solution: Solution) -> float:
+    """ln of the evidence for a smooth wave of any shape on the binary's period, as a pulsating or spotted star has."""
+    nights, harmonics = solution.train.nights, np.arange(1, TUNING.wave_harmonics + 1)
+    angles = 2 * np.pi * np.outer(nights.days[nights.night], harmonics) / solution.train.orbit.flare_period_days[0]
+    sizes = solution.train.signal.std() / harmonics * solution.noise.design.coupling[:, None]
+    waves = np.hstack((sizes * np.cos(angles), sizes * np.sin(angles))).astype(np.float32)
+    return fit_noise(solution.noise, nights.value, waves).log_evidence - TUNING.period_cost

@@ -13,7 +13,7 @@ from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.noise.covariance import ROUGH, SMOOTH
 from broker_plugin.noise.fit import Noise, fit_noise, with_misfit
 from broker_plugin.search.screen import singles
-from broker_plugin.search.screen.ephemerides import RATES_PER_DAY, chance_unseen
+from broker_plugin.search.screen.ephemerides import ACTIVE_RATE_PER_DAY, chance_unseen
 from broker_plugin.search.screen.first_pass import FirstPass
 from broker_plugin.search.screen.singles import Singles, find_singles
 from broker_plugin.search.tuning import TUNING
@@ -21,6 +21,7 @@ from broker_plugin.search.verdict.rivals import starts_at
 
 _MODEL = Flares()
 _STEPS, _REFITS = 6, 5  # of each climb, and of each refit of the noise: both start close
+_MOST_SURE = 3  # peaks in the scan, since one flare may make two. With more, there is nothing to fit
 _MOST_PERIODS = 8
 _PERIOD_STEPS = 400  # on which periods are excluded
 
@@ -29,6 +30,7 @@ _PERIOD_STEPS = 400  # on which periods are excluded
 class _Flare:
     point: Floats  # as a lens's
     day_err: float
+    both_sides: bool  # of its peak have data, without which it has no symmetry to show
     lens_log_odds: float  # against noise, for a rate of flares like an active quasar's
     outburst_log_odds: float
 
@@ -48,6 +50,9 @@ class _Flare:
 def watch(first: FirstPass, min_period_days: float) -> dict[str, Any]:
     """The watch fields of a Result, and `flares_seen` if any flare stands out."""
     noise, value, found, scan = first.noise, first.nights.value, [], first.singles
+    snr = scan.peaks[:, singles.SNR]
+    if (snr > max(TUNING.sure_snr, snr.max(initial=0) / 2)).sum() > _MOST_SURE:
+        return {}
     while len(found) < 3:
         peaks = scan.peaks[scan.peaks[:, singles.SNR] > TUNING.watch_snr]
         if found:  # a real flare leaves ripples beside it, and a much lower one is no repeat of it
@@ -56,7 +61,8 @@ def watch(first: FirstPass, min_period_days: float) -> dict[str, Any]:
         if not len(peaks):
             break
         flare, noise, value = _weigh(noise, value, peaks[:1])
-        if max(flare.lens_log_odds, flare.outburst_log_odds) < 0:
+        is_like_first = bool(found) and peaks[0, singles.SNR] > max(TUNING.sure_snr, snr[0] / 2)
+        if max(flare.lens_log_odds, flare.outburst_log_odds) < 0 and not is_like_first:
             break
         found.append(flare)
         scan = find_singles(noise.covariance(TUNING.jump_share), value - noise.bias)
@@ -68,7 +74,7 @@ def watch(first: FirstPass, min_period_days: float) -> dict[str, Any]:
     lens, outburst = sum(f.lens_log_odds for f in found), sum(f.outburst_log_odds for f in found)
     score = float(lens - np.logaddexp(max(lens - found[0].lens_log_odds, 0), outburst))
     fields: dict[str, Any] = {"watch_score": score, "flares_seen": len(found)}
-    if score < TUNING.watch_log_odds or len(found) > 2:
+    if score < TUNING.watch_log_odds or len(found) > 2 or not any(flare.both_sides for flare in found):
         return fields
     found.sort(key=lambda flare: flare.day)
     which = "one flare" if len(found) == 1 else f"two flares, {found[1].day - found[0].day:.0f} days apart,"
@@ -93,8 +99,10 @@ def _weigh(noise: Noise, value: Floats, peak: Floats) -> tuple[_Flare, Noise, Fl
     light, (cross, norm, _) = _MODEL.evaluate(both.points, nights)[0], likelihood.match(_MODEL, both.points)
     fits = [fit_noise(around, value - light[:, k], None, _REFITS) for k in (0, 1)]
     odds = [fit.log_evidence for fit in fits] + both.log_evidence - (cross - norm / 2) - noise.log_evidence
-    odds += np.log(RATES_PER_DAY[1])
-    flare, best = _Flare(both.points[0], _day_err(both), *odds.tolist()), int(odds.argmax())
+    odds += np.log(ACTIVE_RATE_PER_DAY)
+    widths = (nights.days - both.points[0, flares.DAY]) / flares.width_days(both.points[:1])
+    sides = all(((side * widths > 0.1) & (side * widths < 1.5)).any() for side in (-1, 1))
+    flare, best = _Flare(both.points[0], _day_err(both), sides, *odds.tolist()), int(odds.argmax())
     return flare, fits[best], value - light[:, best]
 
 
