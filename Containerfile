@@ -2,6 +2,7 @@
 FROM python:3.11-slim
 
 COPY pyproject.toml README.md LICENSE /src/
+COPY selflens /src/selflens
 COPY broker_plugin /src/broker_plugin
 COPY schemas /src/schemas
 # Older Numba knows a source file by its time, which an image keeps only to the second.

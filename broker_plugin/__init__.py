@@ -1,4 +1,4 @@
-"""Find self-lensing black hole binaries in quasar light curves. docs/python.md describes these names."""
+"""The implementation of selflens. The names here keep working, and `import selflens` has them and the rest."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""The Python calls. Import them from `broker_plugin`."""
+"""The Python calls. Import them from `selflens`."""
 
 import logging
 import warnings
@@ -31,10 +31,16 @@ _log = logging.getLogger("broker_plugin")
 def search_table(
     data: Any, settings: Settings | None = None, *, workers: int = 1, progress: bool = False, **options: Any
 ) -> pd.DataFrame:
-    """Search every object, and return a row for each.
+    """Search every object, and return a row for each, with the columns of docs/outputs.md.
 
     `data` is a DataFrame (long or nested), an astropy or Arrow table, a dict of arrays, a path, or a list of those.
+    It needs times (MJD, JD or dates), and magnitudes or fluxes (nJy, unless the table gives a unit).
     `options` are the fields of `Settings` and the reading options, as in `exhaustive=True, columns={"mjd": "t"}`.
+    A bad object gets a `status`, and stops nothing. `attrs` has `summary`, `expected_by_chance` and `read_as`.
+
+    >>> curves = selflens.curves_table([selflens.fiducial(1, 0), selflens.draw(1, 1, "single")])
+    >>> selflens.search_table(curves, min_period_days=100)["is_candidate"].tolist()
+    [True, False]
     """
     settings, reading = _split(settings, options)
     said: list[str] = []
@@ -71,7 +77,15 @@ def _on_spatial_index(frame: pd.DataFrame, partition: pd.DataFrame, dataset: Dat
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Finding(Analysis):
-    """One object's `curve`, its `result`, and the `evidence`. The result's fields are attributes here too."""
+    """One object's `curve`, its `result`, and the `evidence`. The result's fields are attributes here too.
+
+    The evidence holds the arrays behind `plot()`, in days and magnitudes. Its fields may change between releases.
+
+    >>> found = selflens.search_object(selflens.fiducial(1).curve)
+    >>> found.period_days == found.result.period_days
+    True
+    >>> figure = found.plot()
+    """
 
     def __getattr__(self, name: str) -> Any:
         if name in Result.__dataclass_fields__:
@@ -105,6 +119,13 @@ def search_object(
 
     `data` is a `LightCurve`, or whatever `search_table` takes, with `object_id` to choose among several. Or give
     arrays: `mjd=`, `mag=` and `mag_err=` (or `flux=`, `flux_err=`), `band=`. Either may have `redshift=`, `log_mass=`.
+
+    Times are MJD or JD, fluxes are nJy, and `log_mass` is log10 of solar masses. Astropy units are converted.
+
+    >>> curve = selflens.fiducial(1).curve
+    >>> found = selflens.search_object(mjd=curve.mjd, flux=curve.flux, flux_err=curve.flux_err, band="r", redshift=0.5)
+    >>> round(found.period_days)
+    365
     """
     from broker_plugin.search.pipeline import analyse
 
@@ -133,7 +154,14 @@ def _only_curve(data: Any, reading: ReadOptions, object_id: ObjectId | None) -> 
 
 
 def read_curves(data: Any, *, only: Iterable[ObjectId] | None = None, **options: Any) -> Iterator[LightCurve]:
-    """Each object's clean light curve. One that cannot be made is left out with a warning."""
+    """Each object's clean light curve, in MJD and nJy. One that cannot be made is left out with a warning.
+
+    `data` and the reading `options` are those of `search_table`. `only` lists the ids that are wanted.
+
+    >>> table = {"object_id": [7, 7, 8], "mjd": [60000, 60003, 60001], "mag": [20, 20.1, 19], "mag_err": [0.1] * 3}
+    >>> [(curve.object_id, len(curve)) for curve in selflens.read_curves(table)]
+    [(7, 2), (8, 1)]
+    """
     for curve in _curves(data, ReadOptions(**options), only):
         if isinstance(curve, curves.BadObject):
             warnings.warn(curve.reason, stacklevel=2)
@@ -157,6 +185,10 @@ def fetch_photometry(
 
     For the platform, `options` are `release`, `table`, and either `service` (a pyvo TAP service) or `url` and `token`.
     For a broker they are `broker`, `survey`, `url` and `token`; `attrs["missed"]` lists the objects that failed.
+
+    `ra` and `dec` are in degrees. The table is as `selflens fetch` writes it, and `search_table` reads it.
+
+    >>> table = selflens.fetch_photometry(cone=(10.0, -30.0, 2), broker="fink", survey="ztf")  # doctest: +SKIP
     """
     from broker_plugin.io.fetching import open_fetch
 

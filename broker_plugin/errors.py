@@ -5,7 +5,12 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Bad input or settings. The message is one line: the file or object, the cause, and the cure."""
+    """Bad input or settings. The message is one line: the file or object, the cause, and the cure.
+
+    >>> selflens.Settings(fap_level=2)
+    Traceback (most recent call last):
+    broker_plugin.errors.InputError: fap_level is 2: give a probability above 0 and up to 1
+    """
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -33,7 +33,14 @@ _MAX_CONDITION = 90  # no depth in magnitudes, nor seeing in arcseconds or pixel
 
 @dataclass(frozen=True, eq=False)
 class LightCurve:
-    """One object's clean photometry, in time order. Make it with `LightCurve.from_columns`."""
+    """One object's clean photometry, in time order. Make it with `LightCurve.from_columns`.
+
+    `mjd` is in days, `flux` and `flux_err` in nJy, `ra` and `dec` in degrees, and `log_mass` in log10 of solar masses.
+
+    >>> curve = selflens.LightCurve.from_columns("J0001", [60003, 60000], "r", mag=[21.4, 23.9], mag_err=0.05)
+    >>> curve.mjd.tolist(), curve.flux.round().tolist()
+    ([60000.0, 60003.0], [1000.0, 10000.0])
+    """
 
     object_id: ObjectId
     mjd: Floats

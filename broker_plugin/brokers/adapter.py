@@ -35,6 +35,11 @@ class Adapter:
 
     With `watch_alerts`, a store also keeps messages about objects that are no candidates yet.
     A bad store, watch list or bank raises InputError here, when the broker loads the filter.
+
+    >>> adapter = selflens.Adapter()
+    >>> verdict = adapter.judge(selflens.fiducial(1).curve)
+    >>> verdict.is_flagged, round(verdict.fields()["period_days"])
+    (True, 365)
     """
 
     def __init__(

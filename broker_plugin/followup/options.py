@@ -9,6 +9,11 @@ NOISE_MODELS = ("drw", "oscillator")
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
+    """The model, the priors and the length of a fit. `log_mass` is log10 of solar masses, and its error is in dex.
+
+    >>> options = selflens.FitOptions(redshift=0.5, log_mass=9.0, log_mass_err=0.3, steps=1000)
+    """
+
     finite_source: bool = True
     unequal_masses: bool = True
     noise: str = "oscillator"  # the model under which the intervals are found; this one is the search's

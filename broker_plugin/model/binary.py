@@ -38,6 +38,15 @@ _TIMING_DAYS = 1e-7  # conjunctions are found to a hundredth of a second
 
 @dataclass(frozen=True, kw_only=True)
 class Binary:
+    """Two black holes, their orbit and their disks. Times are as observed. docs/model.md explains each field.
+
+    >>> orbit = dict(period_days=365.25, eccentricity=0.4, inclination_deg=88, omega_deg=90, periapsis_mjd=61000)
+    >>> binary = selflens.Binary(**orbit, log_mass=9, redshift=0.5, relativistic=True)
+    >>> primary_behind_mjd, secondary_behind_mjd = binary.conjunctions_between(60900, 61100)
+    >>> secondary_behind_mjd.round().tolist()
+    [61000.0]
+    """
+
     period_days: float  # as observed, from periapsis to periapsis
     eccentricity: float
     inclination_deg: float  # 90 is edge-on
@@ -135,6 +144,10 @@ def brightening_mag(binary: Binary, mjd: ArrayLike, wavelength_angstrom: ArrayLi
 
     The flux is 1 + the sum over the holes of share * (feeding * boost * magnification - 1). A hole's Einstein radius
     is sqrt(4 G m_other d / c^2) when it is a distance d behind the other (D'Orazio & Di Stefano 2018).
+
+    >>> binary = selflens.fiducial(1).truth.binary
+    >>> selflens.brightening_mag(binary, [61000, 61001, 61002], wavelength_angstrom=6222).shape
+    (3,)
     """
     times, wavelength = np.broadcast_arrays(np.asarray(mjd, dtype=np.float64), np.asarray(wavelength_angstrom))
     known = times[np.isfinite(times)]

@@ -31,7 +31,14 @@ class Mock:
 
 
 def draw(seed: int, index: int = 0, kind: str = "single", options: Options | None = None) -> Mock:
-    """One object of a kind in `KINDS`: see docs/simulating.md."""
+    """One mock object, with its `curve` (MJD and nJy) and its `truth`. The same seed and index give the same object.
+
+    `kind` is "single", "binary", or another of `KINDS`: see docs/simulating.md.
+
+    >>> mock = selflens.draw(seed=1, index=0, kind="single", options=selflens.Options(bands="gri"))
+    >>> sorted(mock.curve.bands), mock.truth.binary
+    (['g', 'i', 'r'], None)
+    """
     options = options or Options()
     if kind not in KINDS:
         raise InputError(f"kind is {kind!r}: choose from {', '.join(KINDS)}")
@@ -60,7 +67,12 @@ def draw(seed: int, index: int = 0, kind: str = "single", options: Options | Non
 
 
 def fiducial(seed: int, index: int = 0, **options: Any) -> Mock:
-    """The paper's binary and noise, at 20 mag in r alone. Keywords replace any of the `Options`."""
+    """The paper's binary and noise, at 20 mag in r alone. Keywords replace any of the `Options`.
+
+    >>> mock = selflens.fiducial(seed=1, magnitude=21, bands="gr")
+    >>> round(mock.truth.period_days, 2)
+    365.25
+    """
     paper = Options(field=FIDUCIAL_FIELD, bands="r", magnitude=20.0, noise=Noise(), look_alikes=False)
     chosen = replace(paper, **options)
     if chosen.survey == "ztf" and "field" not in options:

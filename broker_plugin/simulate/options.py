@@ -15,6 +15,12 @@ SURVEYS = ("rubin", "ztf")
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """What to fix about a mock object; whatever is None is drawn. `magnitude` is AB, and `years` the survey's span.
+
+    >>> selflens.draw(1, options=selflens.Options(magnitude=21, years=3, dirt=False)).truth.magnitude
+    21
+    """
+
     object_id: ObjectId | None = None
     field: str | Cadence | Sequence[str | Cadence] | None = None  # one of several is chosen at random
     bands: str = LSST_BANDS

@@ -19,7 +19,11 @@ _COLUMNS = pa.schema(
 
 
 def curves_table(mocks: Iterable[Mock]) -> pd.DataFrame:
-    """The long table that `selflens search` reads: total flux in nJy."""
+    """The long table that `selflens search` reads: total flux in nJy.
+
+    >>> list(selflens.curves_table([selflens.draw(1, index) for index in range(3)]))
+    ['object_id', 'mjd', 'band', 'flux', 'flux_err']
+    """
     curves = [mock.curve for mock in mocks]
     columns = {"object_id": pd.Series([curve.object_id for curve in curves]).repeat([len(c) for c in curves]).array}
     conditions = [name for name in _CONDITIONS if curves and all(getattr(c, name) is not None for c in curves)]

@@ -14,7 +14,12 @@ from broker_plugin.simulate.oscillator import Oscillator
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """The defaults are the paper's: one damped random walk (DRW), the same in every band, and honest errors."""
+    """A mock quasar's own variability, in magnitudes and observed days.
+
+    The defaults are the paper's: one damped random walk (DRW), the same in every band, and honest errors.
+
+    >>> mock = selflens.fiducial(seed=1, noise=selflens.Noise(sigma_mag=0.2, tau_days=100))
+    """
 
     sigma_mag: float = 0.1  # the long-term rms in r
     tau_days: float = 300.0  # as observed

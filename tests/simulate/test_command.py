@@ -72,7 +72,12 @@ def test_the_fixtures_are_what_their_script_makes(tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(["sh", FIXTURES / "make.sh", tmp_path], check=True, env=os.environ | {"PATH": path})
     for name in ("table/curves.csv", "table/truth.csv", "stream/truth.csv"):
-        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), pd.read_csv(FIXTURES / name))
+        made, kept = pd.read_csv(tmp_path / name), pd.read_csv(FIXTURES / name)
+        lists = [column for column in kept if column.startswith("coming_")]
+        pd.testing.assert_frame_equal(made.drop(columns=lists), kept.drop(columns=lists))
+        for column in lists:  # as numbers, since their last digits depend on the processor
+            as_numbers = (table[column].str.split(expand=True).astype(float) for table in (made, kept))
+            pd.testing.assert_frame_equal(*as_numbers, rtol=0, atol=1e-3)
 
     def sources(folder):
         with open(folder / "stream" / "alerts.avro", "rb") as stream:
