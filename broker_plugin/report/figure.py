@@ -15,7 +15,7 @@ from broker_plugin.report.panels import Panels
 from broker_plugin.report.points import Points
 from broker_plugin.report.style import WIDTH_INCHES, house_style, shortened
 from broker_plugin.report.vetting_panels import FEWEST_TIMED, is_timed
-from broker_plugin.report.words import has_notable_flare, is_chance, verdict
+from broker_plugin.report.words import is_chance, verdict
 from broker_plugin.search.analysis import Analysis
 
 MOST_FLARES_SHOWN = 12
@@ -52,7 +52,7 @@ def draw_overview(figure: Figure, analysis: Analysis) -> None:
         return
     panels = Panels(analysis.curve, analysis.result, analysis.evidence)
     rows: Any = [["light_curve", "light_curve"], ["period_scores", "lomb_scargle"]]
-    if has_notable_flare(analysis.result):
+    if panels.shows_one_flare:
         rows.insert(1, ["strongest_flare", "mirror"])
     elif panels.has_model:
         can_time = is_timed(analysis.evidence).sum() >= FEWEST_TIMED

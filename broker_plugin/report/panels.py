@@ -16,7 +16,7 @@ from broker_plugin.lightcurve import Floats, LightCurve
 from broker_plugin.report.points import Points
 from broker_plugin.report.style import ACCENT_COLOUR, GUIDE_COLOUR, MODEL_COLOUR, filter_label
 from broker_plugin.report.vetting_panels import draw_mirror, draw_timing
-from broker_plugin.report.words import has_notable_flare, is_chance, with_error
+from broker_plugin.report.words import NOTABLE_FLARE_SNR, has_notable_flare, is_chance, with_error
 from broker_plugin.search.analysis import Evidence
 from broker_plugin.search.result import Result
 
@@ -36,6 +36,9 @@ class Panels:
         # Any noise has a best model, and drawing it would make it look found.
         has_fit = evidence.signal and result.period_days and len(evidence.flares_mjd)
         self.has_model = bool(has_fit) and not is_chance(result) and not result.is_watch
+        # Flares that repeat may still fit no binary, and the loudest then shows why.
+        is_loud = (result.strongest_flare_snr or 0) >= NOTABLE_FLARE_SNR
+        self.shows_one_flare = has_notable_flare(result) or (is_loud and not self.has_model)
         self.period_days = result.period_days or 1.0
         self.flare_mjd = evidence.flares_mjd[len(evidence.flares_mjd) // 2] if self.has_model else 0.0
         self.reach_days = min(_WIDTHS_SHOWN * (result.flare_width_days or np.inf), self.period_days / 2)
@@ -93,7 +96,7 @@ class Panels:
     def mirror(self, axes: Axes) -> None:
         """Of all the flares together, each about its own time; or of the strongest alone."""
         points, result, good = self.points, self.result, ~self.points.is_outlier
-        if has_notable_flare(result):
+        if self.shows_one_flare:
             days = points.mjd - (result.strongest_flare_mjd or 0.0)
             reach_days = _WIDTHS_MIRRORED * (result.strongest_flare_width_days or 1.0)
             flare = np.zeros(len(days), dtype=int)
@@ -123,21 +126,25 @@ class Panels:
         draw_timing(axes, self.evidence, self.period_days)
 
     def period_scores(self, axes: Axes) -> None:
-        self._against_period(axes, self.evidence.periods_days, self.evidence.period_scores)
+        """Only some periods are tried, so each gets a stem, with no line between them."""
+        periods_days, scores = self.evidence.periods_days, self.evidence.period_scores
+        axes.vlines(periods_days, scores.min(initial=0), scores, color=ACCENT_COLOUR, linewidth=0.7)
+        self._period_axis(axes)
         axes.set_ylabel("first-pass score")
         axes.set_title("Flare trains", loc="left")
 
     def lomb_scargle(self, axes: Axes) -> None:
-        self._against_period(axes, self.evidence.ls_periods_days, self.evidence.ls_powers)
+        order = np.argsort(self.evidence.ls_periods_days)
+        axes.plot(self.evidence.ls_periods_days[order], self.evidence.ls_powers[order], color=ACCENT_COLOUR, lw=0.7)
+        self._period_axis(axes)
         axes.set_ylabel("power")
         axes.set_title("Lomb-Scargle", loc="left")
 
-    def _against_period(self, axes: Axes, periods_days: Floats, values: Floats) -> None:
-        order = np.argsort(periods_days)
-        axes.plot(periods_days[order], values[order], color=ACCENT_COLOUR, linewidth=0.7)
+    def _period_axis(self, axes: Axes) -> None:
         if self.has_model and not has_notable_flare(self.result):
             axes.axvline(self.period_days, color=GUIDE_COLOUR, linestyle="--", linewidth=0.8, zorder=0)
-        axes.set(xscale="log", xlabel="period (days)")
+        searched_days = self.evidence.ls_periods_days
+        axes.set(xscale="log", xlabel="period (days)", xlim=(searched_days.min() / 1.05, searched_days.max() * 1.05))
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())

@@ -120,6 +120,14 @@ def test_a_watched_object_shows_its_flare_whole_and_no_orbit():
     assert points.get_ydata().max() == pytest.approx(1)
 
 
+def test_repeating_flares_that_fit_no_binary_show_the_loudest():
+    train = made_train(8, np.zeros(6))
+    result = replace(train.result, strongest_flare_mjd=60050.0, strongest_flare_width_days=9.0, strongest_flare_snr=20)
+    overview = drawn(Analysis(train.curve, result, replace(train.evidence, signal=None)))["overview"]
+    rise, fall = (bars.lines[0].get_ydata() for bars in panel(overview, "mirror").containers)
+    assert fall.sum() > 2 * rise.sum()
+
+
 def test_an_insignificant_object_is_drawn_with_no_model(binary):
     chance = replace(binary.result, is_candidate=False, fap=0.3, strongest_flare_snr=6.0)
     made = drawn(replace(binary, result=chance))
