@@ -82,7 +82,7 @@ def test_a_row_of_totals_is_left_out_with_a_warning(tmp_path, caplog):
     assert [result.object_id for result in read_results(path)] == ["Total"]
 
 
-@pytest.mark.parametrize("version", ["0.1.0"])
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
 def test_a_releases_results_open(version):
     folder = RELEASED / version
     facts = json.loads((folder / "facts.json").read_text())
