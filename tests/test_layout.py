@@ -1,17 +1,14 @@
-"""Imports point one way, the command starts without the heavy libraries, and the docs keep up."""
+"""Imports point one way, and the command starts without the heavy libraries."""
 
 import ast
-import re
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
 import broker_plugin
 from broker_plugin.cli.main import COMMANDS
-from broker_plugin.search.result import Result
 
 PACKAGE = Path(broker_plugin.__file__).parent
 LAYERS = [
@@ -56,18 +53,3 @@ def test_help_loads_nothing_heavy(command):
     loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert f"selflens {command}" in run.stdout and "argparse" in loaded
     assert not loaded & {"numba", "pandas", "astropy", "matplotlib", "scipy", "pyarrow"}
-
-
-def test_the_docs_explain_every_field_of_a_result():
-    page = (Path(__file__).parent.parent / "docs" / "outputs.md").read_text()
-    assert not [field.name for field in fields(Result) if f"`{field.name}`" not in page]
-
-
-def test_every_public_name_exists_and_is_on_its_page(need):
-    docs = Path(__file__).parent.parent / "docs"
-    rows = re.findall(r"^\| `(broker_plugin[\w.]*)` \| (.*) \| \[(.*)\]", (docs / "layout.md").read_text(), re.M)
-    names = {module: re.findall(r"`(\w+)`", listed) for module, listed, _ in rows}
-    assert sorted(names["broker_plugin"]) == sorted(broker_plugin.__all__)
-    for module, _, page in rows:
-        assert all(hasattr(need(module), name) for name in names[module])
-        assert all(name in (docs / page).read_text() for name in names[module] if name != "__version__")

@@ -1,0 +1,30 @@
+"""MkDocs' hooks: the README is the first page, and the files that pages link to outside docs/ come along."""
+
+import re
+from pathlib import Path
+
+from mkdocs.structure.files import File
+
+ROOT = Path(__file__).parents[2]
+_FROM_THE_ROOT = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
+_LINK = re.compile(r"(?<=\]\()(?!\w+:|#)[^)#]+")
+
+
+def _in_site(link, folder):
+    path = (folder / link).resolve().relative_to(ROOT).as_posix()
+    if path.startswith("docs/"):
+        return path.removeprefix("docs/")
+    return _FROM_THE_ROOT.get(path, f"source/{path}.txt")
+
+
+def on_files(files, config):
+    for name, page in _FROM_THE_ROOT.items():
+        files.append(File.generated(config, page, abs_src_path=str(ROOT / name)))
+    for page in [Path(file.abs_src_path) for file in files.documentation_pages()]:
+        for link in _LINK.findall(page.read_text()):
+            if (target := _in_site(link, page.parent)) not in files.src_uris and (page.parent / link).is_file():
+                files.append(File.generated(config, target, abs_src_path=str(page.parent / link)))
+
+
+def on_page_markdown(markdown, page, **_):
+    return _LINK.sub(lambda link: _in_site(link[0], Path(page.file.abs_src_path).parent), markdown)

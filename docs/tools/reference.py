@@ -1,0 +1,101 @@
+"""Write the manual's reference tables from the code: python docs/tools/reference.py"""
+
+import argparse
+import importlib
+import inspect
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+
+from broker_plugin.cli.main import COMMANDS
+from broker_plugin.io import results
+from broker_plugin.search.tuning import TUNING, Tuning
+
+DOCS = Path(__file__).parents[1]
+_NOTICE = "<!-- Written by docs/tools/reference.py. -->"
+_TYPES = {"double": "float", "int64": "integer", "string": "text", "bool": "bool"}
+
+
+def pages() -> dict[str, str]:
+    return {"commands.md": commands(), "tuning.md": tuning(), "outputs.md": outputs((DOCS / "outputs.md").read_text())}
+
+
+def commands() -> str:
+    """A group of flags that several commands take is listed once."""
+    parsers = []
+    for name, summary in COMMANDS.items():
+        parser = argparse.ArgumentParser(description=summary)
+        importlib.import_module(f"broker_plugin.cli.{name}").add_arguments(parser)
+        parsers += _with_subcommands(name, parser)
+    uses = Counter(group for _, parser in parsers for group in _groups(parser))
+    shared = {group: group[0].partition(" (")[0].capitalize() for group, count in uses.items() if count > 1}
+    shared = {group: title for group, title in shared.items() if group[0] not in ("options", "positional arguments")}
+    parts = ["# Commands", _NOTICE, "Each also has `--help`. Bad input ends it with status 1, and a bad flag with 2."]
+    for name, parser in parsers:
+        also = [
+            f"[{shared[g].lower()}](#{shared[g].lower().replace(' ', '-')})" for g in _groups(parser) if g in shared
+        ]
+        own = [line for group in _groups(parser) if group not in shared for line in group[1]]
+        parts += [f"## {name}", "\n".join(own), f"Also: {', '.join(also)}." if also else ""]
+    for (_, lines), title in shared.items():
+        parts += [f"## {title}", "\n".join(lines)]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _with_subcommands(name: str, parser: argparse.ArgumentParser) -> list[tuple[str, argparse.ArgumentParser]]:
+    inner = [action.choices for action in parser._actions if isinstance(action, argparse._SubParsersAction)]
+    return [(f"{name} {word}", each) for word, each in inner[0].items()] if inner else [(name, parser)]
+
+
+def _groups(parser: argparse.ArgumentParser) -> Iterator[tuple[str, tuple[str, ...]]]:
+    formatter = parser._get_formatter()
+    for group in parser._action_groups:
+        lines = []
+        for action in group._group_actions:
+            if action.dest != "help" and action.help != argparse.SUPPRESS:
+                values = formatter._format_args(action, action.dest.upper())
+                values = re.sub(r" \[\S+ \.\.\.\]", "...", values)
+                usage = f"{', '.join(action.option_strings)} {values}".strip()
+                said = formatter._expand_help(action) if action.help else ""
+                lines.append(f"- `{usage}`" + (f": {said}" if said else ""))
+        if lines:
+            yield group.title or "", tuple(lines)
+
+
+def tuning() -> str:
+    """Each constant's reason is the comment beside it, and a comment on its own line heads a section."""
+    text = (
+        f"# Tuning\n\n{_NOTICE}\n\nThe constants of `broker_plugin/search/tuning.py`. They are not settings: a change"
+    )
+    text += " needs a new [calibration](method.md#chance).\n"
+    for line in inspect.getsource(Tuning).splitlines():
+        code, _, comment = (part.strip() for part in line.partition("# "))
+        if comment and not code:
+            text += f"\n**{comment}**\n\n"
+        elif (name := code.partition(":")[0]) in {field.name for field in fields(Tuning)}:
+            value = str(getattr(TUNING, name)).replace(" ", "")
+            text += f"- `{name}={value}`" + (f": {comment}\n" if comment else "\n")
+    return text
+
+
+def outputs(page: str) -> str:
+    """The page, with each row's types. It must explain every column once, and no other."""
+    kinds = {c.name: _TYPES.get(str(c.type), "list") for c in results.schema(False)} | {"object_id": "id"}
+    explained = Counter[str]()
+
+    def typed(row: re.Match[str]) -> str:
+        names = re.findall(r"`(\w+)`", row[1])
+        explained.update(names)
+        return f"| {row[1]} | {', '.join(dict.fromkeys(kinds.get(name, '?') for name in names))} |"
+
+    page = re.sub(r"^\| (`[^|]*`) \|[^|]*\|", typed, page, flags=re.M)
+    if wrong := (explained - Counter(list(kinds))) + (Counter(list(kinds)) - explained):
+        raise SystemExit(f"docs/outputs.md must explain each result column once, and no other: see {', '.join(wrong)}")
+    return page
+
+
+if __name__ == "__main__":
+    for name, text in pages().items():
+        (DOCS / name).write_text(text)
