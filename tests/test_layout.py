@@ -13,7 +13,7 @@ from broker_plugin.cli.main import COMMANDS
 PACKAGE = Path(broker_plugin.__file__).parent
 LAYERS = [
     "version", "errors", "units", "cleaning", "bands", "compiled", "lanes", "lightcurve", "model",
-    "search.result", "search.settings", "paper.procedure", "noise", "search",
+    "search.result", "search.settings", "paper.procedure", "noise", "inference", "search",
     "simulate", "io",
     "workers", "store", "stream", "brokers",
     "catalog", "plan", "report", "followup", "paper", "api", "cli", "__init__", "__main__",
