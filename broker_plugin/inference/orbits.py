@@ -35,6 +35,9 @@ _LARGEST_DISK = 0.8  # a half-light radius, in tidal radii: an evenly bright dis
 _SHORT_LIFE_YEARS = 50.0  # few binaries are met with less than this left
 _PATTERN_REACH = 0.06  # each of binlite's patterns stands for eccentricities about this far from its own
 _PERIOD_SLACK = 1.02  # the period between two flares may pass the range searched by this much
+# This pattern is the bank's template without accretion: point flares on a fixed period, with nothing between them. No
+# binary is quite that, but it keeps a train that the fuller model has wrong.
+FLARES_ALONE, _FLARES_ALONE_SHARE = -1, 0.03
 PATTERN_ECCENTRICITIES = np.append(np.nan, np.repeat(ECCENTRICITIES, 2))
 
 
@@ -77,12 +80,13 @@ class Orbits:
 
     def __init__(self, priors: Priors, points: Floats) -> None:
         self.priors, self.points, z = priors, points, points.T
+        whole = z[PATTERN] != FLARES_ALONE
         self.flare_period_days = np.maximum((z[LAST] - z[FIRST]) / z[ORBITS], 1.0)
         self.eccentricity = e = MAX_ECCENTRICITY * -np.expm1(-(z[E_COS] ** 2 + z[E_SIN] ** 2) / 2)
         mean, err = priors.stretched_mass
         speed = orbit.speed_c(self.flare_period_days, mean + err * z[MASS], 0.0)
         self.speed = speed / (1 + (speed / MAX_SPEED_C) ** 6) ** (1 / 6)
-        self.lens_over_source = 10 ** ((2 * ndtr(z[MASS_RATIO]) - 1) * priors.unequal_masses)
+        self.lens_over_source = 10 ** ((2 * ndtr(z[MASS_RATIO]) - 1) * priors.unequal_masses * whole)
         self.lens_mass = self.lens_over_source / (1 + self.lens_over_source)
         self.cos_i = np.minimum(np.abs(2 * _IMPACT_RINGS * z[IMPACT]) * self.speed * np.sqrt(self.lens_mass), 0.9)
         # The lighter hole tends to be the better fed (Duffell et al. 2020).
@@ -91,11 +95,11 @@ class Orbits:
             SHARE_SPREAD * z[SHARE] + SHARE_CENTRE
         )
         self.colour_slope = 0.6 * z[COLOUR] - 0.5  # the minidisks are bluer than the rest
-        self.disk_radius = _LARGEST_DISK * ndtr(z[SIZE]) ** 1.5 * priors.finite_source
-        self.doppler_index = 3.6 + 1.4 * z[DOPPLER]  # 3 less the spectral slope, which lines and dust make uncertain
+        self.disk_radius = _LARGEST_DISK * ndtr(z[SIZE]) ** 1.5 * priors.finite_source * whole
+        self.doppler_index = (3.6 + 1.4 * z[DOPPLER]) * whole  # 3 less the spectral slope, which lines and dust blur
         # General relativity has 1. The long tails are for gas, spins and a flare's shape that the model has wrong.
         log_factor = 0.15 * z[ADVANCE] + 0.25 * z[ADVANCE] ** 3 if priors.tied else UNTIED_SPREAD * z[ADVANCE]
-        self.advance_factor = np.exp(np.clip(log_factor, -20, 4))
+        self.advance_factor = np.exp(np.where(whole, np.clip(log_factor, -20, 4), -20))
         self.drift_speed = np.minimum(self.speed * np.sqrt(self.advance_factor), MAX_SPEED_C)
         self.advance = k = orbit.advance_per_radian(self.drift_speed, e)
         # P goes as a^(3/2). The cap only keeps the phase rising for binaries that the prior rules out.
@@ -160,7 +164,8 @@ class Orbits:
             (points[:, E_COS:ORBITS], np.where(fed, off_pattern / _PATTERN_REACH, 0), doomed, outside)
         )
         # Even odds of steady feeding. Two patterns share the rest at each eccentricity, as do their neighbours.
-        weight = np.where(fed, 0.25 * 0.1 / (np.sqrt(2 * np.pi) * _PATTERN_REACH), 0.5)
+        steady = np.where(points[:, PATTERN] == FLARES_ALONE, _FLARES_ALONE_SHARE, 0.5 - _FLARES_ALONE_SHARE)
+        weight = np.where(fed, 0.25 * 0.1 / (np.sqrt(2 * np.pi) * _PATTERN_REACH), steady)
         density = weight / (points[:, ORBITS] * period_days**2 * max(np.log(longest / shortest), 0.01))
         return terms, np.log(density) - (ORBITS - E_COS) / 2 * np.log(2 * np.pi)
 

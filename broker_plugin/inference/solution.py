@@ -20,9 +20,9 @@ class Solution:
     train: Train  # of the highest peak
     peaks: Peaks  # highest first, under `likelihood()`
 
-    def likelihood(self, jump_share: float = 1.0) -> Likelihood:
+    def likelihood(self, quiet: bool = False) -> Likelihood:
         value = self.train.nights.value - self.noise.bias
-        return Likelihood(self.noise.covariance(jump_share), value, self.train.flicker)
+        return Likelihood(self.noise.covariance(quiet), value, self.train.flicker)
 
     def log_occam(self) -> float:
         """ln of the evidence, summed over the peaks, less ln L at the highest."""
@@ -32,7 +32,7 @@ class Solution:
 
 def settle(noise: Noise, priors: Priors, peaks: Peaks) -> Solution:
     """Refit the noise around the first peak, and climb from them all again under it."""
-    train = Train(priors, peaks.points[0], noise.covariance(0))
+    train = Train(priors, peaks.points[0], noise.covariance(quiet=True))
     value = train.nights.value
     noise = fit_noise(with_misfit(noise, train.lensing), value - train.signal, train.flicker)
     covariance = noise.covariance()

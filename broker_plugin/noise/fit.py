@@ -43,6 +43,9 @@ _TYPICAL_TAU_DAYS, _LOG_TAU_ERR = 250.0, 1.5  # as observed; wide enough for a b
 # No template is exact. It is trusted to these shares of a flare's height, and of its change from night to night.
 _HEIGHT_MISFIT, _CHANGE_MISFIT = 0.02, 0.06
 _FEWEST_MEASUREMENTS = 8.0  # a variance that the data hardly see is drawn as if from this many, so that it stays small
+# The quiet noise keeps these shares of a wild variance. So a flare counts up to a quarter of its height, beyond which
+# no profile is right, and one bright night counts as a peak of 3 sigma, which says little until it comes back.
+_QUIET_JUMP_SHARE, _QUIET_BRIGHT_SHARE = 0.06, 0.3
 _MOST_TAME = 9.0  # chi-squared: a disturbance that has the variance it needs stays under this
 ITERATIONS = 10  # ln L then lies within about 1 of its peak
 
@@ -60,10 +63,14 @@ class Noise:
     wildness: Floats  # the probability that each disturbance is wild
     log_evidence: float  # of the data that it was fitted to
 
-    def covariance(self, jump_share: float = 1.0) -> Covariance:
-        """A flare is a run of jumps, so with a small `jump_share` it stands out from the noise and is not part of it."""
-        wild = self.wild.copy()
-        self.design.parts(wild)[JUMPS][:] *= jump_share
+    def covariance(self, quiet: bool = False) -> Covariance:
+        """A flare is a run of jumps, or one bright night if it is narrow. In the `quiet` noise those stand out."""
+        wild = self.wild
+        if quiet:
+            visits, _, nightly, jumps = self.design.parts(wild := wild.copy())
+            visits[self.solved > 0] *= _QUIET_BRIGHT_SHARE
+            nightly[np.bincount(self.design.nights.night, self.solved) > 0] *= _QUIET_BRIGHT_SHARE
+            jumps *= _QUIET_JUMP_SHARE
         return Covariance(self.design, self.variances, wild + self.misfit)
 
     @property
@@ -140,7 +147,7 @@ def fit_noise(start: Noise, value: Floats, free: Singles | None = None, iteratio
     mean, occam = bias, 0.0
     for left in range(iterations - 1, -1, -1):
         covariance = Covariance(design, variances, wild + start.misfit)
-        if left % 4 == 0 or left == iterations - 1:  # the biases change little, and cost as much as the rest
+        if left in (0, iterations // 2, iterations - 1):  # the biases change little, and cost as much as the rest
             sizes, occam = _regress(covariance, causes, value)
             mean, bias = causes @ sizes, nights.biases @ sizes[: nights.biases.shape[1]]
         white = covariance.white(value - mean)

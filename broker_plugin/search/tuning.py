@@ -10,7 +10,7 @@ class Tuning:
     heights_mag: tuple[float, float] = (0.02, 2.0)  # the prior is flat in the logarithm between these
     least_peak_snr: float = 2.3  # a weaker peak is worth no more to an ephemeris than an empty night
     most_peaks: int = 60  # they are the bits of one integer
-    jump_share: float = 0.03  # of a flare's own variance stays in the noise: no profile is better than 20%
+    first_iterations: int = 6  # of the first noise fit: more of them find no more binaries
 
     # Quasars that flare at random: most never do, and a blazar or a dwarf nova does all the time.
     stray_flares_a_decade: tuple[float, ...] = (0.03, 0.4, 2, 8, 30, 120)
@@ -30,7 +30,7 @@ class Tuning:
     drifts: tuple[tuple[float, float], ...] = ((0.04, 1.0), (0.4, 0.5), (0.4, 2.5))  # e; advance over the width's
     width_scatter: float = 0.3  # in ln, between orbits: omega turns, and the widths are a factor of two apart
     height_scatter: float = 0.3  # the same, with the disk's own flicker
-    hopeless_log_odds: float = -9.0  # an ephemeris is dropped here: too few flares are left to save it
+    hopeless_log_odds: float = -8.0  # an ephemeris is dropped here: too few flares are left to save it
 
     # Accretion pulses.
     harmonics: int = 16  # binlite's patterns have next to nothing beyond
@@ -38,9 +38,9 @@ class Tuning:
     pulse_trials: int = 32  # periods that are tried at every phase
 
     # Steps 1-3.
-    promotion_score: float = 1.0
-    least_promise: float = -5.0
-    sure_score: float = 4.0
+    promotion_score: float = 1.3  # one quiet quasar in 20 passes; each 1 less would double that, for 2% more binaries
+    least_promise: float = -6.0  # after one climb, nearly every binary that ends as a candidate is above this,
+    sure_score: float = 5.0  # or had a first pass above this, and needs Step 3 to find its orbit
     shapes: int = 3000  # of the bank: the climb makes up for the rest
     tries_through_strays: int = 12_000  # orbits that are timed against loud flares of both holes
     rival_ephemerides: int = 3  # tried in each of Steps 1 and 2,
@@ -55,6 +55,9 @@ class Tuning:
 
     # The verdict.
     described_score: float = 3.0  # nobody will observe an object under this, so its posterior is not sampled
+    described_first_score: float = 20.0  # but a reader will ask why so clear a period is no binary
+    usual_nights: int = 450  # Rubin's ten years. With fewer there are fewer peaks, so a first pass's score is rarer,
+    score_per_log_nights: float = 1.3  # by this much
     walkers: int = 48  # with these steps, the errors of a forecast are good to 15%
     steps: int = 72
     seen_snr: float = 2.5  # at a known time, noise passes this once in 160

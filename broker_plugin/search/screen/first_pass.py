@@ -37,8 +37,8 @@ class FirstPass:
 
 
 def first_pass(nights: Nights, periods_days: tuple[float, float]) -> FirstPass:
-    noise = fit_noise(first_guess(nights), nights.value)
-    singles = find_singles(noise.covariance(TUNING.jump_share), nights.value - noise.bias)
+    noise = fit_noise(first_guess(nights), nights.value, None, TUNING.first_iterations)
+    singles = find_singles(noise.covariance(quiet=True), nights.value - noise.bias)
     ephemerides = find_ephemerides(singles, nights.baseline_days, periods_days)
     periodogram, pulses = lomb_scargle(noise, periods_days), find_pulses(noise, periods_days)
     return FirstPass(nights, periods_days, noise, periodogram, singles, ephemerides, pulses)

@@ -77,13 +77,14 @@ def find_pulses(noise: Noise, periods_days: tuple[float, float]) -> Pulses:
     along = np.linspace(first, last, int((last - first) * count / 2) + 2)
     trials = knee * np.where(along < 1, along, np.exp(along - 1))
     cells = np.rint(trials[:, None] * _HARMONICS).astype(np.int64)
-    inside = cells < count
-    z, (sizes, waves) = np.where(inside, sums[cells * inside], 0), _patterns()
-    norms = np.sqrt((power[cells * inside] * inside) @ sizes.T**2 / 2 + 1e-300)
+    cells, (sizes, waves) = np.minimum(cells, count), _patterns()  # a last cell of zeros stands for all beyond
+    sums = np.append(sums, 0)
+    norms = np.sqrt(np.append(power, 0)[cells] @ sizes.T**2 / 2 + 1e-300)
     # The SNR cannot pass what the harmonics would give if all were in phase, so only the highest of those are tried.
-    bounds = (np.abs(z) @ sizes.T / norms).max(axis=1)
-    best = np.argsort(-bounds)[: TUNING.pulse_trials]
-    snr = (np.hstack((z[best].real, z[best].imag)).astype(np.float32) @ waves).reshape(len(best), len(sizes), _PHASES)
+    bounds = (sizes @ np.abs(sums)[cells].T / norms.T).max(axis=0)
+    best = np.argpartition(-bounds, min(TUNING.pulse_trials, len(bounds) - 1))[: TUNING.pulse_trials]
+    z = sums[cells[best]]
+    snr = (np.hstack((z.real, z.imag)).astype(np.float32) @ waves).reshape(len(best), len(sizes), _PHASES)
     snr = (snr / norms[best, :, None].astype(np.float32)).reshape(len(best), -1)
     top = snr.argmax(axis=1)
     loudest = np.maximum(snr[np.arange(len(best)), top], 1).astype(np.float64)

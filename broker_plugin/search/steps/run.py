@@ -34,7 +34,7 @@ def three_steps(first: FirstPass, priors: Priors, bank: Bank, exhaustive: bool) 
     nights, share = first.nights, affordable(first)
     count = max(len(bank), TUNING.shapes) if exhaustive else TUNING.shapes
     shapes = np.resize(bank_points(bank), (max(int(share * count), 64), bank_points(bank).shape[1]))
-    likelihood = Likelihood(first.noise.covariance(TUNING.jump_share), nights.value - first.noise.bias)
+    likelihood = Likelihood(first.noise.covariance(quiet=True), nights.value - first.noise.bias)
     one, two = step1(first, likelihood, priors, shapes), step2(first, likelihood, priors, shapes)
     peaks = race(likelihood, priors, np.vstack((one.points, two.points)))
     promise = float(np.logaddexp.reduce(peaks.log_evidence)) - first.ephemerides.strays_log_odds

@@ -21,7 +21,7 @@ def explore(solution: Solution, shapes: Floats, rounds: int, exhaustive: bool) -
     priors, idle, rng = solution.priors, 0, np.random.default_rng(0)
     for _ in range(rounds):
         # What the binary leaves unexplained must stand out, or no rival could gain by explaining it.
-        likelihood = solution.likelihood(TUNING.jump_share)
+        likelihood = solution.likelihood(quiet=True)
         known = climb(likelihood, priors, solution.peaks.points[:3], 2)
         some = shapes[rng.permutation(len(shapes))[: len(shapes) // 12 + 1]]
         found = race(likelihood, priors, best_of(likelihood, priors, _rivals(solution.train, some, rng), 3).points)
@@ -66,8 +66,9 @@ def _rivals(train: Train, shapes: Floats, rng: np.random.Generator) -> list[Floa
     refed[:, orbits.E_COS], refed[:, orbits.E_SIN] = eccentricity_vector(e, anomaly)
     refed[:, orbits.PATTERN] = pattern_near(e, rng) * (rng.random(len(shapes)) < 0.7)
     refed[:, orbits.MASS] = point[orbits.MASS] + 0.5 * shapes[:, orbits.MASS]
+    refed[::8, orbits.PATTERN], refed[::8, orbits.ADVANCE], refed[::8, orbits.SIZE] = orbits.FLARES_ALONE, 0, 0
     groups = [pinned(*point[timing]), turned, refed]
-    if own.points[0, orbits.PATTERN]:  # the same accretion, with the flares elsewhere
+    if own.points[0, orbits.PATTERN] > 0:  # the same accretion, with the flares elsewhere
         moved = shapes.copy()
         kept = [orbits.PATTERN, orbits.SOURCE_LIGHT, orbits.MASS_RATIO]
         moved[:, kept] = own.points[0, kept]

@@ -42,6 +42,12 @@ def bank_points(bank: Bank) -> Floats:
         0.5 * points[:, orbits.DOPPLER],
     )
     points[:, orbits.PATTERN] = given["accretion"] * pattern_near(e, rng)
+    # One in four stays near the bank's own binary, whose holes are equal points on a fixed orbit.
+    plain = np.flatnonzero(rng.random(len(bank)) < 1 / 4)
+    points[plain[:, None], [orbits.MASS_RATIO, orbits.SIZE, orbits.ADVANCE]] = 0, -1.3, -2
+    points[plain, orbits.IMPACT] *= rng.random(len(plain))
+    alone = plain[given["accretion"][plain] == 0]
+    points[alone[:, None], [orbits.SIZE, orbits.ADVANCE, orbits.DOPPLER, orbits.PATTERN]] = 0, 0, 0, orbits.FLARES_ALONE
     return points
 
 

@@ -34,7 +34,7 @@ def judge(first: FirstPass, solution: Solution, share_of_work: float, describe: 
     train, rng = solution.train, np.random.default_rng(0)
     beside, alone = rivals.evidences(first.noise, solution)
     score = beside.log_evidence - alone.log_evidence
-    if score < TUNING.described_score and not describe:
+    if score < TUNING.described_score and first.score < TUNING.described_first_score and not describe:
         return Verdict({"score": score, "period_days": train.orbit.flare_period_days[0]})
     main = train.loudest(train.is_main)
     width_days, height_mag = vetting.profile(train, main)
@@ -51,7 +51,6 @@ def judge(first: FirstPass, solution: Solution, share_of_work: float, describe: 
         "score": score,
         "score_without_strongest": score - min(measured.snr.max() ** 2 / 2, rivals.STRAY_COST),
         "lens_log_odds": lens_log_odds,
-        "watch_score": wave_log_odds,  # TMP
         "asymmetry": asymmetry,
         "asymmetry_err": asymmetry_err,
         "flares_seen": measured.seen.sum(),
@@ -125,7 +124,7 @@ def _strengths(solution: Solution) -> dict[str, Any]:
     return {
         "snr": signal @ data / np.linalg.norm(signal),
         "lensing_snr": lensing @ (data - signal + lensing) / np.linalg.norm(lensing),
-        "has_accretion_signal": bool(train.orbit.points[0, PATTERN]),
+        "has_accretion_signal": bool(train.orbit.points[0, PATTERN] > 0),
     }
 
 

@@ -56,7 +56,7 @@ def random_flares(
         log_evidences.append(noise.log_evidence + occam + kin[: len(fitted)].sum() + np.logaddexp.reduce(rates))
         if log_evidences[-1] > best.log_evidence:
             best = Strays(log_evidences[-1], fitted[:, singles.SNR])
-        quiet = noise.covariance(TUNING.jump_share)
+        quiet = noise.covariance(quiet=True)
         peaks = find_singles(quiet, value - noise.mean).peaks
         least_snr = TUNING.loud_snr if len(fitted) else first_snr
         peaks = peaks[peaks[:, singles.SNR] > max(least_snr, peaks[:, singles.SNR].max(initial=0) / 4)][
@@ -129,8 +129,8 @@ def outburst_train(first_noise: Noise, solution: Solution) -> tuple[float, float
     starts = flare_points(np.full(4, point[FIRST]), width_days, np.full(4, train.lensing.max()), (OUTBURST,))
     starts[:, flares.LAST_DAY], starts[:, flares.ORBITS] = point[LAST], point[ORBITS] * np.array([1, 2, 1, 2])
     noise, free = replace(first_noise, misfit=solution.noise.misfit), None
-    for jump_share in (TUNING.jump_share, 1.0):
-        likelihood = Likelihood(noise.covariance(jump_share), value - noise.bias, free)
+    for quiet in (True, False):
+        likelihood = Likelihood(noise.covariance(quiet), value - noise.bias, free)
         found = climb(likelihood, model, starts, _STEPS).distinct(1)
         starts, signal = found.points, model.evaluate(found.points, nights)[0][:, 0].astype(np.float64)
         free = FLICKER * split(signal, train.flare_of_point, len(train.days))

@@ -60,12 +60,12 @@ def watch(first: FirstPass, min_period_days: float) -> dict[str, Any]:
             peaks = peaks[apart.all(axis=1) & (np.exp(peaks[:, singles.LOG_HEIGHT]) > found[0].height_mag / 4)]
         if not len(peaks):
             break
-        flare, noise, value = _weigh(noise, value, peaks[:1])
+        flare, noise, value = _weigh(noise if found else fit_noise(noise, value, None, _REFITS), value, peaks[:1])
         is_like_first = bool(found) and peaks[0, singles.SNR] > max(TUNING.sure_snr, snr[0] / 2)
         if max(flare.lens_log_odds, flare.outburst_log_odds) < 0 and not is_like_first:
             break
         found.append(flare)
-        scan = find_singles(noise.covariance(TUNING.jump_share), value - noise.bias)
+        scan = find_singles(noise.covariance(quiet=True), value - noise.bias)
         if flare.outburst_log_odds > flare.lens_log_odds + 3 * TUNING.decisive_log_odds:
             break
     if not found:
@@ -90,11 +90,11 @@ def _weigh(noise: Noise, value: Floats, peak: Floats) -> tuple[_Flare, Noise, Fl
     nights, starts = noise.design.nights, starts_at(np.repeat(peak, 2, axis=0), (LENS, OUTBURST))
     starts[1::2, flares.LOG_WIDTH] += 0.7  # red noise hides a flare's wings from the scan
     starts[1::2, flares.LOG_HEIGHT] += 0.4
-    both = climb(Likelihood(noise.covariance(TUNING.jump_share), value - noise.bias), _MODEL, starts, _STEPS)
+    both = climb(Likelihood(noise.covariance(quiet=True), value - noise.bias), _MODEL, starts, _STEPS)
     both = both[both.log_posterior.reshape(2, 2).argmax(axis=1) + np.array([0, 2])]
     light = _MODEL.evaluate(both.points, nights)[0]
     around = fit_noise(with_misfit(noise, light[:, 0]), value - light[:, both.log_posterior.argmax()], None, _REFITS)
-    likelihood = Likelihood(around.covariance(TUNING.jump_share), value - around.bias)
+    likelihood = Likelihood(around.covariance(quiet=True), value - around.bias)
     both = climb(likelihood, _MODEL, both.points, _STEPS)
     light, (cross, norm, _) = _MODEL.evaluate(both.points, nights)[0], likelihood.match(_MODEL, both.points)
     fits = [fit_noise(around, value - light[:, k], None, _REFITS) for k in (0, 1)]

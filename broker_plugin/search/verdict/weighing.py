@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from broker_plugin.inference.climb import climb
-from broker_plugin.inference.orbits import ADVANCE, UNTIED_SPREAD, Orbits
+from broker_plugin.inference.orbits import ADVANCE, PATTERN, UNTIED_SPREAD, Orbits
 from broker_plugin.inference.sample import sample
 from broker_plugin.inference.solution import Solution
 from broker_plugin.lightcurve import Floats
@@ -28,7 +28,8 @@ def two_masses(solution: Solution, rng: np.random.Generator) -> dict[str, Any]:
         solution.likelihood(),
         solution.peaks.points[:3].copy(),
     )
-    starts[:, ADVANCE] = np.log(Orbits(solution.priors, starts).advance_factor) / UNTIED_SPREAD
+    starts[:, ADVANCE] = np.maximum(np.log(Orbits(solution.priors, starts).advance_factor) / UNTIED_SPREAD, -3)
+    starts[:, PATTERN] = np.maximum(starts[:, PATTERN], 0)  # flares alone have no advance to measure
     peaks = climb(likelihood, priors, starts, TUNING.climbing_steps[0])
     points = sample(likelihood, priors, peaks, TUNING.walkers // 2, TUNING.steps // 8, rng).reshape(-1, starts.shape[1])
     orbits, redshift = Orbits(priors, points), priors.redshifts(points, rng)
