@@ -14,9 +14,7 @@ def _in_site(link, folder):
     path = (folder / link).resolve().relative_to(ROOT).as_posix()
     if path.startswith("docs/"):
         return path.removeprefix("docs/")
-    return _FROM_THE_ROOT.get(
-        path, f"source/{path}".replace(".md", ".txt")
-    )  # as text, since it is no page of the manual
+    return _FROM_THE_ROOT.get(path, f"source/{path}".replace(".md", ".txt"))  # it is no page of the manual
 
 
 def on_files(files, config):
