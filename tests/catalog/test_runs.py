@@ -148,10 +148,9 @@ def test_kernels_run_when_neither_the_install_nor_home_can_be_written(tmp_path):
     (tmp_path / "tmp").mkdir()
     script = (
         "import numpy as np; from broker_plugin import LightCurve, noise\n"
-        "from broker_plugin.noise.brightness import brightness_of\n"
-        "from broker_plugin.noise.drw import Noise, Whitener\n"
-        "data = brightness_of(LightCurve.from_columns(1, range(1, 51), mag=20 + np.sin(range(50)), mag_err=0.1))\n"
-        "print(noise.__file__, Whitener(data, Noise(0.1, 100)).log_likelihood(data.value))"
+        "from broker_plugin.noise.nights import nights_of\n"
+        "curve = LightCurve.from_columns(1, np.arange(50) / 2, mag=20 + np.sin(range(50)), mag_err=0.1)\n"
+        "print(noise.__file__, nights_of(curve).err.sum())"
     )
     environment = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "tmp"), "PYTHONPATH": str(install.parent)}
     run = {"capture_output": True, "text": True, "check": True}

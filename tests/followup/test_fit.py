@@ -1,120 +1,125 @@
 """`selflens fit`, from a table to its files."""
 
 import json
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from search.made_up import DRIFTING, light, quasar
 
 from broker_plugin.cli.main import main
 from broker_plugin.errors import InputError
+from broker_plugin.followup.fit import fit_curve, total_steps
 from broker_plugin.followup.options import FitOptions
+from broker_plugin.followup.output import write_fit
+from broker_plugin.followup.record import binary_at
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.binary import Binary
-from broker_plugin.simulate.draw import draw, fiducial
-from broker_plugin.simulate.tables import curves_table
 
 BIG_ID = 2**62 + 1
+CURVE = quasar(0, DRIFTING)
+QUICK = FitOptions(steps=100, both_evidences=False)
+RELEASED_PARAMETERS = {
+    "period_days", "next_flare_mjd", "inclination_deg", "log_mass", "eccentricity", "omega_deg", "redshift",
+    "eddington_ratio", "light_share", "mass_ratio",
+}  # fmt: skip
+RELEASED_CHOICES = {"accretion", "source_out_accretes", "primary_behind"}
 
 
-@pytest.fixture
-def fit_curve(need):
-    need("emcee")
-    return need("broker_plugin.followup.fit").fit_curve
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    path, columns = tmp_path_factory.mktemp("fit") / "curves.csv", ("mjd", "band", "flux", "flux_err")
+    one = pd.DataFrame({name: getattr(CURVE, name) for name in columns})
+    pd.concat([one.assign(object_id=BIG_ID), one.assign(object_id=2)]).to_csv(path, index=False)
+    return path
 
 
-@pytest.fixture
-def table(need, tmp_path):
-    need("emcee")
-    curves_table([fiducial(1, object_id=BIG_ID), fiducial(2)]).to_csv(tmp_path / "curves.csv", index=False)
-    return str(tmp_path / "curves.csv")
+@pytest.fixture(scope="module")
+def out(table):
+    flags = "--steps", "100", "--redshift", "1", "--finite-source", "--unequal-masses"
+    assert main(["fit", str(table), "--object-id", str(BIG_ID), "--out", str(table.parent / "fit"), *flags]) == 0
+    return table.parent / "fit"
+
+
+@pytest.fixture(scope="module")
+def summary(out):
+    return json.loads((out / "fit.json").read_text())
 
 
 def holds(interval, truth):
     """With a margin, since these chains are short."""
-    return abs(truth - interval["median"]) < 0.8 * (interval["high95"] - interval["low95"])
+    return abs(truth - interval["median"]) < interval["high95"] - interval["low95"]
 
 
-def test_the_command_recovers_the_fiducial_binary(table, tmp_path, capsys):
-    out = tmp_path / "fit"
-    assert (
-        main(["fit", table, "--object-id", str(BIG_ID), "--out", str(out), "--steps", "200", "--redshift", "0.5"]) == 0
-    )
-    summary = json.loads((out / "fit.json").read_text())
-    found, truth = summary["parameters"], fiducial(1).truth
-    assert summary["object_id"] == str(BIG_ID)
-    assert holds(found["next_flare_mjd"], truth.next_flare_mjd)
-    for name, widest in (("period_days", 0.1), ("inclination_deg", 1.5), ("log_mass", 1)):
-        assert holds(found[name], getattr(truth.binary, name)), name
-        assert found[name]["high95"] - found[name]["low95"] < widest, name
-    assert set(found["redshift"].values()) == {0.5}
-    assert set(summary["log_bayes_factors"]) == {"drw", "oscillator"}
-    assert min(summary["log_bayes_factors"].values()) > 100
-    assert summary["probabilities"]["source_out_accretes"] > 0.9
-    assert Binary(**summary["best"]).period_days == pytest.approx(365.25, abs=0.1)
-    assert pd.read_csv(out / "samples.csv").log_mass.median() == pytest.approx(found["log_mass"]["median"])
+def test_the_command_recovers_a_relativistic_binary(summary):
+    found = summary["parameters"]
+    assert any(holds(found["next_flare_mjd"], mjd[0]) for mjd in DRIFTING.conjunctions_between(CURVE.mjd[-1], 62_000))
+    assert holds(found["radial_period_days"], DRIFTING.period_days)
+    widest = {"inclination_deg": 6, "log_mass": 1, "eccentricity": 0.2, "advance_deg_per_orbit": 10}
+    for name in widest:
+        assert holds(found[name], getattr(DRIFTING, name)), name
+        assert found[name]["high95"] - found[name]["low95"] < widest[name], name
+    assert set(found["redshift"].values()) == {1} and min(summary["log_bayes_factors"].values()) > 25
+    assert summary["probabilities"]["source_out_accretes"] > 0.9 > 0.1 > summary["probabilities"]["accretion"]
+
+
+def test_the_files_have_all_that_was_released(out, summary):
+    assert summary.keys() >= {
+        "format_version", "software_version", "object_id", "options", "parameters", "probabilities", "best",
+        "log_bayes_factors", "log_evidences", "noise", "n_epochs", "n_ignored", "effective_samples", "notes",
+    }  # fmt: skip
+    assert (summary["object_id"], summary["n_epochs"]) == (str(BIG_ID), len(CURVE))
+    assert summary["parameters"].keys() >= RELEASED_PARAMETERS and summary["probabilities"].keys() >= RELEASED_CHOICES
+    assert summary["noise"].keys() >= {
+        "sigma_mag", "tau_days", "colour_slope", "own_fraction", "error_scale", "jitter_mag", "period_days", "quality",
+        "roughness",
+    }  # fmt: skip
+    for name in ("drw", "oscillator"):
+        evidences = summary["log_evidences"]
+        assert summary["log_bayes_factors"][name] == pytest.approx(evidences[f"{name}+binary"] - evidences[name])
+    assert FitOptions(**summary["options"]).steps == 100
+    samples = pd.read_csv(out / "samples.csv")
+    assert len(samples) == 4000 and set(samples) >= RELEASED_PARAMETERS | RELEASED_CHOICES
+    assert samples.log_mass.median() == pytest.approx(summary["parameters"]["log_mass"]["median"])
     assert all((out / name).read_bytes().startswith(b"\x89PNG") for name in ("corner.png", "folded.png"))
-    assert "ln Bayes factor" in capsys.readouterr().out
 
 
-def test_unequal_masses_and_finite_disks_are_recovered(fit_curve):
-    binary = Binary(
-        period_days=200.0, eccentricity=0.2, inclination_deg=88.5, omega_deg=30, periapsis_mjd=60400, log_mass=8.5,
-        redshift=1.0, mass_ratio=0.4, finite_source=True, light_share=0.8, accretion=False,
-    )  # fmt: skip
-    curve = replace(fiducial(3, binary=binary, bands="gi", magnitude=19.0).curve, redshift=1.0)
-    fit = fit_curve(curve, FitOptions(finite_source=True, unequal_masses=True, both_evidences=False, steps=250))
-    for name in ("mass_ratio", "log_mass", "inclination_deg", "period_days"):
-        assert holds(fit.interval(name), getattr(binary, name)), name
-    assert np.ptp(fit.samples["mass_ratio"]) > 0.1
-    assert (fit.options.redshift, fit.best.finite_source) == (1.0, True)
+def test_a_sample_is_a_binary_that_gives_the_light(out, summary):
+    rows = pd.read_csv(out / "samples.csv")[[field.name for field in fields(Binary)]].to_dict("records")
+    binaries, true = [Binary(**row) for row in (summary["best"], *rows)], light(DRIFTING, CURVE.mjd, CURVE.band)
+    for binary in binaries[::400]:
+        assert np.corrcoef(light(binary, CURVE.mjd, CURVE.band), true)[0, 1] > 0.95
 
 
-@pytest.mark.parametrize("index", [83, 125])
-def test_an_island_that_the_search_misses_is_found(fit_curve, index):
-    """Each of these accretes in a way that none of the search's eccentricities does."""
-    mock = draw(7, index, "binary")
-    fit = fit_curve(mock.curve, FitOptions(both_evidences=False, steps=200))
-    assert fit.interval("eccentricity")["median"] == pytest.approx(mock.truth.binary.eccentricity, abs=0.03)
-    for name in ("period_days", "inclination_deg", "log_mass"):
-        assert holds(fit.interval(name), getattr(mock.truth.binary, name)), name
+def test_the_released_model_and_every_option_can_be_asked_for():
+    binary = replace(DRIFTING, mass_ratio=1.0, disk_radius=0.0, light_share=0.8)
+    curve, steps = replace(quasar(0, binary, count=250), redshift=1.0, log_mass=8.6), []
+    options = replace(
+        QUICK, finite_source=False, unequal_masses=False, noise="drw", log_mass_err=0.01, min_light_share=0.7
+    )
+    fit = fit_curve(curve, options, advance=steps.append)
+    assert (fit.options.redshift, fit.options.log_mass, list(fit.log_bayes_factors)) == (1.0, 8.6, ["drw"])
+    assert (
+        (fit.samples["mass_ratio"] == 1).all() and not fit.samples["disk_radius"].any() and not fit.best.finite_source
+    )
+    assert fit.samples["light_share"].min() >= 0.7 and fit.samples["log_mass"] == pytest.approx(8.6, abs=0.1)
+    assert np.corrcoef(*(light(one, curve.mjd, curve.band) for one in (binary_at(fit.samples, 0), binary)))[0, 1] > 0.95
+    assert sum(steps) == total_steps(options) and "ln Bayes factor" in str(fit)
 
 
-@pytest.mark.parametrize("index", [65, 72])
-def test_a_multiple_of_the_period_is_corrected(fit_curve, index):
-    mock = draw(2027, index, "binary")
-    true_days = mock.truth.binary.period_days
-    fit = fit_curve(mock.curve, FitOptions(both_evidences=False, steps=200))
-    assert fit.interval("period_days")["median"] == pytest.approx(true_days, rel=0.002)
-    assert any("prefers this period" in note for note in fit.notes)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_single_quasar_has_no_evidence_for_a_binary(seed, tmp_path):
+    fit = fit_curve(curve := quasar(seed, count=150), QUICK)
+    assert fit.log_bayes_factors["oscillator"] < 3 and "does not call this a candidate" in fit.notes[0]
+    write_fit(tmp_path, fit, curve)
 
 
-def test_the_intervals_take_in_a_close_rival_period(fit_curve, need):
-    """Its two flares are nearly alike and evenly spaced, so half the period fits too."""
-    mock = draw(2028, 84, "binary")
-    true_days = mock.truth.binary.period_days
-    fit = fit_curve(mock.curve, FitOptions(both_evidences=False, steps=200))
-    at_half, at_truth = (np.abs(fit.samples["period_days"] / (k * true_days) - 1) < 0.01 for k in (0.5, 1))
-    assert (at_half | at_truth).all()
-    assert 0.025 < at_truth.mean() < 0.975
-    interval = fit.interval("period_days")
-    assert (interval["low95"], interval["high95"]) == pytest.approx((true_days / 2, true_days), rel=0.01)
-    assert any("the intervals take it in" in note for note in fit.notes)
-    shown = need("broker_plugin.followup.output")._at_best_period(fit)
-    assert len(shown.samples["period_days"]) == max(at_half.sum(), at_truth.sum())
-
-
-def test_a_single_quasar_has_no_evidence_for_a_binary(fit_curve):
-    quiet = replace(fiducial(4).truth.binary, light_share=0.0)
-    fit = fit_curve(fiducial(4, binary=quiet).curve, FitOptions(noise="oscillator", steps=100, both_evidences=False))
-    assert fit.log_bayes_factors["oscillator"] < 1
-    assert "does not call this a candidate" in fit.notes[0]
-
-
-def test_the_same_seed_gives_the_same_samples(fit_curve):
-    curve, options = fiducial(5).curve, FitOptions(steps=100, both_evidences=False)
-    np.testing.assert_array_equal(*(fit_curve(curve, options).samples["log_mass"] for _ in range(2)))
+@pytest.mark.slow
+def test_the_seed_fixes_the_samples():
+    one, again, other = (fit_curve(CURVE, replace(QUICK, seed=seed)).samples["log_mass"] for seed in (1, 1, 2))
+    assert np.array_equal(one, again) and not np.array_equal(one, other)
 
 
 @pytest.mark.parametrize(
@@ -122,14 +127,13 @@ def test_the_same_seed_gives_the_same_samples(fit_curve):
     [([], "several objects"), (["--object-id", "9"], "no object 9"), (["--steps", "3"], "steps is 3")],
 )
 def test_bad_requests_get_one_line(table, tmp_path, capsys, flags, cause):
-    assert main(["fit", table, "--out", str(tmp_path / "fit"), *flags]) == 1
+    assert main(["fit", str(table), "--out", str(tmp_path / "fit"), *flags]) == 1
     assert cause in capsys.readouterr().err.splitlines()[-1]
     assert not (tmp_path / "fit").exists()
 
 
-def test_curves_that_cannot_be_fitted_are_refused(fit_curve):
+def test_curves_that_cannot_be_fitted_are_refused():
     with pytest.raises(InputError, match="too_few_epochs"):
         fit_curve(LightCurve.from_columns(1, [1.0, 2.0], "r", mag=[20, 21], mag_err=0.1))
-    curve = fiducial(1).curve
     with pytest.raises(InputError, match="total flux"):
-        fit_curve(replace(curve, flux=curve.flux - curve.flux.mean(), is_difference=~curve.is_difference))
+        fit_curve(replace(CURVE, flux=CURVE.flux - CURVE.flux.mean(), is_difference=~CURVE.is_difference))

@@ -2,13 +2,13 @@ import json
 
 import numpy as np
 import pytest
+from search.made_up import DRIFTING, quasar
 
 from broker_plugin.cli.main import main
 from broker_plugin.errors import InputError
 from broker_plugin.model.bank import COLUMNS, load_bank
 from broker_plugin.search.pipeline import search
 from broker_plugin.search.settings import Settings
-from broker_plugin.simulate.draw import fiducial
 
 
 @pytest.mark.parametrize("name", ["paper", "wide"])
@@ -34,9 +34,9 @@ def test_the_paper_bank_fills_the_papers_priors():
 def test_the_search_uses_the_bank_that_it_is_given(tmp_path):
     path = str(tmp_path / "round.npz")
     main(["bank", "build", "--out", path, "--size", "500", "--eccentricities", "0.25", "--log-mass", "8", "9.5"])
-    result = search(fiducial(1).curve, Settings(bank=path))
-    assert result.eccentricity == 0.25 and result.bank_version.startswith("custom-")
-    assert result.period_days == pytest.approx(365.25, rel=0.01)
+    result, usual = search(quasar(0, DRIFTING), Settings(bank=path)), search(quasar(0, DRIFTING))
+    assert result.step1_snr != usual.step1_snr and result.bank_version.startswith("custom-")
+    assert result.period_days == pytest.approx(usual.period_days, rel=0.01)
 
 
 def test_bad_banks_and_priors_are_named(tmp_path, capsys):

@@ -4,15 +4,15 @@ import numba
 import numpy as np
 import pytest
 
-from broker_plugin.lanes import LANES, lane, load, store, transposed
+from broker_plugin.lanes import LANES, lane, load, store, total, transposed
 
 
 @numba.njit
 def formula(x, y, out):
     a, b = load(x, 3), load(y, 1)
-    total = (2 - a) / (b + 0.5)
-    total += a * b - lane(b, 5)
-    store(out, 1, total)
+    result = (2 - a) / (b + 0.5)
+    result += a * b - lane(b, 5)
+    store(out, 1, result)
 
 
 @numba.njit
@@ -28,6 +28,11 @@ def test_arithmetic_at_any_offset_writes_eight_and_no_more(dtype):
     formula(x, y, out)
     a, b = x[3:11], y[1:9]
     assert out == pytest.approx([0, *((2 - a) / (b + 0.5) + a * b - b[5]), 0], rel=10 * float(np.finfo(dtype).eps))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_total_counts_each_lane_once(dtype):
+    assert numba.njit(lambda x: total(load(x, 1)))(2 ** np.arange(10, dtype=dtype)) == 510
 
 
 def test_transposed():

@@ -1,0 +1,72 @@
+"""The optimiser and the sampler, on a linear model whose posterior is known exactly."""
+
+import numpy as np
+import pytest
+from search.made_up import quasar
+
+from broker_plugin.inference.climb import Peaks, climb
+from broker_plugin.inference.likelihood import Likelihood
+from broker_plugin.inference.sample import effective_samples, sample
+from broker_plugin.noise.fit import first_guess
+from broker_plugin.noise.nights import nights_of
+
+SIZE = 5
+
+
+class Linear:
+    """Correlated bumps, whose heights have unit normal priors."""
+
+    nudges = np.full(SIZE, 0.05)
+
+    def __init__(self, nights):
+        self.bumps = 0.3 * np.exp(-(((nights.days[nights.night, None] - 200 - 12 * np.arange(SIZE)) / 15) ** 2))
+
+    def evaluate(self, points, places):
+        return (self.bumps @ points.T).astype(np.float32), points, np.full(len(points), -SIZE / 2 * np.log(2 * np.pi))
+
+
+@pytest.fixture(scope="module", params=[0, 2], ids=["nothing free", "free columns"])
+def problem(request):
+    nights = nights_of(quasar(0, days=500, count=150))
+    model, covariance = Linear(nights), first_guess(nights).covariance()
+    value, free = nights.value + model.bumps @ [1, -0.5, 0.5, 1, 0], 0.2 * model.bumps[:, : request.param]
+    bumps, data, white = (covariance.whiten(x.copy()).astype(float) for x in (model.bumps, value[:, None], free))
+    solved = np.linalg.solve(np.eye(len(data)) + white @ white.T, bumps)
+    curvature, pull = bumps.T @ solved + np.eye(SIZE), data[:, 0] @ solved
+    mean = np.linalg.solve(curvature, pull)
+    log_evidence = (mean @ pull - np.linalg.slogdet(curvature)[1]) / 2
+    return Likelihood(covariance, value, free.astype(np.float32)), model, mean, curvature, log_evidence
+
+
+def test_every_start_reaches_the_peak_and_laplaces_evidence_is_exact(problem):
+    likelihood, model, mean, curvature, log_evidence = problem
+    # More starts than one batch holds.
+    peaks = climb(likelihood, model, np.random.default_rng(0).standard_normal((likelihood.batch // 4, SIZE)), 10)
+    assert (((peaks.points - mean) @ curvature) * (peaks.points - mean)).sum(axis=1).max() < 0.1
+    assert peaks.curvature[-1] == pytest.approx(curvature, rel=0.01, abs=0.01)
+    assert peaks.log_evidence == pytest.approx(log_evidence, abs=0.05)
+    assert likelihood.log_posterior(model, peaks.points) == pytest.approx(peaks.log_posterior, abs=0.01)
+    assert len(peaks.distinct(10)) == 1
+
+
+def test_the_sampler_draws_from_the_posterior(problem):
+    likelihood, model, mean, curvature, _ = problem
+    peaks = climb(likelihood, model, np.zeros((1, SIZE)), 10)
+    chain = sample(likelihood, model, peaks, 200, 300, np.random.default_rng(0))
+    unit = (chain - mean) @ np.linalg.cholesky(curvature)
+    for part, tolerance in ((unit[0], 0.3), (unit[100:].reshape(-1, SIZE), 0.12)):
+        assert part.mean(axis=0) == pytest.approx(0, abs=tolerance)
+        assert np.cov(part.T) == pytest.approx(np.eye(SIZE), abs=tolerance)
+    assert np.abs(np.mean(unit[0] * unit[-1])) < 0.15  # the walkers have forgotten their starts
+
+
+def test_peaks_with_other_labels_or_far_apart_are_distinct():
+    points = np.array([[0.0, 1], [0.1, 1], [0.1, 2], [5, 1]])
+    kept = Peaks(points, np.array([1.0, 4, 2, 3]), np.ones((4, 1, 1))).distinct(10)
+    assert kept.log_posterior.tolist() == [4, 3, 2]
+
+
+def test_effective_samples_counts_independent_draws_and_stuck_walkers():
+    draws = np.random.default_rng(0).standard_normal((10, 400))
+    assert effective_samples(draws) == pytest.approx(4000, rel=0.2)
+    assert effective_samples(np.tile(draws[0], (10, 1))) == pytest.approx(400)

@@ -1,0 +1,45 @@
+"""From samples of a flare's day to one night and its error."""
+
+import numpy as np
+import pytest
+
+from broker_plugin.inference import orbits as o
+from broker_plugin.inference.forecast import coming_flares, forecast, mean_periods_days
+
+UNIT = np.random.default_rng(0).standard_normal(2000)
+
+
+def test_one_peak_gives_its_centre_and_width():
+    found = forecast(100 + 2 * UNIT, 10.0)
+    assert (found.day, found.err_days, found.rival_day) == (
+        pytest.approx(100, abs=0.3),
+        pytest.approx(2, rel=0.1),
+        None,
+    )
+
+
+def test_a_perfect_posterior_still_allows_for_the_models_misfit():
+    assert 0.2 < forecast(np.full(50, 100.0), 10.0).err_days < 2
+
+
+def test_two_peaks_give_the_likelier_and_name_the_other():
+    found = forecast(UNIT + np.where(np.arange(2000) < 600, 60, 100), 10.0)
+    assert (found.day, found.rival_day, found.rival_share) == pytest.approx((100, 60, 0.3), abs=0.1)
+    assert 3 * found.err_days > 40
+
+
+@pytest.mark.parametrize("days", [100 + 15 * UNIT, UNIT + 100 - 40 * (np.arange(2000) < 40)], ids=["wide", "a trace"])
+def test_what_is_no_second_peak(days):
+    assert forecast(days, 10.0).rival_day is None
+
+
+def test_rival_periods_agree_on_every_other_flare():
+    points = np.zeros((100, o.WIDTH))
+    points[:, o.FIRST], points[:, o.LAST], points[:, o.ORBITS] = 100, 900, np.repeat([2, 4], 50)
+    points[:, o.E_COS] = 1  # so that the other hole's flare is not half-way
+    points[:, o.E_SIN], points[:, o.MASS] = 0.5, -6
+    orbits = o.Orbits(o.Priors((60, 750)), points)
+    assert mean_periods_days(orbits, 500, 1000) == pytest.approx(np.repeat([400, 200], 50), rel=1e-3)
+    odd, even = coming_flares(orbits, np.array([900.0, 1100, 1300]), 1000, 10.0)
+    assert odd.rival_share == pytest.approx(0.5) and min(abs(odd.day - 1100), abs(odd.rival_day - 1100)) < 1
+    assert even.day == pytest.approx(1300, abs=1) and even.rival_day is None and even.err_days < 2

@@ -1,0 +1,67 @@
+"""The first pass: periodograms, and the ephemerides that seed Step 1."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from astropy.timeseries import LombScargle
+from search.made_up import DRIFTING, START, lenses, main_flares_mjd, quasar
+
+from broker_plugin.noise.fit import first_guess
+from broker_plugin.noise.nights import nights_of
+from broker_plugin.search.screen.first_pass import first_pass
+from broker_plugin.search.screen.periodogram import fourier_sums, lomb_scargle
+from broker_plugin.search.screen.singles import DAY, LOG_HEIGHT, LOG_WIDTH
+
+
+def screened(curve):
+    return first_pass(nights_of(curve), (60.0, 750.0))
+
+
+def test_lomb_scargle_is_astropys():
+    curve = quasar(0, lambda mjd: 0.1 * np.sin(2 * np.pi * mjd / 83), count=200)
+    nights = nights_of(replace(curve, flux_err=curve.flux_err * np.random.default_rng(0).uniform(1, 5, 200)))
+    noise = first_guess(nights)
+    ours = lomb_scargle(noise, (20.0, 750.0))
+    theirs = LombScargle(nights.days[nights.night], nights.value, np.sqrt(nights.err**2 + noise.floor_variance))
+    assert ours.powers == pytest.approx(theirs.power(1 / ours.periods_days, method="slow"), abs=1e-4)
+    assert 20 <= ours.periods_days.min() < 20.1 and 650 < ours.periods_days.max() <= 750
+    assert ours.periods_days[ours.powers.argmax()] == pytest.approx(83, rel=0.01)
+
+
+def test_fourier_sums_stay_true_to_the_last_frequency():
+    days, weights = np.random.default_rng(0).uniform(-1, 1, (2, 100)) * [[2000], [1]]
+    expected = np.exp(2j * np.pi * np.outer(np.arange(6000) * 5e-5, days)) @ weights
+    assert fourier_sums(days, weights, 5e-5, 6000) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("width_days", [7.0, 14.0, 40.0])
+def test_a_flares_day_width_and_height_are_measured(width_days):
+    first = screened(quasar(0, lambda mjd: lenses(mjd, [START + 700], width_days, 0.7), count=1200))
+    peak = first.singles.peaks[0]
+    assert first.nights.start_mjd + peak[DAY] == pytest.approx(START + 700, abs=width_days / 5)
+    assert np.exp(peak[[LOG_WIDTH, LOG_HEIGHT]]) == pytest.approx([width_days, 0.7], rel=0.5)
+
+
+def test_a_drifting_train_is_followed():
+    flares_mjd = main_flares_mjd(replace(DRIFTING, omega_deg=-40))
+    line = np.polynomial.Polynomial.fit(np.arange(len(flares_mjd)), flares_mjd, 1)
+    assert np.ptp(flares_mjd - line(np.arange(len(flares_mjd)))) > 8
+    first = screened(quasar(0, lambda mjd: lenses(mjd, flares_mjd, 8.0), count=700))
+    found, peaks = first.ephemerides, first.singles.peaks
+    members = int(found.members[found.log_odds.argmax()])
+    taken = [first.nights.start_mjd + peak[DAY] for j, peak in enumerate(peaks) if members >> j & 1]
+    assert sorted(taken) == pytest.approx(flares_mjd, abs=3)
+    assert found.score > 5 and first.period_days == pytest.approx(np.diff(flares_mjd).mean(), rel=0.03)
+
+
+def test_as_many_flares_at_random_times_are_no_train():
+    times = START + np.random.default_rng(0).uniform(0, 1500, (10, 7))
+    scores = [screened(quasar(0, lambda mjd, own=own: lenses(mjd, own, 8.0), count=700)).score for own in times]
+    assert np.median(scores) < 0 and max(scores) < 5
+
+
+def test_accretion_pulses_give_the_radial_period_with_no_flares():
+    pulses = screened(quasar(0, replace(DRIFTING, accretion=True, inclination_deg=30, light_share=0.2))).pulses
+    assert pulses.score > 5
+    assert pulses.periods_days[pulses.log_odds.argmax()] == pytest.approx(DRIFTING.period_days, rel=0.01)

@@ -1,0 +1,103 @@
+"""The score, the vetoes and the watch list."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from search.made_up import DRIFTING, START, lenses, outbursts, quasar
+
+from broker_plugin.lightcurve import LightCurve
+from broker_plugin.search.pipeline import search
+from broker_plugin.search.settings import Settings
+
+EXHAUSTIVE = Settings(exhaustive=True)
+TRAIN_MJD = START + np.arange(70, 1500, 170)
+
+
+def test_a_binary_scores_high_and_nothing_speaks_against_it():
+    result = search(quasar(0, DRIFTING))
+    assert result.score > 25 and result.lens_log_odds > 0 and abs(result.asymmetry) < 0.25
+    assert result.is_candidate and not result.vetoes and not result.is_watch
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("count", [0, 1, 6])
+def test_flares_at_random_score_low_however_loud(count, seed):
+    rng = np.random.default_rng(seed)
+    times, heights = START + rng.uniform(50, 1450, count), rng.uniform(0.5, 1.5, count)
+    result = search(quasar(seed, lambda mjd: lenses(mjd, times, 14.0, heights)), EXHAUSTIVE)
+    assert result.promoted and result.score < 8 and not result.is_candidate
+
+
+def test_a_train_of_outbursts_keeps_its_period_but_is_no_lens():
+    result = search(quasar(0, lambda mjd: outbursts(mjd, TRAIN_MJD)))
+    assert result.period_days == pytest.approx(170, rel=0.02) and not result.is_candidate
+    assert result.lens_log_odds < -3 and result.asymmetry > 3 * result.asymmetry_err
+    assert any("rise faster" in veto for veto in result.vetoes)
+
+
+def test_a_pulsation_is_vetoed():
+    result = search(quasar(2, lambda mjd: 0.3 * np.sin(2 * np.pi * mjd / 90) ** 3), EXHAUSTIVE)
+    assert not result.is_candidate and any("smooth wave" in veto for veto in result.vetoes)
+
+
+def test_a_star_that_changes_overnight_is_spared_steps_1_to_3():
+    result = search(quasar(0, lambda mjd: 0.5 * np.sin(2 * np.pi * mjd / 0.5731)))
+    assert not result.promoted and not result.is_watch and any("night to night" in veto for veto in result.vetoes)
+
+
+def test_a_dwarf_nova_is_no_candidate():
+    times = START + np.cumsum(np.random.default_rng(0).uniform(25, 110, 22))
+    result = search(quasar(0, lambda mjd: outbursts(mjd, times, 1.0, 5.0, 2.0)))
+    assert result.vetoes and result.score < 8 and not result.is_watch
+
+
+def test_one_lens_is_watched_and_rules_out_the_periods_that_would_have_shown_another():
+    result = search(quasar(0, lambda mjd: lenses(mjd, [START + 700], 20.0, 0.7), count=700))
+    assert result.is_watch and "one flare" in result.watch_reason and "star" not in result.watch_reason
+    assert (result.flares_seen, result.period_days, result.is_candidate) == (1, None, False)
+    ranges = list(zip(result.excluded_periods_from_days, result.excluded_periods_to_days, strict=True))
+    assert all(any(low <= days <= high for low, high in ranges) for days in (70, 150, 300, 600))
+    assert ranges[-1][1] <= 800
+
+
+def test_a_period_that_hides_its_other_flares_in_the_gaps_is_not_ruled_out():
+    curve = quasar(0, lambda mjd: lenses(mjd, [START + 700], 20.0, 0.7), count=900)
+    kept = np.abs(np.abs(curve.mjd - START - 700) - 500) > 70
+    result = search(
+        LightCurve.from_columns(
+            1, curve.mjd[kept], curve.band[kept], flux=curve.flux[kept], flux_err=curve.flux_err[kept]
+        )
+    )
+    ranges = list(zip(result.excluded_periods_from_days, result.excluded_periods_to_days, strict=True))
+    assert [any(low <= days <= high for low, high in ranges) for days in (350, 500, 650)] == [True, False, True]
+
+
+def test_two_lenses_predict_the_third():
+    result = search(quasar(0, lambda mjd: lenses(mjd, START + np.array([350, 1200]), 20.0, 0.7), count=700))
+    assert result.is_watch and "two flares" in result.watch_reason and not result.is_candidate
+    assert result.watch_periods_days[0] == pytest.approx(850, abs=3) and result.watch_period_probabilities[0] > 0.9
+    assert abs(result.watch_next_flares_mjd[0] - START - 2050) < result.watch_next_flares_err_days[0] < 20
+
+
+@pytest.mark.parametrize(
+    "signal", [None, lambda mjd: outbursts(mjd, [START + 700], 4.0, 40.0, 0.8)], ids=["quiet", "outburst"]
+)
+def test_what_has_no_lens_is_not_watched(signal):
+    result = search(quasar(0, signal, count=700))
+    assert not result.is_watch and result.watch_reason is None and not result.excluded_periods_from_days
+
+
+def known(shared, name):
+    table = pd.read_csv(shared / "known" / name)
+    return search(LightCurve.from_columns(name, table.mjd, table.band, flux=table.flux, flux_err=table.flux_err))
+
+
+def test_spikey_is_on_the_watch_list(shared):
+    result = known(shared, "spikey_kepler.csv")
+    assert result.is_watch and result.strongest_flare_mjd == pytest.approx(55_762.9, abs=3)
+
+
+def test_asassn_14ko_has_its_period_but_is_no_candidate(shared):
+    """Its period shortens, from 114 days to about 110 in these data."""
+    result = known(shared, "asassn14ko.csv")
+    assert 109 < result.period_days < 116 and not result.is_candidate
