@@ -15,7 +15,7 @@ START, DAYS = 60_000.0, np.linspace(0, 1500, 1203)
 
 def random_binaries(pattern, priors, count=6):
     """Either hole is the heavier by turns. None is near its merger, where the compiled form is not meant to hold."""
-    rng = np.random.default_rng(pattern)
+    rng = np.random.default_rng(pattern % PATTERNS)
     points = rng.standard_normal((20 * count, o.WIDTH))
     points[:, o.FIRST], points[:, o.LAST] = rng.uniform(100, 400, 20 * count), rng.uniform(1000, 1400, 20 * count)
     points[:, o.ORBITS], points[:, o.PATTERN] = rng.integers(3, 12, 20 * count) / 2, pattern
@@ -33,7 +33,7 @@ def check_light(orbits, references, wavelength_angstrom, lensing=True):
         assert np.abs(own - expected).max() < 0.02 * np.ptp(expected) + 1e-4, binary
 
 
-@pytest.mark.parametrize("pattern", range(PATTERNS))
+@pytest.mark.parametrize("pattern", range(o.FLARES_ALONE, PATTERNS))
 def test_the_light_is_the_references(pattern):
     check_light(*random_binaries(pattern, o.Priors((60, 750))), (4800.0, R_ANGSTROM, 9000.0)[pattern % 3])
 

@@ -93,7 +93,7 @@ def test_difference_flux_gives_the_period_but_no_heights(found):
 
 
 def test_a_period_of_a_year_gets_a_note():
-    result = search(quasar(0, lambda mjd: lenses(mjd, START + 100 + 365.25 * np.arange(4), 20.0, 0.7)))
+    result = search(quasar(0, lambda mjd: lenses(mjd, START + 100 + 365.25 * np.arange(8), 10.0, 0.7), days=2900))
     assert any("years" in note for note in result.notes)
 
 

@@ -30,7 +30,7 @@ PERIOD_DAYS = np.diff(main_flares_mjd()).mean()
 def prepared(binary):
     """What Steps 1 and 2 are given."""
     first = first_pass(nights_of(quasar(0, binary)), PRIORS.periods_days)
-    likelihood = Likelihood(first.noise.covariance(TUNING.jump_share), first.nights.value - first.noise.bias)
+    likelihood = Likelihood(first.noise.covariance(quiet=True), first.nights.value - first.noise.bias)
     return first, likelihood, PRIORS, bank_points(load_bank("wide"))[: TUNING.shapes]
 
 
@@ -66,7 +66,7 @@ def test_any_shape_can_be_given_a_radial_period_and_a_periapsis():
 def test_step_3_ends_on_the_true_light(binary):
     solution = run.three_steps(prepared(binary)[0], PRIORS, load_bank("wide"), exhaustive=False).solution
     assert overlap(binary, solution.peaks.points[0]) > 0.97
-    assert bool(solution.peaks.points[0, PATTERN]) == binary.accretion
+    assert (solution.peaks.points[0, PATTERN] > 0) == binary.accretion
     assert solution.train.orbit.period_days[0] == pytest.approx(binary.period_days, rel=0.03)
 
 

@@ -100,4 +100,4 @@ def test_spikey_is_on_the_watch_list(shared):
 def test_asassn_14ko_has_its_period_but_is_no_candidate(shared):
     """Its period shortens, from 114 days to about 110 in these data."""
     result = known(shared, "asassn14ko.csv")
-    assert 109 < result.period_days < 116 and not result.is_candidate
+    assert 109 < result.period_days < 116 and result.vetoes and not result.is_candidate
