@@ -128,14 +128,14 @@ def flat_out(live: Stream, address: str, alerts: Iterator[tuple[str, bytes]]) ->
         sender.send(key, value)
         while sent - (now["alerts_total"] - first["alerts_total"]) > MAX_AHEAD:
             sender.wait(0.05)
-            time.sleep(0.05)
+            time.sleep(0.25)
             now = live.metrics()
     while not sender.wait(1) or (now := live.metrics())["alerts_total"] - first["alerts_total"] < sent:
         time.sleep(0.05)
     stored_seconds = time.monotonic() - start
     time.sleep(1.1)  # the backlog is measured once a second
     while (now := live.metrics())["backlog_searches"]:
-        time.sleep(0.1)
+        time.sleep(1)  # each look costs the stream CPU time too
     reading, searching = live.cpu_seconds() - cpu_before
     n_searched = now["searches_total"] - first["searches_total"]
     print(

@@ -8,7 +8,8 @@ import math
 from broker_plugin.search.result import Result
 from broker_plugin.store.entry import AT_ONCE, CANDIDATE, PROMISING, QUIET, STAR, WATCHED, Entry
 
-PROMISING_FAP = 0.01  # one more flare could make it a candidate; and only one object in a hundred is hurried
+# One more flare could make it a candidate. Objects that Steps 1-3 refute stay above this, and cost the most.
+PROMISING_FAP = 0.002
 GROWTH = 0.2  # ten years then take some twenty searches, and cost six times the last one
 QUIET_WAIT_DAYS = 120.0  # twice in an observing season
 PROMISING_WAIT_DAYS = 10.0  # less than the usual flare lasts
