@@ -17,6 +17,7 @@ LENS, OUTBURST, STRETCHED_LENS = range(3)
 _TYPICAL_WIDTH_DAYS, _LOG_WIDTH_ERR = 20.0, 1.1
 _TYPICAL_HEIGHT, _LOG_HEIGHT_ERR = 0.3, 1.4  # in flux, over the quiet level
 _LENS_LOPSIDEDNESS = 0.05  # an eccentric orbit, the Doppler boost or parallax tilts a real lens's flare this much
+_BEND_ORBITS = 0.3  # four times how far the middle flare strays from a fixed period, as ASASSN-14ko's do
 _F = np.float32
 
 
@@ -39,7 +40,7 @@ class Flares:
                 z[ORBITS] * period_days**2 * max(np.log(self.periods_days[1] / self.periods_days[0]), 0.01)
             )
             turns, span = days / period_days[:, None].astype(_F), z[ORBITS, :, None].astype(_F)
-            turns += _F(0.1) * z[BEND, :, None].astype(_F) * (turns / span) * (1 - turns / span)
+            turns += _F(_BEND_ORBITS) * z[BEND, :, None].astype(_F) * (turns / span) * (1 - turns / span)
             # The decay of one flare runs on until the next begins to rise.
             days = (turns - np.floor(turns + _F(0.35))) * period_days[:, None].astype(_F)
         flux = np.zeros((len(points) + -len(points) % LANES, days.shape[1] + -days.shape[1] % LANES), dtype=_F)

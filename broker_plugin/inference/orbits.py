@@ -90,7 +90,7 @@ class Orbits:
         self.lens_mass = self.lens_over_source / (1 + self.lens_over_source)
         self.cos_i = np.minimum(np.abs(2 * _IMPACT_RINGS * z[IMPACT]) * self.speed * np.sqrt(self.lens_mass), 0.9)
         # The lighter hole tends to be the better fed (Duffell et al. 2020).
-        self.source_light = expit(z[SOURCE_LIGHT] + 0.7 * np.log(self.lens_over_source))
+        self.source_light = expit(np.where(whole, 1, 2) * z[SOURCE_LIGHT] + 0.7 * np.log(self.lens_over_source))
         self.share = priors.min_light_share + (1 - priors.min_light_share) * expit(
             SHARE_SPREAD * z[SHARE] + SHARE_CENTRE
         )

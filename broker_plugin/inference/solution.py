@@ -6,7 +6,7 @@ import numpy as np
 
 from broker_plugin.inference.climb import Peaks, climb
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.orbits import Priors
+from broker_plugin.inference.orbits import ORBITS, Priors
 from broker_plugin.inference.train import Train
 from broker_plugin.noise.fit import Noise, fit_noise, with_misfit
 
@@ -37,7 +37,9 @@ def settle(noise: Noise, priors: Priors, peaks: Peaks) -> Solution:
     noise = fit_noise(with_misfit(noise, train.lensing), value - train.signal, train.flicker)
     covariance = noise.covariance()
     starts = np.vstack((train.pinned_point(), peaks.points[1:]))
-    peaks = climb(Likelihood(covariance, value - noise.bias, train.flicker), priors, starts, _STEPS).distinct(
-        len(peaks)
-    )
+    likelihood = Likelihood(covariance, value - noise.bias, train.flicker)
+    peaks = climb(likelihood, priors, starts, _STEPS).distinct(len(peaks))
+    if peaks.points[0, ORBITS] % 1:  # pinned on both holes' flares, it has no period to report
+        starts = Train(priors, peaks.points[0], covariance).pinned_point()[None]
+        peaks = climb(likelihood, priors, starts, 2) + peaks[1:]
     return Solution(priors, noise, Train(priors, peaks.points[0], covariance), peaks)

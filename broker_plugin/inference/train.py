@@ -56,6 +56,8 @@ class Train:
         # Half-way between two flares an odd number of orbits apart, the angle counts as if a flare were there.
         anomaly = orbit.true_anomaly((first + last) / 2)[0] - np.pi * (last - first)
         point[[orbits.E_COS, orbits.E_SIN]] = orbits.eccentricity_vector(orbit.eccentricity[0], anomaly)
+        stretch = (point[orbits.LAST] - point[orbits.FIRST]) / point[orbits.ORBITS] / orbit.flare_period_days[0]
+        point[orbits.MASS] += np.log10(stretch) / orbit.priors.stretched_mass[1]  # which keeps the speed
         if first % 1:  # the holes change roles
             point[[orbits.MASS_RATIO, orbits.SOURCE_LIGHT]] *= -1
             point[orbits.IMPACT] *= np.sqrt(orbit.lens_over_source[0])

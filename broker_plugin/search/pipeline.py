@@ -14,11 +14,11 @@ from broker_plugin.search.chance import load_calibration
 from broker_plugin.search.record import Findings, bare_result, evidence_of, result_of
 from broker_plugin.search.result import Result
 from broker_plugin.search.screen.first_pass import first_pass
+from broker_plugin.search.screen.hosts import plainly_no_binary, unlike_quasar
 from broker_plugin.search.settings import Settings
 from broker_plugin.search.steps.run import affordable, three_steps
 from broker_plugin.search.tuning import TUNING
 from broker_plugin.search.verdict.judge import judge
-from broker_plugin.search.verdict.vetting import plainly_no_binary
 
 _DEFAULTS = Settings()
 _log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def _find(curve: LightCurve, settings: Settings, bank: Bank) -> Findings:
     if not settings.exhaustive and (first.score < TUNING.promotion_score or plainly_no_binary(first)):
         return Findings(first)
     steps = three_steps(first, Priors(first.periods_days, curve.redshift, curve.log_mass), bank, settings.exhaustive)
-    if steps.solution is None:
+    if steps.solution is None or (unlike_quasar(steps.solution.noise) and not settings.exhaustive):
         return Findings(first, steps)
     return Findings(first, steps, judge(first, steps.solution, affordable(first), settings.exhaustive))
 

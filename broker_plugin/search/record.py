@@ -18,11 +18,11 @@ from broker_plugin.search.chance import load_calibration
 from broker_plugin.search.result import Result
 from broker_plugin.search.screen import singles
 from broker_plugin.search.screen.first_pass import FirstPass
+from broker_plugin.search.screen.hosts import plainly_no_binary, unlike_quasar
 from broker_plugin.search.settings import Settings
 from broker_plugin.search.steps.run import Steps, affordable
 from broker_plugin.search.tuning import TUNING
 from broker_plugin.search.verdict.judge import Verdict
-from broker_plugin.search.verdict.vetting import plainly_no_binary, unlike_quasar
 from broker_plugin.search.verdict.watch import watch
 
 

@@ -44,6 +44,8 @@ class Tuning:
     shapes: int = 3000  # of the bank: the climb makes up for the rest
     tries_through_strays: int = 12_000  # orbits that are timed against loud flares of both holes
     rival_ephemerides: int = 3  # tried in each of Steps 1 and 2,
+    spare_ephemerides: int = 4  # and in each round of Step 3, while a sure flare stays unexplained
+    hinted_snr: float = 3.5  # a peak that no ephemeris takes is tried as the other hole's flare, if this loud
     rival_log_odds: float = 6.0  # if within this of the best
     starts_each: int = 4  # that Step 3 climbs from
     climbing_steps: tuple[int, int] = (4, 10)  # from every start, which is enough to rank them; then from the leaders
@@ -63,12 +65,17 @@ class Tuning:
     seen_snr: float = 2.5  # at a known time, noise passes this once in 160
     second_flare_snr: float = 6.0  # all orbits together: its phase is searched, so it needs more
     decisive_log_odds: float = 3.0  # 20 to 1
+    lopsided_asymmetry: float = 0.3  # a fall twice as long as the rise, which no lens makes
+    outburst_credit: float = (
+        0.5  # a binary must then gain half as much again, as one with real flares beside its pulses does
+    )
     wave_harmonics: int = 6  # enough for a star's light curve, and too few for a lens's flare
     period_cost: float = 5.0  # in ln: a wave's period is fixed to about a hundredth of its range
     mass_misfit_dex: float = 0.15  # the mass from the flares' shapes depends this much on the disks' profile
     overnight_mag: float = 0.3  # rms change, beyond the errors: twice what the worst host galaxies add
     monthly_mag: float = 0.19  # rms change: a usual quasar has 0.05, and 99 in 100 have less than this
     first_pass_slack: float = 2.5  # on that, while a binary's accretion may still be part of the noise
+    settled_slack: float = 1.3  # and while only the first of Step 3's binaries has been taken out
     sure_snr: float = 5.0  # noise has no such peak in ten years
     many_strays: int = 7  # sure peaks that no ephemeris takes: a dwarf nova's, where a binary leaves its second flares
 

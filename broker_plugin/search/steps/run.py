@@ -9,6 +9,7 @@ from broker_plugin.inference.orbits import Priors
 from broker_plugin.inference.solution import Solution, settle
 from broker_plugin.model.bank import Bank
 from broker_plugin.search.screen.first_pass import FirstPass
+from broker_plugin.search.screen.hosts import unlike_quasar
 from broker_plugin.search.steps.step1 import step1
 from broker_plugin.search.steps.step2 import step2
 from broker_plugin.search.steps.step3 import explore, race
@@ -35,10 +36,12 @@ def three_steps(first: FirstPass, priors: Priors, bank: Bank, exhaustive: bool) 
     count = max(len(bank), TUNING.shapes) if exhaustive else TUNING.shapes
     shapes = np.resize(bank_points(bank), (max(int(share * count), 64), bank_points(bank).shape[1]))
     likelihood = Likelihood(first.noise.covariance(quiet=True), nights.value - first.noise.bias)
-    one, two = step1(first, likelihood, priors, shapes), step2(first, likelihood, priors, shapes)
+    (one, spare), two = step1(first, likelihood, priors, shapes), step2(first, likelihood, priors, shapes)
     peaks = race(likelihood, priors, np.vstack((one.points, two.points)))
     promise = float(np.logaddexp.reduce(peaks.log_evidence)) - first.ephemerides.strays_log_odds
     if not exhaustive and promise < TUNING.least_promise and first.score < TUNING.sure_score:
         return Steps(one, two, promise, None)
-    rounds = int(share * TUNING.rounds)
-    return Steps(one, two, promise, explore(settle(first.noise, priors, peaks), shapes, rounds, exhaustive))
+    solution = settle(first.noise, priors, peaks)
+    if not exhaustive and unlike_quasar(solution.noise, TUNING.settled_slack):
+        return Steps(one, two, promise, solution)
+    return Steps(one, two, promise, explore(solution, shapes, spare, int(share * TUNING.rounds), exhaustive))

@@ -1,36 +1,42 @@
 """Step 1: the bank's shapes, stretched to each rival ephemeris with their flares on its flares."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
-from broker_plugin.inference.forecast import nearest_flare
 from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, Orbits, Priors
 from broker_plugin.lightcurve import Floats
 from broker_plugin.search.screen.first_pass import FirstPass
 from broker_plugin.search.screen.singles import DAY, DAY_VAR, LOG_WIDTH, SNR
-from broker_plugin.search.steps.templates import Trials, best_of
+from broker_plugin.search.steps.templates import Trials, best_of, lateness
 from broker_plugin.search.tuning import TUNING
 
 
-def step1(first: FirstPass, likelihood: Likelihood, priors: Priors, shapes: Floats) -> Trials:
-    groups = [_placed(priors, shapes, *train) for train in rival_trains(first)]
-    groups += _through_strays(first, priors, shapes)
-    return best_of(likelihood, priors, groups, TUNING.starts_each)
+def step1(first: FirstPass, likelihood: Likelihood, priors: Priors, shapes: Floats) -> tuple[Trials, Iterator[Floats]]:
+    """The best templates on the best few ephemerides, and more groups of templates for Step 3 to ask for."""
+    groups = (_placed(priors, shapes, first.singles.peaks, *train) for train in rival_trains(first))
+    tried = [*islice(groups, TUNING.rival_ephemerides + 2), *_through_strays(first, priors, shapes)]
+    return best_of(likelihood, priors, tried, TUNING.starts_each), groups
 
 
 def rival_trains(first: FirstPass) -> Iterator[tuple[Floats, Floats, float]]:
-    """The peaks of each of the best distinct ephemerides, their orbits' numbers, and the period.
+    """The peaks of each distinct ephemeris, best first; their orbits' numbers; and the period.
 
     A round orbit's two flares are half a period apart, so every other flare of the best makes a train too.
     """
-    found, peaks, chosen = first.ephemerides, first.singles.peaks, []
+    found, peaks = first.ephemerides, first.singles.peaks
+    chosen: list[tuple[float, int]] = []
+    # Among sure flares, the right ephemeris may take only one hole's, and lie far down the list.
+    is_loud = (peaks[:, SNR] > TUNING.sure_snr).sum() > 1
     for k in np.argsort(-found.log_odds):
         members, period_days = int(found.members[k]), found.periods_days[k]
-        if len(chosen) == TUNING.rival_ephemerides or found.log_odds[k] < found.score - TUNING.rival_log_odds:
+        if found.log_odds[k] < found.score - TUNING.rival_log_odds and not is_loud:
             break
         if any(abs(period_days / other - 1) < 0.03 and (members & same).bit_count() > 1 for other, same in chosen):
+            continue
+        if chosen and is_loud and not members & 3:
             continue
         chosen.append((period_days, members))
         own = peaks[members >> np.arange(len(peaks)) & 1 == 1]
@@ -42,7 +48,9 @@ def rival_trains(first: FirstPass) -> Iterator[tuple[Floats, Floats, float]]:
                 yield own[rows], (numbers[rows] - numbers[rows][0]) / 2, 2 * period_days
 
 
-def _placed(priors: Priors, shapes: Floats, peaks: Floats, numbers: Floats, period_days: float) -> Floats:
+def _placed(
+    priors: Priors, shapes: Floats, all_peaks: Floats, peaks: Floats, numbers: Floats, period_days: float
+) -> Floats:
     """Those shapes whose flares have the peaks' widths and, as they drift, the peaks' times."""
     points = shapes.copy()
     points[:, FIRST], points[:, ORBITS] = peaks[0, DAY], max(numbers[-1], 1)
@@ -54,7 +62,12 @@ def _placed(priors: Priors, shapes: Floats, peaks: Floats, numbers: Floats, peri
         some = np.unique(np.linspace(1, len(peaks) - 2, 6).astype(int))
         late_days = Orbits(priors, points[rows]).flare_day(numbers[some, None]) - peaks[some, DAY, None]
         chi2[rows] += 3 * np.log1p(late_days**2 / (4 * peaks[some, DAY_VAR, None])).sum(axis=0)  # one may be a stray
-    return points[rows[np.argsort(chi2[rows])[: len(points) // 8]]]
+    strays = all_peaks[~np.isin(all_peaks[:, DAY], peaks[:, DAY]) & (all_peaks[:, SNR] > TUNING.hinted_snr)][:2]
+    best = rows[np.argsort(chi2[rows])[: len(points) // 8]]
+    if len(strays):  # they may be the other hole's flares, which few shapes would meet by chance
+        met = rows[np.argsort(chi2[rows] / 2 + lateness(Orbits(priors, points[rows]), strays))[: len(points) // 24]]
+        best = np.union1d(best[: len(points) // 12], met)
+    return points[best]
 
 
 def _through_strays(first: FirstPass, priors: Priors, shapes: Floats) -> list[Floats]:
@@ -74,18 +87,10 @@ def _through_strays(first: FirstPass, priors: Priors, shapes: Floats) -> list[Fl
     apart_days, (shortest, longest) = np.ptp(peaks[ends, DAY]), first.periods_days
     periods_days = np.exp(rng.uniform(np.log(min(2 * shortest, longest)), np.log(longest), len(points)))
     points[:, ORBITS] = np.maximum(np.rint(2 * apart_days / periods_days), 1) / 2
-    cost = (np.log(Orbits(priors, points).rough_width_days(0.0)) - peaks[ends[0], LOG_WIDTH]) ** 2 / (
-        4 * TUNING.width_scatter**2
-    )
-    for peak in (peaks[ends[1]], *np.delete(peaks, ends, axis=0)):
+    cost = np.zeros(len(points))
+    for some in (peaks[ends], *np.delete(peaks, ends, axis=0)[:, None]):
+        cost += lateness(Orbits(priors, points), some)
         rows = np.argsort(cost)[: max(len(points) // 2, len(shapes) // 4)]
-        points, orbits = points[rows], Orbits(priors, points[rows])
-        numbers, days = nearest_flare(orbits, peak[DAY])
-        wider = np.log(orbits.rough_width_days(numbers)) - peak[LOG_WIDTH]
-        cost = (
-            cost[rows]
-            + 2 * np.log1p((days - peak[DAY]) ** 2 / (9 * peak[DAY_VAR]))
-            + wider**2 / (8 * TUNING.width_scatter**2)
-        )
-    best = points[np.argsort(cost)[: len(shapes) // 6]]
+        points, cost = points[rows], cost[rows]
+    best = points[: len(shapes) // 6]
     return [best[::2], best[1::2]]

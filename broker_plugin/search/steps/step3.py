@@ -1,6 +1,8 @@
 """Step 3: climb from the best templates, refit the noise around the winner, and look for better peaks near it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -11,20 +13,32 @@ from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, Orbits, Priors, 
 from broker_plugin.inference.solution import Solution, settle
 from broker_plugin.inference.train import Train
 from broker_plugin.lightcurve import Floats
+from broker_plugin.search.screen.singles import SNR, find_singles
 from broker_plugin.search.steps.step2 import around_periapsis
-from broker_plugin.search.steps.templates import best_of, pattern_near
+from broker_plugin.search.steps.templates import best_of, lateness, pattern_near
 from broker_plugin.search.tuning import TUNING
 
 
-def explore(solution: Solution, shapes: Floats, rounds: int, exhaustive: bool) -> Solution:
-    """The posterior has many peaks: in the period, in omega, and in the pattern of accretion. Stop when none is new."""
+def explore(solution: Solution, shapes: Floats, spare: Iterator[Floats], rounds: int, exhaustive: bool) -> Solution:
+    """The posterior has many peaks: in the period, in omega, and in the pattern of accretion. Stop when none is new.
+
+    While a sure flare stays unexplained, the `spare` groups of templates, on other ephemerides, are tried too.
+    """
     priors, idle, rng = solution.priors, 0, np.random.default_rng(0)
     for _ in range(rounds):
         # What the binary leaves unexplained must stand out, or no rival could gain by explaining it.
         likelihood = solution.likelihood(quiet=True)
-        known = climb(likelihood, priors, solution.peaks.points[:3], 2)
-        some = shapes[rng.permutation(len(shapes))[: len(shapes) // 12 + 1]]
-        found = race(likelihood, priors, best_of(likelihood, priors, _rivals(solution.train, some, rng), 3).points)
+        known = climb(likelihood, priors, solution.peaks.points[:2], 2)
+        rest = solution.train.nights.value - solution.train.signal - solution.noise.mean
+        strays = find_singles(likelihood.covariance, rest).peaks
+        is_wanting = exhaustive or (strays[:, SNR] > TUNING.sure_snr).any()
+        groups = list(islice(spare, TUNING.spare_ephemerides if is_wanting else 0))
+        if idle < TUNING.idle_rounds or exhaustive:
+            groups += _rivals(solution.train, shapes[rng.permutation(len(shapes))[: len(shapes) // 12 + 1]], rng)
+            groups += _meeting(solution.train, shapes[rng.permutation(len(shapes))[: len(shapes) // 2]], strays)
+        if not groups:
+            break
+        found = race(likelihood, priors, best_of(likelihood, priors, groups, 3).points)
         is_new = found.log_posterior.max() > known.log_posterior.max() + TUNING.new_peak_log_odds
         if is_new:
             solution = settle(solution.noise, priors, found + solution.peaks)
@@ -32,8 +46,6 @@ def explore(solution: Solution, shapes: Floats, rounds: int, exhaustive: bool) -
             peaks = climb(solution.likelihood(), priors, found.points, TUNING.climbing_steps[0]) + solution.peaks
             solution = replace(solution, peaks=peaks.distinct(TUNING.kept_peaks))
         idle = 0 if is_new else idle + 1
-        if idle == TUNING.idle_rounds and not exhaustive:
-            break
     return settle(solution.noise, priors, solution.peaks)
 
 
@@ -42,6 +54,20 @@ def race(likelihood: Likelihood, priors: Priors, starts: Floats) -> Peaks:
     few, more = TUNING.climbing_steps
     leaders = climb(likelihood, priors, starts, few).distinct(TUNING.kept_peaks // 2)
     return climb(likelihood, priors, leaders.points, more).distinct(TUNING.kept_peaks)
+
+
+def _meeting(train: Train, shapes: Floats, strays: Floats) -> list[Floats]:
+    """The same main flares, on their period or half of it, with the other hole's on what is still unexplained."""
+    priors, point, groups = train.orbit.priors, train.pinned_point(), []
+    strays = strays[strays[:, SNR] > TUNING.hinted_snr][:3]
+    for share in (1, 2) if len(strays) else ():
+        if (point[LAST] - point[FIRST]) / (share * point[ORBITS]) > priors.periods_days[0]:
+            points = shapes.copy()
+            points[:, [FIRST, LAST, ORBITS]] = point[FIRST], point[LAST], share * point[ORBITS]
+            if point[orbits.PATTERN] == orbits.FLARES_ALONE:
+                points[::2, orbits.PATTERN] = orbits.FLARES_ALONE
+            groups.append(points[np.argsort(lateness(Orbits(priors, points), strays))[: len(points) // 10]])
+    return groups
 
 
 def _rivals(train: Train, shapes: Floats, rng: np.random.Generator) -> list[Floats]:

@@ -39,7 +39,7 @@ def judge(first: FirstPass, solution: Solution, share_of_work: float, describe: 
     main = train.loudest(train.is_main)
     width_days, height_mag = vetting.profile(train, main)
     measured, other_flares = vetting.measure(solution, width_days), int((beside.snr > TUNING.watch_snr).sum())
-    outbursts, *lopsided = rivals.outburst_train(first.noise, solution)
+    outbursts, outburst_period_days, *lopsided = rivals.outburst_train(first, solution, alone.calm_log_evidence)
     lens_log_odds, wave_log_odds = beside.calm_log_evidence - np.array([outbursts, rivals.pulsation(solution)])
     # Where outbursts fit better, the binary has bent its accretion to their decay, and its own flares say little.
     asymmetry, asymmetry_err = lopsided if lens_log_odds < 0 else (measured.asymmetry, measured.asymmetry_err)
@@ -66,6 +66,8 @@ def judge(first: FirstPass, solution: Solution, share_of_work: float, describe: 
         **_orbit(orbits, samples),
         **two_masses(solution, rng),
     }
+    if lens_log_odds < 0:
+        fields["period_days"] = outburst_period_days
     if not train.nights.epochs.in_magnitudes:
         fields |= {"flare_height_mag": None, "second_flare_height_mag": None}
     notes = vetting.alias_notes(solution, fields["period_days"], width_days)

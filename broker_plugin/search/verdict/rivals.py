@@ -1,8 +1,10 @@
 """What a single quasar could do instead: flare at random, or burst on a period. Each rival refits the noise."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
+from scipy.special import ndtr
 
 from broker_plugin.compiled import Singles
 from broker_plugin.inference import flares
@@ -17,11 +19,14 @@ from broker_plugin.noise.fit import ITERATIONS, Noise, fit_noise
 from broker_plugin.search.screen import singles
 from broker_plugin.search.screen.ephemerides import BLAZAR_RATE_PER_DAY, kinship, stray_log_odds
 from broker_plugin.search.screen.singles import find_singles
+from broker_plugin.search.screen.first_pass import FirstPass
+from broker_plugin.search.steps.step1 import rival_trains
 from broker_plugin.search.tuning import TUNING
 
 STRAY_COST = (
     10.0  # about what a single quasar pays, in ln of the evidence, for one loud flare: its day, width and height
 )
+_BENDS = -1.0, 0.0, 1.0  # of the starts of a train of outbursts, in sigmas
 _STEPS = 8  # of each climb: a single flare has few coordinates
 
 
@@ -98,7 +103,7 @@ def evidences(first_noise: Noise, solution: Solution) -> tuple[Strays, Strays]:
     lent = fit_noise(solution.noise, value, None, 1)
     both = random_flares(own, value), random_flares(lent, value, None, TUNING.lent_snr)
     alone = max(both, key=lambda strays: strays.log_evidence)
-    alone = replace(alone, log_evidence=float(np.logaddexp(alone.log_evidence, _jet(own, value))))
+    alone = Strays(float(np.logaddexp(alone.log_evidence, _jet(own, value))), alone.snr, own.log_evidence)
     occam = solution.log_occam()
     return Strays(beside.log_evidence + occam, beside.snr, beside.calm_log_evidence + occam), alone
 
@@ -120,28 +125,46 @@ def _jet(noise: Noise, value: Floats) -> float:
     return float(np.logaddexp.reduce([fit.log_evidence for fit in fits]) + np.log(TUNING.jet_share / len(fits)))
 
 
-def outburst_train(first_noise: Noise, solution: Solution) -> tuple[float, float, float]:
-    """ln of the evidence for outbursts on the binary's period; and their asymmetry, with its error."""
+def outburst_train(first: FirstPass, solution: Solution, calm: float) -> tuple[float, float, float, float]:
+    """ln of the evidence for outbursts on a period that may change; that period; and their asymmetry, with its error.
+
+    They start on the binary's flares, and on the peaks of the best ephemeris.
+    """
     train, value, model = solution.train, solution.train.nights.value, Flares(solution.priors.periods_days)
     point, nights = train.pinned_point(), train.nights
-    pinned = Orbits(solution.priors, point[None])
-    width_days = pinned.rough_width_days(0.0)[0] * np.array([1, 1, 2, 2])
-    starts = flare_points(np.full(4, point[FIRST]), width_days, np.full(4, train.lensing.max()), (OUTBURST,))
-    starts[:, flares.LAST_DAY], starts[:, flares.ORBITS] = point[LAST], point[ORBITS] * np.array([1, 2, 1, 2])
-    noise, free = replace(first_noise, misfit=solution.noise.misfit), None
-    for quiet in (True, False):
+    width_days = Orbits(solution.priors, point[None]).rough_width_days(0.0)
+    starts = flare_points(point[[FIRST]], width_days, train.lensing.max(keepdims=True), (OUTBURST,))
+    starts[:, [flares.LAST_DAY, flares.ORBITS]] = point[[LAST, ORBITS]]
+    for peaks, numbers, _ in islice(rival_trains(first), 1):
+        own = starts_at(np.median(peaks, axis=0, keepdims=True), (OUTBURST,))
+        own[:, [flares.DAY, flares.LAST_DAY, flares.ORBITS]] = (
+            peaks[0, singles.DAY],
+            peaks[-1, singles.DAY],
+            numbers[-1],
+        )
+        starts = np.vstack((starts, own))
+    starts = np.repeat(starts, len(_BENDS), axis=0)
+    starts[:, flares.BEND] = np.resize(_BENDS, len(starts))
+    noise, free = replace(first.noise, misfit=solution.noise.misfit), None
+    for quiet in (True, True, False):
         likelihood = Likelihood(noise.covariance(quiet), value - noise.bias, free)
-        found = climb(likelihood, model, starts, _STEPS).distinct(1)
+        found = climb(likelihood, model, starts, _STEPS).distinct(2 if quiet else 1)
         starts, signal = found.points, model.evaluate(found.points, nights)[0][:, 0].astype(np.float64)
-        free = FLICKER * split(signal, train.flare_of_point, len(train.days))
+        period_days = (starts[0, flares.LAST_DAY] - starts[0, flares.DAY]) / starts[0, flares.ORBITS]
+        turns = np.floor((nights.days - starts[0, flares.DAY]) / period_days + 0.35).astype(int)[nights.night]
+        free = FLICKER * split(signal, turns - turns[0], turns[-1] - turns[0] + 1)
         free = free[:, np.argsort(-(free**2).sum(axis=0))[: train.flicker.shape[1]]]
-        noise = fit_noise(noise, value - signal, free)
+        noise = fit_noise(noise, value - signal, free, ITERATIONS // 2)
     cross, norm, _ = likelihood.match(model, starts)
     rival = noise.log_evidence + found.log_evidence[0] - (cross[0] - norm[0] / 2)
     starts = np.repeat(starts, 2, axis=0)
     starts[1, flares.LOPSIDED] += np.sqrt(np.linalg.inv(found.curvature[0])[flares.LOPSIDED, flares.LOPSIDED])
     asymmetry, higher = flares.asymmetry(starts)
-    return rival, asymmetry, higher - asymmetry
+    # Real outbursts take more shapes than this one profile, and an accretion pulse can copy them. So a train that is
+    # plainly lopsided is credited with more than it gained over `calm`, the evidence for no flares at all.
+    is_lopsided = ndtr((asymmetry - TUNING.lopsided_asymmetry) / (higher - asymmetry + 1e-6) - 2)
+    rival += TUNING.outburst_credit * is_lopsided * max(rival - calm, 0)
+    return rival, period_days, asymmetry, higher - asymmetry
 
 
 def pulsation(solution: Solution) -> float:

@@ -9,11 +9,7 @@ from broker_plugin.inference.orbits import FIRST, LAST, Orbits
 from broker_plugin.inference.solution import Solution
 from broker_plugin.inference.train import FLICKER, Train, split
 from broker_plugin.lightcurve import YEAR_DAYS, Floats
-from broker_plugin.noise.covariance import ROUGH, SMOOTH
-from broker_plugin.noise.fit import Noise
 from broker_plugin.noise.sky import SYNODIC_MONTH_DAYS
-from broker_plugin.search.screen.first_pass import FirstPass
-from broker_plugin.search.screen.singles import SNR
 from broker_plugin.search.tuning import TUNING
 
 _MOST_MEASURED = 64  # flares; with more, the weakest add nothing
@@ -91,31 +87,6 @@ def _least_scatter(misses: Floats, variances: Floats) -> float:
     scatters = np.linspace(0, 2, 201)
     chi2 = (misses**2 / (variances + scatters[:, None] ** 2)).sum(axis=1)
     return float(scatters[min((chi2 > len(misses) + 2 * np.sqrt(2 * len(misses))).sum(), 200)])
-
-
-def unlike_quasar(noise: Noise, slack: float = 1.0) -> list[str]:
-    """Most alerts are stars. A quasar wanders slowly, and a jet that does not would outshine any lensed disk."""
-    nights, tau_days, rough, smooth = noise.design.nights, noise.design.tau_days, *noise.variances[[ROUGH, SMOOTH]]
-    if not nights.epochs.in_magnitudes:
-        return []
-    overnight = rough * tau_days * -np.expm1(-1 / tau_days) + 2 * noise.floor_variance - 4 * np.mean(nights.err) ** 2
-    monthly = (rough + smooth) * tau_days * -np.expm1(-30 / tau_days)
-    reasons = {
-        "varies from night to night, unlike a quasar": overnight > TUNING.overnight_mag**2,
-        "varies by more in a month than a quasar does": monthly > (slack * TUNING.monthly_mag) ** 2,
-    }
-    return [reason for reason, holds in reasons.items() if holds]
-
-
-def plainly_no_binary(first: FirstPass) -> list[str]:
-    """Reasons that spare Steps 1-3. A binary's own light is still in the noise here, so that is given more slack."""
-    found, taken = first.ephemerides, 0
-    for members in found.members[np.argsort(-found.log_odds)[: TUNING.anchors]]:
-        taken |= int(members)
-    loud = np.flatnonzero(first.singles.peaks[:, SNR] > TUNING.sure_snr)
-    strays = sum(not taken >> int(peak) & 1 for peak in loud)
-    often = ["flares too often, and on no period"] * (strays >= max(TUNING.many_strays, 0.6 * len(loud)))
-    return unlike_quasar(first.noise, TUNING.first_pass_slack) + often
 
 
 def train_vetoes(

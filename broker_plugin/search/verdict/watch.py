@@ -81,6 +81,9 @@ def watch(first: FirstPass, min_period_days: float) -> dict[str, Any]:
     reason = f"{which} shaped like a lens's, {np.mean([flare.width_days for flare in found]):.0f} days wide"
     if first.nights.epochs.in_magnitudes and noise.variances[ROUGH] + noise.variances[SMOOTH] < TUNING.quiet_star_rate:
         reason += "; the host does not vary like a quasar, so it may be a microlensed star"
+    if first.nights.epochs.in_magnitudes:
+        fields["flare_height_mag"] = np.mean([flare.height_mag for flare in found])
+    fields["flare_width_days"] = np.mean([flare.width_days for flare in found])
     timing = _third_flare if len(found) == 2 else _excluded
     return fields | {"is_watch": True, "watch_reason": reason} | timing(first, scan, found, min_period_days)
 
