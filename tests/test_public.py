@@ -7,8 +7,7 @@ import pytest
 import broker_plugin
 import selflens
 
-SHOWN_BY_THE_PACKAGE = ("Settings", "Result", "fit_curve")
-NAMES = [name for name in selflens.__all__ if name != "__version__" and name not in SHOWN_BY_THE_PACKAGE]
+NAMES = [name for name in selflens.__all__ if name != "__version__"]
 
 
 def test_the_implementations_names_are_the_same_objects():

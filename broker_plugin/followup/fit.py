@@ -41,7 +41,14 @@ def fit_curve(
     settings: Settings | None = None,
     advance: Callable[[int], object] = lambda steps: None,
 ) -> Fit:
-    """Search the curve, and fit the best binary in it. `advance` is told of progress, out of `total_steps`."""
+    """Search the curve, and fit the best binary in it. `advance` is told of progress, out of `total_steps`.
+
+    The fit has `samples`, `interval(name)`, `best` (a `Binary`) and `summary()`, in days, degrees and solar masses.
+
+    >>> fit = selflens.fit_curve(selflens.fiducial(1).curve, selflens.FitOptions(redshift=0.5, steps=100))
+    >>> round(fit.interval("period_days")["median"])
+    365
+    """
     if len(curve) > MAX_EPOCHS:
         raise InputError(f"object {curve.object_id}: {len(curve)} epochs, over fit's limit of {MAX_EPOCHS}; bin them")
     options, settings = (

@@ -10,7 +10,14 @@ STATUSES = ("ok", "too_few_epochs", "short_baseline", "constant", "error")
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """One object's verdict. What was not measured is None, never NaN. Intervals hold 68%."""
+    """One object's verdict. What was not measured is None, never NaN. Intervals hold 68%.
+
+    Names carry their units, and docs/outputs.md explains each field. Times are MJD, and periods are as observed.
+
+    >>> result = selflens.search_object(selflens.fiducial(1).curve).result
+    >>> result.status, round(result.period_days)
+    ('ok', 365)
+    """
 
     object_id: ObjectId
     status: str

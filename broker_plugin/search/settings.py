@@ -11,6 +11,12 @@ BUNDLED_CALIBRATION = "bundled"
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """What to search for. Periods are in observed days, and `fap_level` is a probability for each object.
+
+    >>> selflens.Settings(min_period_days=100, fap_level=1e-6).period_range_days(baseline_days=2000)
+    (100, 1000.0)
+    """
+
     min_period_days: float = 60.0
     max_period_days: float | None = None  # None: half the baseline, and at most five years
     fap_level: float = 1e-4
