@@ -155,7 +155,7 @@ def _notes(periods_days: Floats, effective: float, searched_days: float | None) 
         notes.append(f"the longer run prefers this period to the search's {searched_days:.2f} days")
     if len(others := periods_days[np.abs(np.log(periods_days / period_days)) > _RIVAL_PERIOD]):
         notes.append(
-            f"other periods, such as {np.quantile(others, 0.5, method='nearest'):.2f} days, have a probability of about "
+            f"other periods, such as {np.quantile(others, 0.5, method='nearest'):.2f} days, have a chance of about "
             f"{len(others) / len(periods_days):.0%}; to fit one alone, give --min-period-days and --max-period-days"
         )
     if effective < ENOUGH_SAMPLES:

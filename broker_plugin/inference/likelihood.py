@@ -49,7 +49,9 @@ class Grid:
 class Model(Protocol):
     """A point is a row of free coordinates, one for each nudge, and then labels that stay fixed."""
 
-    nudges: Floats  # the steps of the numerical derivatives
+    @property
+    def nudges(self) -> Floats:
+        """The steps of the numerical derivatives."""
 
     def evaluate(self, points: Floats, places: Places) -> tuple[Singles, Floats, Floats]:
         """The light, (places, points); terms whose squares are -2 ln prior; and ln of the prior's constant."""
@@ -74,7 +76,7 @@ class Likelihood:
             self._basis, self._shrunk = basis, basis * (1 - 1 / np.sqrt(1 + sizes**2))
         self.data = self.whiten(value[:, None])[:, 0].copy()
 
-    def whiten(self, columns: Singles) -> Singles:
+    def whiten(self, columns: np.ndarray) -> Singles:
         white = self.covariance.whiten(columns)
         if self._basis is not None:
             white -= self._shrunk @ (self._basis.T @ white)

@@ -126,7 +126,7 @@ class Orbits:
         return self.periapsis_day + self.period_days * self._periods_to(flare)
 
     def rough_width_days(self, flare: Any) -> Floats:
-        """Of the source's flares, to about 30%: the time to cross the ring, softened by the miss and the disk's size."""
+        """Of the source's flares, to about 30%: the time to cross the ring, softened by the miss and the disk."""
         e = self.eccentricity
         distance = (1 - e**2) / (1 + e * np.cos(self.true_anomaly(flare)))
         ring = 2 * self.speed * np.sqrt(self.lens_mass * distance)

@@ -154,7 +154,7 @@ def _look_up(
 
 @kernel
 def magnitudes(flux: Singles, shares: Singles, time_of_point: Ints, colour: Ints) -> Singles:
-    """2.5 log10(1 + share * flux) as a (points, binaries) array. `shares` is (colours, binaries), padded like `flux`."""
+    """2.5 log10(1 + share * flux) as a (points, binaries) array. `shares` is (colours, padded binaries)."""
     width, length = flux.shape
     by_time, columns = np.empty((length, width), dtype=np.float32), np.empty((len(colour), width), dtype=np.float32)
     for m in range(0, width, LANES):

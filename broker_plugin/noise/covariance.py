@@ -102,7 +102,7 @@ class Covariance:
         terms = np.array([design.coupling, 1 / np.sqrt(self.spread)], dtype=np.float32)
         self.factors = *layout, design.single_transition, terms, gain.astype(np.float32)
 
-    def whiten(self, columns: Singles) -> Singles:
+    def whiten(self, columns: np.ndarray) -> Singles:
         """L^-1 times each column, where C = L L'. It may overwrite them."""
         count = columns.shape[1]
         if count % LANES or columns.dtype != np.float32 or not columns.flags.c_contiguous:

@@ -129,7 +129,7 @@ def first_guess(nights: Nights) -> Noise:
     return Noise(design, variances, none, none, _TAIL_SHARES, level, level, level, none, -np.inf)
 
 
-def with_misfit(noise: Noise, flares: Floats) -> Noise:
+def with_misfit(noise: Noise, flares: np.ndarray) -> Noise:
     """Distrust the points on which a template has these flares."""
     nights, misfit = noise.design.nights, np.zeros(len(noise.misfit))
     visits, _, nightly, jumps = noise.design.parts(misfit)
@@ -142,9 +142,11 @@ def with_misfit(noise: Noise, flares: Floats) -> Noise:
 def fit_noise(start: Noise, value: Floats, free: Singles | None = None, iterations: int = ITERATIONS) -> Noise:
     """`free` has more columns to marginalise with the biases, each at one prior sigma. A variance of 0 stays 0."""
     design, variances, wild, shares = start.design, start.variances, start.wild.copy(), start.tail_shares
-    nights, bias, wildness = design.nights, start.bias, np.empty(len(wild))
+    nights, wildness = design.nights, np.empty(len(wild))
+    bias: np.ndarray = start.bias
     causes = nights.biases if free is None else np.hstack((nights.biases, free))
-    mean, occam = bias, 0.0
+    mean: np.ndarray = bias
+    occam = 0.0
     for left in range(iterations - 1, -1, -1):
         covariance = Covariance(design, variances, wild + start.misfit)
         if left in (0, iterations // 2, iterations - 1):  # the biases change little, and cost as much as the rest

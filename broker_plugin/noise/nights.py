@@ -7,12 +7,13 @@ from scipy.ndimage import median_filter
 
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.compiled import Ints, Singles, kernel
-from broker_plugin.lightcurve import YEAR_DAYS, Floats, LightCurve
+from broker_plugin.lightcurve import MAG_PER_EFOLD, YEAR_DAYS, Floats, LightCurve
 from broker_plugin.noise import sky
 from broker_plugin.noise.brightness import Brightness, brightness_of
 
 OWN_STATES = 6  # with the level and its trend, they fill the eight lanes of a vector
 HOST_SLOPE = 1.5  # a galaxy's light over its quasar's goes as wavelength to about this power
+_LEAST_SKY_SCATTER = 0.03  # of ln error between visits: ZTF's, read off the magnitude, have 0.005, and Rubin's 0.15
 _NEIGHBOURS = 9  # epochs in a running median: four bad ones in a row cannot move it
 # The prior widths of the biases, each per unit of its cause. They need only be generous.
 _OFFSET_MAG, _MOON_ERRORS, _HOST_MAG, _SEASON_MAG = 0.3, 0.6, 0.05, 0.012
@@ -62,17 +63,22 @@ def nights_of(curve: LightCurve) -> Nights:
         return np.bincount(point_of_epoch, column) / counts
 
     mjd = np.bincount(night_of_epoch, epochs.mjd - epochs.mjd[0]) / np.bincount(night_of_epoch) + epochs.mjd[0]
-    murk, hosts = sky.moonlight(mjd, curve.ra, curve.dec)[night], [mean(shallowness)]
+    # How bright the sky was: by the visit's depth; or else by its error, if errors know the sky; or else by the Moon.
+    knows_sky = np.bincount(epochs.group, np.abs(shallowness)) > _LEAST_SKY_SCATTER * np.bincount(epochs.group)
+    murk, hosts = sky.murk_of_depth(MAG_PER_EFOLD * shallowness), [mean(shallowness)]
+    if not knows_sky.all():
+        murk = np.where(knows_sky[epochs.group], murk, sky.moonlight(mjd, curve.ra, curve.dec)[night_of_epoch])
     if curve.depth_mag is not None:
         shallower = -_about_group_mean(curve.depth_mag, epochs.group)
-        murk = mean(np.where(np.isnan(shallower), murk[point_of_epoch], sky.murk_of_depth(shallower)))
+        murk = np.where(np.isnan(shallower), murk, sky.murk_of_depth(shallower))
         hosts.append(mean(np.nan_to_num(shallower)))
+    murk = mean(murk)
     if curve.seeing is not None:  # the host's light within the point spread function goes as its area
         hosts.append(mean(np.nan_to_num(np.expm1(2 * _about_group_mean(np.log(curve.seeing), epochs.group)))))
     log_wavelengths, colour_of_group = np.unique(np.log(epochs.wavelength_angstrom / R_ANGSTROM), return_inverse=True)
     colour, days = colour_of_group[group], mjd - mjd[0]
     own_state = _own_states(log_wavelengths, np.bincount(colour, 1 / merged_err))[colour]
-    biases = _biases(days, night, group, colour, log_wavelengths, murk * mean(err), hosts)
+    biases = _biases(days, night, group, colour, log_wavelengths, murk, mean(err), hosts)
     first_point = np.searchsorted(night, np.arange(len(days) + 1))
     return Nights(
         float(mjd[0]), days, first_point, night, value, merged_err, murk, colour, log_wavelengths, own_state,
@@ -127,7 +133,7 @@ def _about_group_mean(column: Floats, group: Ints) -> Floats:
     return column - (np.bincount(group, np.where(known, column, 0)) / np.maximum(np.bincount(group, known), 1))[group]
 
 
-def _own_states(log_wavelengths: Floats, weights: Floats) -> Ints:
+def _own_states(log_wavelengths: Floats, weights: np.ndarray) -> Ints:
     """The best measured filters have a walk each. Any other shares that of the nearest in wavelength."""
     best = np.sort(np.argsort(-weights, kind="stable")[:OWN_STATES])
     return np.abs(log_wavelengths[:, None] - log_wavelengths[best]).argmin(axis=1)
@@ -140,19 +146,26 @@ def _gaps(days: Floats, state: Ints) -> Floats:
 
 
 def _biases(
-    days: Floats, night: Ints, group: Ints, colour: Ints, log_wavelengths: Floats, lift: Floats, hosts: list[Floats]
+    days: Floats,
+    night: Ints,
+    group: Ints,
+    colour: Ints,
+    log_wavelengths: Floats,
+    murk: Floats,
+    err: Floats,
+    hosts: list[Floats],
 ) -> Singles:
-    """An offset for each group; the lift of detections under a bright sky; the host's light; a yearly wave."""
-    groups, colours, points = int(group.max()) + 1, len(log_wavelengths), np.arange(len(night))
-    columns = np.zeros((len(night), groups + colours + len(hosts) + 4), dtype=np.float32)
+    """An offset for each group; the lift of detections under a bright sky; the host's light; lunar and yearly waves."""
+    groups, colours, points, lift = int(group.max()) + 1, len(log_wavelengths), np.arange(len(night)), murk * err
+    columns = np.zeros((len(night), groups + colours + len(hosts) + 6), dtype=np.float32)
     columns[points, group] = _OFFSET_MAG
     columns[points, groups + colour] = _MOON_ERRORS * lift
     for k, host in enumerate(hosts, groups + colours):
         columns[:, k] = _HOST_MAG * np.exp(HOST_SLOPE * log_wavelengths)[colour] * host
-    # The Moon passes the object once a sidereal month, so this finds its distance where no position is given.
-    angles = (2 * np.pi * (days[:, None] / (sky.SIDEREAL_MONTH_DAYS, YEAR_DAYS) % 1)).astype(np.float32)[night]
-    sizes = np.column_stack(
-        (_MOON_ERRORS / 2 * lift, _SEASON_MAG * np.exp(_REFRACTION_SLOPE * log_wavelengths)[colour])
-    )
-    columns[:, -4:-2], columns[:, -2:] = sizes * np.cos(angles), sizes * np.sin(angles)
+    # The Moon passes the object once a sidereal month, so that wave finds its distance where no position is given.
+    cycles_days = sky.SIDEREAL_MONTH_DAYS, sky.SYNODIC_MONTH_DAYS, YEAR_DAYS
+    angles = (2 * np.pi * (days[:, None] / cycles_days % 1)).astype(np.float32)[night]
+    season = _SEASON_MAG * np.exp(_REFRACTION_SLOPE * log_wavelengths)[colour]
+    sizes = np.array([_MOON_ERRORS / 2 * lift, _MOON_ERRORS / 4 * err, season], dtype=np.float32).T
+    columns[:, -6:-3], columns[:, -3:] = sizes * np.cos(angles), sizes * np.sin(angles)
     return columns

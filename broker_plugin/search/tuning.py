@@ -69,7 +69,7 @@ class Tuning:
     outburst_credit: float = (
         0.5  # a binary must then gain half as much again, as one with real flares beside its pulses does
     )
-    wave_harmonics: int = 6  # enough for a star's light curve, and too few for a lens's flare
+    wave_harmonics: tuple[int, int] = (6, 3)  # on the flares' period and the radial one: too few for a lens's flare
     period_cost: float = 5.0  # in ln: a wave's period is fixed to about a hundredth of its range
     mass_misfit_dex: float = 0.15  # the mass from the flares' shapes depends this much on the disks' profile
     overnight_mag: float = 0.3  # rms change, beyond the errors: twice what the worst host galaxies add

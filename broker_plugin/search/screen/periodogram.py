@@ -58,9 +58,9 @@ def lomb_scargle(noise: Noise, periods_days: tuple[float, float]) -> Periodogram
 
 
 def find_pulses(noise: Noise, periods_days: tuple[float, float]) -> Pulses:
-    """A pattern's SNR is Re sum(c_h z_h) / sqrt(sum |c_h|^2 N_h / 2), where z is the Fourier sum of C^-1 d and N its power.
+    """A pattern's SNR is Re sum(c_h z_h) / sqrt(sum |c_h|^2 N_h / 2), where c are its harmonics.
 
-    Flares have their own variance in `noise`, so they are cut out.
+    z is the Fourier sum of C^-1 d, and N its power. Flares have their own variance in `noise`, so they are cut out.
     """
     nights, middle_day = noise.design.nights, noise.design.nights.baseline_days / 2
     solved = np.bincount(nights.night, noise.solved * noise.design.coupling)
@@ -103,7 +103,7 @@ def _patterns() -> tuple[Floats, np.ndarray]:
     return np.abs(harmonics), np.vstack((turned.real, -turned.imag)).reshape(2 * len(_HARMONICS), -1).astype(np.float32)
 
 
-def fourier_sums(days: Floats, weights: Floats, step_per_day: float, count: int) -> np.ndarray:
+def fourier_sums(days: Floats, weights: np.ndarray, step_per_day: float, count: int) -> np.ndarray:
     """The sum of weights * exp(2 pi i f t), at f = 0, step, 2 step..."""
     return _fourier_sums(days * step_per_day, weights, int(count)).view(np.complex128)
 

@@ -51,7 +51,7 @@ def scan(
     first_point: Ints, own: Ints, steps: Any, terms: Any, gain: Any,
     days: Floats, solved: Floats, curvature: Floats, first_cell: Ints,
 ) -> tuple[Floats, Floats]:  # fmt: skip
-    """s' C^-1 d and s' C^-1 s in each cell. Eight cells are filtered across their own nights; the smoother has the rest."""
+    """s' C^-1 d and s' C^-1 s in each cell. Cells are filtered across their own nights; the smoother has the rest."""
     cross, norm = np.zeros(first_cell[-1], dtype=np.float32), np.zeros(first_cell[-1], dtype=np.float32)
     state, offsets = np.zeros(LANES * kalman.STATES, dtype=np.float32), np.arange(LANES).astype(np.float32)
     for w in range(len(WIDTHS_DAYS)):

@@ -12,7 +12,8 @@ from broker_plugin.search.tuning import TUNING
 
 
 def step2(first: FirstPass, likelihood: Likelihood, priors: Priors, shapes: Floats) -> Trials:
-    pulses, groups, chosen = first.pulses, [], []
+    pulses, groups = first.pulses, []
+    chosen: list[tuple[float, int]] = []
     for k in np.argsort(-pulses.log_odds):
         if len(chosen) == TUNING.rival_ephemerides or pulses.log_odds[k] < pulses.score - TUNING.rival_log_odds:
             break

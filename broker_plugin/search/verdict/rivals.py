@@ -18,8 +18,8 @@ from broker_plugin.lightcurve import Floats
 from broker_plugin.noise.fit import ITERATIONS, Noise, fit_noise
 from broker_plugin.search.screen import singles
 from broker_plugin.search.screen.ephemerides import BLAZAR_RATE_PER_DAY, kinship, stray_log_odds
-from broker_plugin.search.screen.singles import find_singles
 from broker_plugin.search.screen.first_pass import FirstPass
+from broker_plugin.search.screen.singles import find_singles
 from broker_plugin.search.steps.step1 import rival_trains
 from broker_plugin.search.tuning import TUNING
 
@@ -47,7 +47,7 @@ def random_flares(
 ) -> Strays:
     """The evidence for noise and any number of flares at random times, each a lens or an outburst.
 
-    `start` was fitted to these data. Loud flares are fitted, a few at a time. The rest are summed over as the scan finds them.
+    `start` was fitted to these data. Loud flares are fitted, a few at a time, and the scan sums over the rest.
     """
     nights, model = start.design.nights, Flares()
     fitted, occam, best = np.empty((0, singles.LOG_ODDS + 1)), 0.0, Strays(-np.inf, np.empty(0))
@@ -169,8 +169,14 @@ def outburst_train(first: FirstPass, solution: Solution, calm: float) -> tuple[f
 
 def pulsation(solution: Solution) -> float:
     """ln of the evidence for a smooth wave of any shape on the binary's period, as a pulsating or spotted star has."""
-    nights, harmonics = solution.train.nights, np.arange(1, TUNING.wave_harmonics + 1)
-    angles = 2 * np.pi * np.outer(nights.days[nights.night], harmonics) / solution.train.orbit.flare_period_days[0]
-    sizes = solution.train.signal.std() / harmonics * solution.noise.design.coupling[:, None]
-    waves = np.hstack((sizes * np.cos(angles), sizes * np.sin(angles))).astype(np.float32)
-    return fit_noise(solution.noise, nights.value, waves).log_evidence - TUNING.period_cost
+    nights, orbit, evidences = solution.train.nights, solution.train.orbit, []
+    colour = np.exp(orbit.colour_slope[0] * nights.log_wavelengths)[nights.colour, None]
+    for period_days, count in zip(
+        (orbit.flare_period_days[0], orbit.period_days[0]), TUNING.wave_harmonics, strict=True
+    ):
+        harmonics = np.arange(1, count + 1)
+        angles = 2 * np.pi * np.outer(nights.days[nights.night], harmonics) / period_days
+        sizes = solution.train.signal.std() / harmonics * colour
+        waves = np.hstack((sizes * np.cos(angles), sizes * np.sin(angles))).astype(np.float32)
+        evidences.append(fit_noise(solution.noise, nights.value, waves).log_evidence)
+    return float(np.logaddexp.reduce(evidences)) - TUNING.period_cost

@@ -61,7 +61,7 @@ def measure(solution: Solution, width_days: float) -> Measured:
     rows = np.argsort(-train.norms)[:_MOST_MEASURED]
     delays = split(delay, train.flare_of_point, count)[:, rows]
     heights = covariance.whiten(train.columns[:, rows]).astype(np.float64)
-    white = np.hstack((FLICKER * heights, covariance.whiten(np.column_stack((delays * width_days, lopsided)))))
+    white: Floats = np.hstack((FLICKER * heights, covariance.whiten(np.column_stack((delays * width_days, lopsided)))))
     errors = np.linalg.inv(white.T @ white + np.eye(white.shape[1]))
     sizes, errs = errors @ (rest @ white), np.sqrt(errors.diagonal())
 
@@ -71,18 +71,19 @@ def measure(solution: Solution, width_days: float) -> Measured:
     late[:, rows] = width_days * np.array([sizes, errs])[:, len(rows) : -1]
     bands = covariance.whiten(split(train.lensing, nights.colour, len(nights.log_wavelengths))).astype(np.float64)
     band_errors = np.linalg.inv(bands.T @ bands + 1e-6 * np.eye(bands.shape[1]))
-    stands_out = (train.lensing > train.columns.max(axis=0)[train.flare_of_point] / 3) & (snr > TUNING.seen_snr)[
-        train.flare_of_point
-    ]
+    stands_out = (
+        train.lensing > np.where(snr > TUNING.seen_snr, train.columns.max(axis=0) / 3, np.inf)[train.flare_of_point]
+    )
+    late[:, snr <= TUNING.seen_snr] = np.nan
     return Measured(
-        snr, expected, *np.where(snr > TUNING.seen_snr, late, np.nan), sizes[-1], errs[-1],
+        snr, expected, late[0], late[1], sizes[-1], errs[-1],
         _least_scatter((snr / expected - 1)[expected > 2], expected[expected > 2] ** -2.0),
         _least_scatter(band_errors @ (rest @ bands), band_errors.diagonal()), len(np.unique(nights.night[stands_out])),
         float(np.linalg.norm(covariance.white(train.signal - train.lensing))),
     )  # fmt: skip
 
 
-def _least_scatter(misses: Floats, variances: Floats) -> float:
+def _least_scatter(misses: Floats, variances: np.ndarray) -> float:
     """The least extra scatter that brings chi-squared within two sigma of its mean."""
     scatters = np.linspace(0, 2, 201)
     chi2 = (misses**2 / (variances + scatters[:, None] ** 2)).sum(axis=1)

@@ -49,7 +49,8 @@ class _Flare:
 
 def watch(first: FirstPass, min_period_days: float) -> dict[str, Any]:
     """The watch fields of a Result, and `flares_seen` if any flare stands out."""
-    noise, value, found, scan = first.noise, first.nights.value, [], first.singles
+    noise, value, scan = first.noise, first.nights.value, first.singles
+    found: list[_Flare] = []
     snr = scan.peaks[:, singles.SNR]
     if (snr > max(TUNING.sure_snr, snr.max(initial=0) / 2)).sum() > _MOST_SURE:
         return {}
@@ -113,7 +114,7 @@ def _day_err(peaks: Peaks) -> float:
     return float(np.sqrt(np.linalg.inv(peaks.curvature[0])[flares.DAY, flares.DAY]))
 
 
-def _log_unseen(scan: Singles, flare: _Flare, days: Floats, orbits_away: Floats) -> Floats:
+def _log_unseen(scan: Singles, flare: _Flare, days: Floats, orbits_away: np.ndarray) -> Floats:
     """ln of the chance that flares like this one came near these days and left no peak. They drift, so may hide."""
     drift_days = TUNING.drift_widths * flare.width_days * np.abs(orbits_away)
     snr = [scan.expected_snr(days + side * drift_days, flare.width_days, flare.height_mag) for side in (-1, 0, 1)]
