@@ -5,7 +5,7 @@ from broker_plugin.simulate.draw import draw, fiducial
 from broker_plugin.simulate.options import Options
 
 
-def probe_scores() -> list[float | None]:
+def probe_scores() -> dict[str, list[float]]:
     """They are short, and between them take the paths of a quiet quasar, a dirty one, a flarer and a binary."""
     mocks = [
         *(draw(1, index, "single", Options(field="wfd090", years=4.0)) for index in range(3)),
@@ -13,4 +13,5 @@ def probe_scores() -> list[float | None]:
         draw(1, 6, "blazar", Options(field="wfd036", years=4.0, magnitude=20.0)),
         fiducial(1, 7, bands="gr", relativistic=True, years=4.0),
     ]
-    return [None if (score := search(mock.curve).score) is None else round(score, 3) for mock in mocks]
+    results = [search(mock.curve) for mock in mocks]
+    return {name: [round(getattr(result, name), 3) for result in results] for name in ("first_pass_score", "score")}
