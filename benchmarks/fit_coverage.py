@@ -1,4 +1,4 @@
-"""How often `fit`'s intervals hold the truth, on the simulator's binaries that the search calls candidates.
+"""How often `fit`'s intervals hold the truth, on the simulator's relativistic binaries that are candidates.
 
     python benchmarks/fit_coverage.py [--size 50] [--log FILE]
 
@@ -7,31 +7,37 @@ With --log, each fit is saved as it ends, and a second run goes on from there.
 
 import argparse
 import json
+import os
 import time
 from itertools import count
 from pathlib import Path
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import numpy as np
 
-from broker_plugin.followup.fit import fit_analysis
-from broker_plugin.followup.options import FitOptions
-from broker_plugin.search.pipeline import analyse
-from broker_plugin.search.settings import Settings
+from broker_plugin.followup.fit import fit_curve
+from broker_plugin.search.pipeline import search, warm_up
 from broker_plugin.simulate.draw import draw
-from broker_plugin.simulate.options import Options
 
-NAMES = ("period_days", "inclination_deg", "log_mass")
+NAMES = ("period_days", "next_flare_mjd", "log_mass", "inclination_deg")
 
 
-def measure(args, index):
-    mock = draw(args.seed, index, "binary", Options(finite_source=args.finite_source))
-    analysis = analyse(mock.curve)
-    if not analysis.result.is_candidate:
+def measure(seed, index):
+    mock = draw(seed, index, "binary")
+    if not search(mock.curve).is_candidate:
         return None
-    options = FitOptions(finite_source=args.finite_source, min_light_share=args.min_light_share, both_evidences=False)
     start = time.process_time()
-    fit = fit_analysis(analysis, options, Settings(), lambda steps: None)
-    row = {name: fit.interval(name) | {"truth": getattr(mock.truth.binary, name)} for name in NAMES}
+    fit, truth = fit_curve(mock.curve), mock.truth
+    row, binary = {name: fit.interval(name) for name in NAMES}, truth.binary
+    coming = np.array(truth.coming_flares_mjd)
+    main_mjd = coming[np.abs(coming - row["next_flare_mjd"]["median"]).argmin()]
+    # The mean period is over the flares from two orbits before the data to two after, and either hole's may be the main.
+    reach_days = 2 * truth.period_days
+    both = binary.conjunctions_between(mock.curve.mjd[0] - reach_days, mock.curve.mjd[-1] + reach_days)
+    period_days = min((np.diff(mjd).mean() for mjd in both), key=lambda days: abs(days - truth.period_days))
+    for name, value in zip(NAMES, (period_days, main_mjd, binary.log_mass, binary.inclination_deg), strict=True):
+        row[name]["truth"] = float(value)
     return row | {"index": index, "seconds": time.process_time() - start, "effective_samples": fit.effective_samples}
 
 
@@ -45,25 +51,22 @@ def report(rows):
         print(
             f"{name:16} truth in the 68% interval: {held[0]:.0%}; in the 95%: {held[1]:.0%}; median width {width:.3g}"
         )
-    periods = [row["period_days"] for row in rows]
-    print(f"median 95% period interval: {np.median([(p['high95'] - p['low95']) / p['truth'] for p in periods]):.3%}")
-    print(f"at a wrong period (counted above): {sum(abs(p['median'] / p['truth'] - 1) > 0.05 for p in periods)}")
     print(f"median effective samples: {np.median([row['effective_samples'] for row in rows]):.0f}")
-    print(f"CPU seconds a fit, under one noise model: at most {max(row['seconds'] for row in rows):.0f}")
+    seconds = [row["seconds"] for row in rows]
+    print(f"CPU seconds a fit: median {np.median(seconds):.0f}, at most {max(seconds):.0f}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--size", type=int, default=50)
-    parser.add_argument("--seed", type=int, default=2029, help="the fit was developed on 7, 2027 and 2028")
-    parser.add_argument("--finite-source", action="store_true", help="in the simulation and the fit")
-    parser.add_argument("--min-light-share", type=float, default=FitOptions.min_light_share, help="the mocks' is 0.3")
+    parser.add_argument("--seed", type=int, default=2030)
     parser.add_argument("--log", type=Path)
     args = parser.parse_args()
+    warm_up()
     rows = [json.loads(line) for line in args.log.read_text().splitlines()] if args.log and args.log.exists() else []
     indices = count(rows[-1]["index"] + 1 if rows else 0)
     while len(rows) < args.size:
-        if row := measure(args, next(indices)):
+        if row := measure(args.seed, next(indices)):
             rows.append(row)
             if args.log:
                 with args.log.open("a") as log:

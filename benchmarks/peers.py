@@ -14,7 +14,9 @@ DURATIONS_DAYS = np.array([3.0, 6, 12, 24])
 
 def periods_days(mjd, drift_days=1.5):
     """Each step is this much drift over the baseline."""
-    return np.exp(np.arange(np.log(SHORTEST_DAYS), np.log(LONGEST_DAYS), drift_days / np.ptp(mjd)))
+    return np.exp(
+        np.arange(np.log(SHORTEST_DAYS), np.log(min(LONGEST_DAYS, np.ptp(mjd) / 2)), drift_days / np.ptp(mjd))
+    )
 
 
 def box_least_squares(curve):
@@ -52,7 +54,7 @@ def nuance(curve, noise):
     days = data.mjd - data.mjd[0]
     diagonal = (noise.error_scale * data.err) ** 2 + noise.own_share * noise.sigma_mag**2 + 0.01**2
     gp = GaussianProcess(kernels.quasisep.Exp(noise.tau_days, noise.sigma_mag), days, diag=diagonal)
-    offsets, epochs = data.in_group.T.astype(float), np.arange(0, days[-1], 3.0)
+    offsets, epochs = np.eye(data.group.max() + 1)[:, data.group], np.arange(0, days[-1], 3.0)
     single = linear_search(days, -data.value, gp=gp, X=offsets, progress=False)(epochs, DURATIONS_DAYS)
     snr = jax.jit(core.snr(days, -data.value, X=offsets, gp=gp))
     scores, best = periodic_search(epochs, DURATIONS_DAYS, single, snr, progress=False)(periods_days(days, 6.0))

@@ -16,6 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import peers
 
+from broker_plugin.api import read_curves
 from broker_plugin.cli.main import main as selflens
 from broker_plugin.model.binary import brightening_mag
 from broker_plugin.search.pipeline import search, warm_up
@@ -46,22 +47,29 @@ def ours(mock):
     return result.score, result.period_days or np.nan
 
 
-def speed(size):
-    """A shared machine's pace drifts, so the two take turns. The median also drops a round that had to compile."""
-    for kind in ("single", "drw"):
-        singles, rounds = list(islice(mocks(11, kind), size)), []
-        with tempfile.TemporaryDirectory() as folder:
-            curves = Path(folder, "curves.parquet")
-            write_curves(curves, singles)
-            for k in range(3):
-                words = ["search", str(curves), "--out", f"{folder}/{k}.parquet", "--workers", "1", "--no-progress"]
-                run_ms = timed(selflens, [words])[1] / size
-                box_ms = timed(peers.box_least_squares, [m.curve for m in singles[k::3][:60]])[1]
-                rounds.append((box_ms / run_ms, run_ms, box_ms))
-        (low, _, _), (ratio, run_ms, box_ms), (high, _, _) = sorted(rounds)
-        epochs = np.mean([len(m.curve) for m in singles])
-        print(f"{kind}, {epochs:.0f} epochs, file to file: {run_ms:.1f} ms; BoxLeastSquares {box_ms:.0f} ms;")
-        print(f"  ratio {ratio:.1f} ({low:.1f} to {high:.1f})")
+def speed(size, files):
+    """A shared machine's pace drifts, so the peer is timed before and after, on 15 curves each time."""
+    with tempfile.TemporaryDirectory() as folder:
+        for kind in () if files else ("single", "drw"):
+            write_curves(Path(folder, f"{kind}.parquet"), list(islice(mocks(11, kind), size)))
+        for path in files or sorted(Path(folder).iterdir()):
+            curves = [curve for curve in read_curves(path) if len(curve) >= 30 and np.ptp(curve.mjd) > 130]
+            words = [
+                "search",
+                str(path),
+                "--out",
+                f"{folder}/{path.stem}.out.parquet",
+                "--workers",
+                "1",
+                "--no-progress",
+            ]
+            box_ms = [timed(peers.box_least_squares, curves[0 :: len(curves) // 15])[1]]
+            run_ms = timed(selflens, [words])[1] / len(curves)
+            box_ms.append(timed(peers.box_least_squares, curves[1 :: len(curves) // 15])[1])
+            epochs = np.mean([len(curve) for curve in curves])
+            print(f"{path.name}: {len(curves)} objects of {epochs:.0f} epochs, file to file: {run_ms:.1f} ms each,")
+            print(f"  {1000 * run_ms / epochs:.0f} us an epoch; BoxLeastSquares {np.mean(box_ms):.0f} ms;", end=" ")
+            print(f"ratio {np.mean(box_ms) / run_ms:.1f}")
 
 
 def completeness(size, with_nuance):
@@ -132,11 +140,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["speed", "completeness", "growth", "deep"])
     parser.add_argument("--size", type=int, default=1000, help="single quasars")
+    parser.add_argument("--curves", type=Path, nargs="+", help="time these files, not the simulator's quasars")
     parser.add_argument("--nuance", action="store_true", help="needs `pip install nuance`")
     args = parser.parse_args()
     warm_up()
     {
-        "speed": lambda: speed(args.size),
+        "speed": lambda: speed(args.size, args.curves),
         "completeness": lambda: completeness(args.size, args.nuance),
         "growth": growth,
         "deep": deep,

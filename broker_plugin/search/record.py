@@ -67,12 +67,12 @@ def result_of(curve: LightCurve, findings: Findings, settings: Settings, bank_ve
         fields |= {"promoted": True, "cut_short": affordable(first) < 1} | verdict.fields
         for name, trials in (("step1", steps.step1), ("step2", steps.step2)):
             fields[f"{name}_snr"], fields[f"{name}_period_days"] = trials.snr, trials.period_days
-    # The first pass ranks the objects that no template bears out, but cannot take one above 1.
+    # The first pass ranks the objects that no template bears out, but cannot take one above 1, nor a star above 0.
     screened = first.score + TUNING.score_per_log_nights * max(
         math.log(TUNING.usual_nights / len(first.nights.days)), 0
     )
     screened /= 1 + max(screened, 0)
-    fields["score"] = screened if no_host else max(fields.get("score", screened), screened)
+    fields["score"] = min(screened, 0.0) if no_host else max(fields.get("score", screened), screened)
     if not math.isfinite(fields["score"]):
         raise FloatingPointError("the score is not a number")
     calibration = load_calibration(settings.calibration)

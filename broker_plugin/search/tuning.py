@@ -66,9 +66,7 @@ class Tuning:
     second_flare_snr: float = 6.0  # all orbits together: its phase is searched, so it needs more
     decisive_log_odds: float = 3.0  # 20 to 1
     lopsided_asymmetry: float = 0.3  # a fall twice as long as the rise, which no lens makes
-    outburst_credit: float = (
-        0.5  # a binary must then gain a third as much again, as one with real flares beside its pulses does
-    )
+    outburst_credit: float = 0.35  # a binary with real flares beside its pulses gains that much more than they do
     wave_harmonics: tuple[int, int] = (6, 3)  # on the flares' period and the radial one: too few for a lens's flare
     period_cost: float = 5.0  # in ln: a wave's period is fixed to about a hundredth of its range
     mass_misfit_dex: float = 0.15  # the mass from the flares' shapes depends this much on the disks' profile
