@@ -32,7 +32,7 @@ def measure(seed, index):
     row, binary = {name: fit.interval(name) for name in NAMES}, truth.binary
     coming = np.array(truth.coming_flares_mjd)
     main_mjd = coming[np.abs(coming - row["next_flare_mjd"]["median"]).argmin()]
-    # The mean period is over the flares from two orbits before the data to two after, and either hole's may be the main.
+    # The mean period runs from two orbits before the data to two after, and either hole's flares may be the main.
     reach_days = 2 * truth.period_days
     both = binary.conjunctions_between(mock.curve.mjd[0] - reach_days, mock.curve.mjd[-1] + reach_days)
     period_days = min((np.diff(mjd).mean() for mjd in both), key=lambda days: abs(days - truth.period_days))

@@ -11,14 +11,14 @@ from broker_plugin.model.bank import Bank, load_bank
 from broker_plugin.noise.nights import nights_of
 from broker_plugin.search.analysis import Analysis
 from broker_plugin.search.chance import load_calibration
-from broker_plugin.search.record import Findings, bare_result, evidence_of, result_of
+from broker_plugin.search.record import bare_result, evidence_of, result_of
 from broker_plugin.search.result import Result
 from broker_plugin.search.screen.first_pass import first_pass
-from broker_plugin.search.screen.hosts import plainly_no_binary, unlike_quasar
+from broker_plugin.search.screen.hosts import plainly_no_binary
 from broker_plugin.search.settings import Settings
-from broker_plugin.search.steps.run import affordable, three_steps
+from broker_plugin.search.steps.run import three_steps
 from broker_plugin.search.tuning import TUNING
-from broker_plugin.search.verdict.judge import judge
+from broker_plugin.search.verdict.decision import Findings, decide
 
 _DEFAULTS = Settings()
 _log = logging.getLogger(__name__)
@@ -37,12 +37,11 @@ def analyse(curve: LightCurve, settings: Settings = _DEFAULTS) -> Analysis:
 def _find(curve: LightCurve, settings: Settings, bank: Bank) -> Findings:
     nights = nights_of(curve)
     first = first_pass(nights, settings.period_range_days(float(curve.mjd[-1] - curve.mjd[0])))
-    if not settings.exhaustive and (first.score < TUNING.promotion_score or plainly_no_binary(first)):
-        return Findings(first)
-    steps = three_steps(first, Priors(first.periods_days, curve.redshift, curve.log_mass), bank, settings.exhaustive)
-    if steps.solution is None or (unlike_quasar(steps.solution.noise) and not settings.exhaustive):
-        return Findings(first, steps)
-    return Findings(first, steps, judge(first, steps.solution, affordable(first), settings.exhaustive))
+    steps = None
+    if settings.exhaustive or (first.score >= TUNING.promotion_score and not plainly_no_binary(first)):
+        priors = Priors(first.periods_days, curve.redshift, curve.log_mass)
+        steps = three_steps(first, priors, bank, settings.exhaustive)
+    return decide(first, steps, settings)
 
 
 def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Analysis:
@@ -58,7 +57,7 @@ def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Anal
         if status == "ok":
             with np.errstate(all="ignore"):
                 findings = _find(curve, settings, bank)
-                result = result_of(curve, findings, settings, bank.version)
+                result = result_of(curve, findings, bank.version)
                 return Analysis(curve, result, evidence_of(findings) if keep_evidence else None)
     except (ArithmeticError, LookupError, ValueError) as error:  # one bad object never stops a run
         _log.debug("object %s: the search failed", curve.object_id, exc_info=True)

@@ -1,7 +1,7 @@
 """Put what the search found into a Result, and into the Evidence that plots need."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,32 +14,12 @@ from broker_plugin.lightcurve import Floats, LightCurve
 from broker_plugin.noise.covariance import ERRORS
 from broker_plugin.noise.fit import Noise
 from broker_plugin.search.analysis import Evidence
-from broker_plugin.search.chance import load_calibration
 from broker_plugin.search.result import Result
 from broker_plugin.search.screen import singles
 from broker_plugin.search.screen.first_pass import FirstPass
-from broker_plugin.search.screen.hosts import plainly_no_binary, unlike_quasar
-from broker_plugin.search.settings import Settings
-from broker_plugin.search.steps.run import Steps, affordable
+from broker_plugin.search.steps.run import affordable
 from broker_plugin.search.tuning import TUNING
-from broker_plugin.search.verdict.judge import Verdict
-from broker_plugin.search.verdict.watch import watch
-
-
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """Each stage's record, as far as the object got."""
-
-    first: FirstPass
-    steps: Steps | None = None
-    verdict: Verdict | None = None
-
-    @property
-    def noise(self) -> Noise:
-        """Around the binary, if that was worth describing."""
-        if self.steps and self.steps.solution and self.verdict and self.verdict.measured:
-            return self.steps.solution.noise
-        return self.first.noise
+from broker_plugin.search.verdict.decision import Findings
 
 
 def bare_result(curve: LightCurve, status: str, bank_version: str, *notes: str, **fields: Any) -> Result:
@@ -58,30 +38,13 @@ def bare_result(curve: LightCurve, status: str, bank_version: str, *notes: str, 
     )
 
 
-def result_of(curve: LightCurve, findings: Findings, settings: Settings, bank_version: str) -> Result:
-    first, steps, verdict = findings.first, findings.steps, findings.verdict or Verdict({})
-    fields, notes = _screen_fields(first, findings.noise), list(verdict.notes)
-    no_host = unlike_quasar(steps.solution.noise) if steps and steps.solution else plainly_no_binary(first)
-    vetoes = no_host + verdict.vetoes
+def result_of(curve: LightCurve, findings: Findings, bank_version: str) -> Result:
+    first, steps, verdict = findings.first, findings.steps, findings.verdict
+    fields, notes = _screen_fields(first, findings.noise) | verdict.fields, list(verdict.notes)
     if steps is not None:
-        fields |= {"promoted": True, "cut_short": affordable(first) < 1} | verdict.fields
+        fields |= {"promoted": True, "cut_short": affordable(first) < 1}
         for name, trials in (("step1", steps.step1), ("step2", steps.step2)):
             fields[f"{name}_snr"], fields[f"{name}_period_days"] = trials.snr, trials.period_days
-    # The first pass ranks the objects that no template bears out, but cannot take one above 1, nor a star above 0.
-    screened = first.score + TUNING.score_per_log_nights * max(
-        math.log(TUNING.usual_nights / len(first.nights.days)), 0
-    )
-    screened /= 1 + max(screened, 0)
-    fields["score"] = min(screened, 0.0) if no_host else max(fields.get("score", screened), screened)
-    if not math.isfinite(fields["score"]):
-        raise FloatingPointError("the score is not a number")
-    calibration = load_calibration(settings.calibration)
-    fields["fap"], fields["fap_extrapolated"] = calibration.fap(fields["score"])
-    fields["is_candidate"] = verdict.measured is not None and fields["fap"] < settings.fap_level and not vetoes
-    if not fields["is_candidate"]:
-        fields = watch(first, settings.min_period_days) | fields
-        if fields.get("flares_seen") == 1 and verdict.measured is None:
-            fields["period_days"], vetoes = None, [*vetoes, "one flare only, which gives no period"]
     if not first.nights.epochs.in_magnitudes:
         notes.append("searched in flux, with no reference: heights in magnitudes are unknown")
     if fields.get("cut_short"):
@@ -89,14 +52,14 @@ def result_of(curve: LightCurve, findings: Findings, settings: Settings, bank_ve
             f"cut short: past {TUNING.budget_points} points (a night in one band is one), fewer templates are tried"
         )
     plain = {name: _plain(value) for name, value in fields.items()}
-    return bare_result(curve, "ok", bank_version, *notes, vetoes=tuple(vetoes), calibration=calibration.name, **plain)
+    return bare_result(curve, "ok", bank_version, *notes, vetoes=tuple(verdict.vetoes), **plain)
 
 
 def evidence_of(findings: Findings) -> Evidence:
     first, verdict, noise = findings.first, findings.verdict, findings.noise
     nights, point = first.nights, first.nights.point_of_epoch
     train = findings.steps.solution.train if findings.steps and findings.steps.solution else None
-    signal = train.signal if train and verdict and verdict.measured else 0.0
+    signal = train.signal if train and verdict.measured else 0.0
     order = np.argsort(periods := np.append(first.ephemerides.periods_days, first.pulses.periods_days))
     evidence = Evidence(
         brightness=nights.epochs.value - noise.bias[point],
@@ -111,7 +74,7 @@ def evidence_of(findings: Findings) -> Evidence:
         ls_periods_days=first.periodogram.periods_days,
         ls_powers=first.periodogram.powers,
     )
-    if train is None or verdict is None or verdict.measured is None:
+    if train is None or verdict.measured is None:
         return evidence
     measured, reach_days = verdict.measured, verdict.fields["flare_width_days"]
     inside = train.is_main & (train.days > -reach_days) & (train.days < nights.baseline_days + reach_days)

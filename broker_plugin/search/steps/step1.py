@@ -8,7 +8,7 @@ import numpy as np
 from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, Orbits, Priors
 from broker_plugin.lightcurve import Floats
-from broker_plugin.search.screen.first_pass import FirstPass
+from broker_plugin.search.screen.first_pass import FirstPass, rival_trains
 from broker_plugin.search.screen.singles import DAY, DAY_VAR, LOG_WIDTH, SNR
 from broker_plugin.search.steps.templates import Trials, best_of, lateness
 from broker_plugin.search.tuning import TUNING
@@ -19,33 +19,6 @@ def step1(first: FirstPass, likelihood: Likelihood, priors: Priors, shapes: Floa
     groups = (_placed(priors, shapes, first.singles.peaks, *train) for train in rival_trains(first))
     tried = [*islice(groups, TUNING.rival_ephemerides + 2), *_through_strays(first, priors, shapes)]
     return best_of(likelihood, priors, tried, TUNING.starts_each), groups
-
-
-def rival_trains(first: FirstPass) -> Iterator[tuple[Floats, Floats, float]]:
-    """The peaks of each distinct ephemeris, best first; their orbits' numbers; and the period.
-
-    A round orbit's two flares are half a period apart, so every other flare of the best makes a train too.
-    """
-    found, peaks = first.ephemerides, first.singles.peaks
-    chosen: list[tuple[float, int]] = []
-    # Among sure flares, the right ephemeris may take only one hole's, and lie far down the list.
-    is_loud = (peaks[:, SNR] > TUNING.sure_snr).sum() > 1
-    for k in np.argsort(-found.log_odds):
-        members, period_days = int(found.members[k]), found.periods_days[k]
-        if found.log_odds[k] < found.score - TUNING.rival_log_odds and not is_loud:
-            break
-        if any(abs(period_days / other - 1) < 0.03 and (members & same).bit_count() > 1 for other, same in chosen):
-            continue
-        if chosen and is_loud and not members & 3:
-            continue
-        chosen.append((period_days, members))
-        own = peaks[members >> np.arange(len(peaks)) & 1 == 1]
-        own = own[np.argsort(own[:, DAY])]
-        numbers = np.append(0, np.cumsum(np.maximum(np.rint(np.diff(own[:, DAY]) / period_days), 1)))
-        yield own, numbers, period_days
-        for parity in (0, 1) if len(chosen) == 1 and 2 * period_days < first.periods_days[1] else ():
-            if (rows := numbers % 2 == parity).any():
-                yield own[rows], (numbers[rows] - numbers[rows][0]) / 2, 2 * period_days
 
 
 def _placed(

@@ -18,9 +18,8 @@ from broker_plugin.lightcurve import Floats
 from broker_plugin.noise.fit import ITERATIONS, Noise, fit_noise
 from broker_plugin.search.screen import singles
 from broker_plugin.search.screen.ephemerides import BLAZAR_RATE_PER_DAY, kinship, stray_log_odds
-from broker_plugin.search.screen.first_pass import FirstPass
+from broker_plugin.search.screen.first_pass import FirstPass, rival_trains
 from broker_plugin.search.screen.singles import find_singles
-from broker_plugin.search.steps.step1 import rival_trains
 from broker_plugin.search.tuning import TUNING
 
 STRAY_COST = (
