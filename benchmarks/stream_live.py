@@ -46,14 +46,15 @@ def first_mjd(told: list[Message], *kinds: str) -> float:
 
 
 def watch(n_objects: int, seed: int) -> None:
-    n_watched = 0
+    n_watched = n_told = 0
     for index in range(n_objects):
         mock = fiducial(seed, index, years=2.0)
         told, _ = live(alerts_of(mock))
         n_watched += first_mjd(told, "watch") < np.inf
+        n_told += bool(told)
         days = (f"{m['kind']} on day {(m['flare_mjd'] or m['last_mjd']) - mock.curve.mjd[0]:.0f}" for m in told)
         print(f"{index:3}: {', '.join(days) or 'nothing'}")
-    print(f"{n_watched} of {n_objects} got a watch alert.")
+    print(f"{n_watched} of {n_objects} got a watch alert, and {n_told - n_watched} more were candidates at once.")
 
 
 def skipping(n_objects: int, seed: int) -> None:

@@ -133,10 +133,11 @@ def flat_out(live: Stream, address: str, alerts: Iterator[tuple[str, bytes]]) ->
     while not sender.wait(1) or (now := live.metrics())["alerts_total"] - first["alerts_total"] < sent:
         time.sleep(0.05)
     stored_seconds = time.monotonic() - start
+    reading = (live.cpu_seconds() - cpu_before)[0]  # now, since fetching from this server costs CPU even when idle
     time.sleep(1.1)  # the backlog is measured once a second
     while (now := live.metrics())["backlog_searches"]:
         time.sleep(1)  # each look costs the stream CPU time too
-    reading, searching = live.cpu_seconds() - cpu_before
+    searching = (live.cpu_seconds() - cpu_before)[1]
     n_searched = now["searches_total"] - first["searches_total"]
     print(
         f"Flat out, {sent} alerts: stored at {sent / stored_seconds:.0f} a second; "

@@ -60,13 +60,15 @@ def test_a_rise_at_any_allowed_period_is_told_once_before_its_peak_with_no_searc
 
 
 @pytest.mark.slow
-def test_the_papers_binary_is_watched_after_two_years_of_alerts(tmp_path):
+def test_the_papers_binary_is_told_of_after_two_years_of_alerts(tmp_path):
     write_wire(tmp_path / "in", packets([fiducial(3, index, years=2.0) for index in range(10)]))
     outs = ("--out", tmp_path / "c.avro", "--watch-out", tmp_path / "w.avro")
     assert selflens("replay", tmp_path / "in", "--store", tmp_path / "s", "--as-live", *outs) == 0
     with (tmp_path / "w.avro").open("rb") as watch, (tmp_path / "c.avro").open("rb") as candidates:
-        assert len({message["object_id"] for message in read_messages(watch) if message["kind"] == "watch"}) >= 8
-        assert not [message for message in read_messages(candidates) if message["kind"].startswith("watch")]
+        watched, found = read_messages(watch), read_messages(candidates)
+    assert not [message for message in found if message["kind"].startswith("watch")]
+    # Some are candidates already, by the light between their flares, and a candidate is not on the watch list.
+    assert watched and len({told["object_id"] for told in watched + found}) >= 8
 
 
 def test_the_flare_that_put_it_on_the_list_is_no_predicted_rise(store):
