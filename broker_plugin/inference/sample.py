@@ -28,12 +28,14 @@ def sample(
     home = np.searchsorted(np.cumsum(weight) / weight.sum(), (np.arange(walkers) + 0.5) / walkers)
     points, size = climb(likelihood, model, peaks.points[home], _SCATTER_STEPS, rng).points, len(model.nudges)
     first, count = np.searchsorted(home, home), np.bincount(home)[home]
+    itself = np.arange(walkers)
     roots = np.linalg.inv(np.linalg.cholesky(peaks.curvature)).mT[home]
     height, chain = likelihood.log_posterior(model, points), np.empty((steps, *points.shape))
     for step in range(steps * thinning):
         one, other = first + (rng.random((2, walkers)) * count).astype(int)
         own = (roots @ rng.standard_normal((walkers, size, 1)))[..., 0]
-        alone = (one == other) | (count < 4) | (step % 4 == 0)
+        # A step along a walker's own difference from another would not be symmetric.
+        alone = (one == other) | (one == itself) | (other == itself) | (count < 4) | (step % 4 == 0)
         jump = np.where(alone[:, None], own, (points[one] - points[other])[:, :size] + 0.02 * own)
         trial = points.copy()
         trial[:, :size] += jump * np.exp(rng.uniform(-2.8, -0.5, (walkers, 1)))  # a bent peak needs short steps too

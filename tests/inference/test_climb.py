@@ -70,3 +70,9 @@ def test_effective_samples_counts_independent_draws_and_stuck_walkers():
     draws = np.random.default_rng(0).standard_normal((10, 400))
     assert effective_samples(draws) == pytest.approx(4000, rel=0.2)
     assert effective_samples(np.tile(draws[0], (10, 1))) == pytest.approx(400)
+
+
+def test_a_few_walkers_do_not_draw_together(problem):
+    likelihood, model, mean, curvature, _ = problem
+    chain = sample(likelihood, model, climb(likelihood, model, mean[None], 2), 5, 3000, np.random.default_rng(0))
+    assert ((chain - mean) @ np.linalg.cholesky(curvature)).std() == pytest.approx(1, abs=0.1)
