@@ -35,8 +35,12 @@ def test_a_train_of_outbursts_keeps_its_period_but_is_no_lens():
     assert any("rise faster" in veto for veto in result.vetoes)
 
 
-def test_a_pulsation_is_vetoed():
-    result = search(quasar(2, lambda mjd: 0.3 * np.sin(2 * np.pi * mjd / 90) ** 3), EXHAUSTIVE)
+@pytest.mark.parametrize("seed", [3, 5])
+def test_a_pulsation_without_a_quasars_colours_is_vetoed(seed):
+    def wave(mjd):
+        return 0.2 * np.sin(2 * np.pi * mjd / 90) + 0.05 * np.sin(4 * np.pi * mjd / 90 + 1)
+
+    result = search(quasar(seed, wave), EXHAUSTIVE)
     assert not result.is_candidate and any("smooth wave" in veto for veto in result.vetoes)
 
 
