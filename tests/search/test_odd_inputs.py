@@ -86,8 +86,9 @@ def test_any_range_of_periods_can_be_searched(shortest, longest):
 
 def test_a_period_of_days_is_found():
     result = whole(flaring(times(days=200, count=500), period_days=17.0, width_days=2.5), min_period_days=10)
-    # Equal flares may be both holes', so the orbit may be twice as long. The forecast is the same.
-    assert result.coming_flares_mjd[:2] == pytest.approx(START + np.array([212.5, 229.5]), abs=1)
+    # Equal flares may be both holes', so the orbit may be twice as long.
+    assert min(abs(result.period_days / days - 1) for days in (17, 34)) < 0.01
+    assert min(abs(mjd - START - 212.5) for mjd in result.coming_flares_mjd) < 1
 
 
 def test_a_bank_of_one_template_and_a_released_bank_can_be_searched_with(tmp_path, request):

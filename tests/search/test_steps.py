@@ -44,7 +44,7 @@ def overlap(binary, point):
 
 
 def test_step_1_puts_a_template_on_the_flares():
-    trials = step1(*prepared(DRIFTING))
+    trials, _ = step1(*prepared(DRIFTING))
     assert trials.snr > 10 and max(overlap(DRIFTING, point) for point in trials.points) > 0.6
     assert trials.period_days == pytest.approx(PERIOD_DAYS, rel=0.05)
 
@@ -76,7 +76,7 @@ def test_step_3_leaves_twice_the_period_for_the_period():
     starts[:, [FIRST, LAST, ORBITS, PATTERN]] = days[1], days[5], 2, 0
     wrong = settle(first.noise, PRIORS, race(likelihood, PRIORS, starts))
     assert wrong.train.orbit.flare_period_days[0] == pytest.approx(2 * PERIOD_DAYS, rel=0.05)
-    right = explore(wrong, shapes, TUNING.rounds, exhaustive=False)
+    right = explore(wrong, shapes, iter(()), TUNING.rounds, exhaustive=False)
     assert right.train.orbit.flare_period_days[0] == pytest.approx(PERIOD_DAYS, rel=0.05)
 
 
