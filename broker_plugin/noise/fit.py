@@ -68,8 +68,9 @@ class Noise:
         wild = self.wild
         if quiet:
             visits, _, nightly, jumps = self.design.parts(wild := wild.copy())
-            visits[self.solved > 0] *= _QUIET_BRIGHT_SHARE
-            nightly[np.bincount(self.design.nights.night, self.solved) > 0] *= _QUIET_BRIGHT_SHARE
+            if self.design.nights.errors_know_sky:  # otherwise a bright night is no rarity
+                visits[self.solved > 0] *= _QUIET_BRIGHT_SHARE
+                nightly[np.bincount(self.design.nights.night, self.solved) > 0] *= _QUIET_BRIGHT_SHARE
             jumps *= _QUIET_JUMP_SHARE
         return Covariance(self.design, self.variances, wild + self.misfit)
 

@@ -38,6 +38,7 @@ class Nights:
     biases: Singles  # (points, causes): what one prior sigma of each cause adds
     epochs: Brightness
     point_of_epoch: Ints
+    errors_know_sky: bool  # if not, they were read off the magnitudes of detections, whose outliers are mostly bright
 
     @property
     def baseline_days(self) -> float:
@@ -82,7 +83,7 @@ def nights_of(curve: LightCurve) -> Nights:
     first_point = np.searchsorted(night, np.arange(len(days) + 1))
     return Nights(
         float(mjd[0]), days, first_point, night, value, merged_err, murk, colour, log_wavelengths, own_state,
-        _gaps(days[night], own_state), biases, epochs, point_of_epoch,
+        _gaps(days[night], own_state), biases, epochs, point_of_epoch, bool(knows_sky[epochs.group].mean() > 0.5),
     )  # fmt: skip
 
 
