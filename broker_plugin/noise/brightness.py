@@ -9,7 +9,7 @@ from broker_plugin.bands import R_ANGSTROM, wavelength_angstrom
 from broker_plugin.lightcurve import AB_ZERO_POINT_NJY, MAG_PER_EFOLD, Floats, LightCurve
 
 TYPICAL_SCATTER_MAG = 0.12  # of a quasar over ten years
-TALLEST_LINEAR_MAG = 0.4  # models are in magnitudes, which bend a taller flare's shape away from that in flux
+TALLEST_LINEAR_MAG = 1.0  # a pretended total is no less than a flare adds to it: the lensed disk is a share of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,11 @@ def brightness_of(curve: LightCurve) -> Brightness:
             level_flux = max(scatter / TYPICAL_SCATTER_MAG, np.quantile(change, 0.99) / TALLEST_LINEAR_MAG)
             reference = np.full(len(keys), MAG_PER_EFOLD * level_flux)
         value[linear], err[linear] = change / reference[group[linear]], (curve.flux_err / reference[group])[linear]
+        if (
+            not is_clear.any()
+        ):  # a lens scales a share of the flux, so in logarithms any pretended total gives its shape
+            bent = np.maximum(value, -0.5)
+            value, err = np.log1p(bent) + 2 * (value - bent), err / (1 + bent)
     wavelengths = np.array([wavelength_angstrom(curve.bands[key // 2]) for key in keys])
     value, err = np.clip(MAG_PER_EFOLD * value, -1e3, 1e3), np.clip(MAG_PER_EFOLD * err, 1e-5, 1e2)
     nearest = np.where(is_clear, np.abs(wavelengths - R_ANGSTROM) - counts / len(group), np.inf).argmin()
