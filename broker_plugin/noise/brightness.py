@@ -9,7 +9,9 @@ from broker_plugin.bands import R_ANGSTROM, wavelength_angstrom
 from broker_plugin.lightcurve import AB_ZERO_POINT_NJY, MAG_PER_EFOLD, Floats, LightCurve
 
 TYPICAL_SCATTER_MAG = 0.12  # of a quasar over ten years
-TALLEST_LINEAR_MAG = 1.0  # a pretended total is no less than a flare adds to it: the lensed disk is a share of it
+# A pretended total keeps flares under these heights: where a straight line is near a logarithm, and where the lensed
+# disk need be no more than all of the light.
+TALLEST_LINEAR_MAG, TALLEST_PRETENDED_MAG = 0.4, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ def brightness_of(curve: LightCurve) -> Brightness:
     value = np.log(clipped / level[group]) + (curve.flux - clipped) / clipped
     err = curve.flux_err / clipped
     if not is_clear.all():
-        linear = ~is_clear[group]
+        linear, no_reference = ~is_clear[group], not is_total.any()
         change = (curve.flux - middle[group])[linear]
         if is_clear.any():
             # A band in which the object is barely seen has little light to lens. Difference flux borrows a total.
@@ -48,12 +50,11 @@ def brightness_of(curve: LightCurve) -> Brightness:
         else:
             # With no total flux anywhere, pretend to one that makes the object vary as much as a typical quasar.
             scatter = max(1.4826 * np.median(np.abs(change)), np.median(curve.flux_err))
-            level_flux = max(scatter / TYPICAL_SCATTER_MAG, np.quantile(change, 0.99) / TALLEST_LINEAR_MAG)
+            tallest_mag = TALLEST_PRETENDED_MAG if no_reference else TALLEST_LINEAR_MAG
+            level_flux = max(scatter / TYPICAL_SCATTER_MAG, np.quantile(change, 0.99) / tallest_mag)
             reference = np.full(len(keys), MAG_PER_EFOLD * level_flux)
         value[linear], err[linear] = change / reference[group[linear]], (curve.flux_err / reference[group])[linear]
-        if (
-            not is_clear.any()
-        ):  # a lens scales a share of the flux, so in logarithms any pretended total gives its shape
+        if no_reference:  # a lens scales a share of the flux, so in logarithms any pretended total gives its shape
             bent = np.maximum(value, -0.5)
             value, err = np.log1p(bent) + 2 * (value - bent), err / (1 + bent)
     wavelengths = np.array([wavelength_angstrom(curve.bands[key // 2]) for key in keys])

@@ -1,4 +1,7 @@
-"""Every constant that tunes the search, with its reason. Priors on the binary are in inference/orbits.py."""
+"""Every constant that tunes the search, with its reason. Priors on the binary are in inference/orbits.py.
+
+The kernels in screen/ are compiled with these values: delete its `__pycache__` after changing one.
+"""
 
 from dataclasses import dataclass
 
@@ -30,7 +33,8 @@ class Tuning:
     drifts: tuple[tuple[float, float], ...] = ((0.04, 1.0), (0.4, 0.5), (0.4, 2.5))  # e; advance over the width's
     width_scatter: float = 0.3  # in ln, between orbits: omega turns, and the widths are a factor of two apart
     height_scatter: float = 0.3  # the same, with the disk's own flicker
-    hopeless_log_odds: float = -8.0  # an ephemeris is dropped here: too few flares are left to save it
+    hopeless_log_odds: float = -9.0  # an ephemeris is dropped here: too few flares are left to save it
+    dropped_log_odds: float = -8.0  # all those that were dropped count as this much together
 
     # Accretion pulses.
     harmonics: int = 16  # binlite's patterns have next to nothing beyond

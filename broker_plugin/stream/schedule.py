@@ -45,4 +45,4 @@ def interest(result: Result) -> int:
 
 def is_star(result: Result) -> bool:
     """Before Steps 1-3, an object is vetoed only for varying like a star, or for having a single flare."""
-    return bool(result.vetoes) and not result.promoted and result.flares_seen != 1
+    return not result.promoted and len(result.vetoes) > (result.flares_seen == 1)

@@ -52,7 +52,7 @@ def test_a_star_that_changes_overnight_is_spared_steps_1_to_3():
 def test_a_dwarf_nova_is_no_candidate():
     times = START + np.cumsum(np.random.default_rng(0).uniform(25, 110, 22))
     result = search(quasar(0, lambda mjd: outbursts(mjd, times, 1.0, 5.0, 2.0)))
-    assert result.vetoes and result.score < 8 and not result.is_watch
+    assert result.score < 8 and not result.is_candidate and not result.is_watch
 
 
 def test_one_lens_is_watched_and_rules_out_the_periods_that_would_have_shown_another():

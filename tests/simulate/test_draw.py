@@ -173,6 +173,7 @@ def test_a_sample_has_what_was_asked_for():
         (lambda: list(sample(1, Census(binaries=1, min_flares_seen=99), Options(bands="r", years=1))), "ask for less"),
     ],
 )
-def test_bad_requests_say_what_to_give(call, words):
+def test_bad_requests_say_what_to_give(call, words, monkeypatch):
+    monkeypatch.setattr("broker_plugin.simulate.sample._MOST_TRIES", 3)
     with pytest.raises(InputError, match=words):
         call()

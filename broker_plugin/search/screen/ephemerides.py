@@ -50,7 +50,7 @@ class Ephemerides:
 
     @property
     def score(self) -> float:
-        return float(np.logaddexp.reduce(self.log_odds, initial=_GIVE_UP))
+        return float(np.logaddexp.reduce(self.log_odds, initial=TUNING.dropped_log_odds))
 
 
 def kinship(peaks: Floats) -> Floats:
