@@ -73,7 +73,7 @@ def fit_curve(
         names = NOISE_MODELS if options.both_evidences else (options.noise,)
         solutions = {name: settle(_under(name, found.noise), found.priors, found.peaks) for name in names}
         evidences = {name: rivals.evidences(_under(name, first.noise), solutions[name]) for name in names}
-        solution = solutions[options.noise]
+        solution = solutions[options.noise].shorter_if_tied()
         samples, effective = _samples(solution, options, advance)
     best = binaries(solution.train.orbit, np.median(samples["redshift"], keepdims=True), nights.start_mjd)
     notes = _notes(samples["flare_period_days"], effective, result.period_days)

@@ -1,15 +1,16 @@
 """The posterior's peaks, and the noise that was fitted around the highest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from broker_plugin.inference.climb import Peaks, climb
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.orbits import ORBITS, Priors
+from broker_plugin.inference.orbits import ORBITS, Orbits, Priors
 from broker_plugin.inference.train import Train
 from broker_plugin.noise.fit import Noise, fit_noise, with_misfit
 
+_TIED_LOG_ODDS = 3.0  # 20 to 1
 _STEPS = 6  # of the climb after the noise has changed
 
 
@@ -28,6 +29,19 @@ class Solution:
         """ln of the evidence, summed over the peaks, less ln L at the highest."""
         cross, norm, _ = self.likelihood().match(self.priors, self.train.orbit.points)
         return float(np.logaddexp.reduce(self.peaks.log_evidence) - (cross[0] - norm[0] / 2))
+
+    def shorter_if_tied(self) -> "Solution":
+        """Evenly spaced flares may be one hole's, or both holes' by turns. Rounding should not choose between those.
+
+        So the shorter period goes first, unless the longer wins clearly.
+        """
+        periods_days, evidence = Orbits(self.priors, self.peaks.points).flare_period_days, self.peaks.log_evidence
+        own, half = (np.abs(np.log(k * periods_days / periods_days[0])) < 0.02 for k in (1, 2))
+        half &= self.peaks.points[:, ORBITS] % 1 == 0
+        if not half.any() or evidence[half].max() < evidence[own].max() - _TIED_LOG_ODDS:
+            return self
+        peaks = self.peaks[np.argsort(~half, kind="stable")]
+        return replace(self, peaks=peaks, train=Train(self.priors, peaks.points[0], self.noise.covariance()))
 
 
 def settle(noise: Noise, priors: Priors, peaks: Peaks) -> Solution:

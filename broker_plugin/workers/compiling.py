@@ -7,7 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-NOTICE = "selflens: compiling kernels, which takes about a minute; later runs start at once"
+NOTICE = "selflens: compiling kernels, which takes about 20 seconds; later runs start at once"
 
 _say: Callable[[str], object] | None = None
 _is_said = False

@@ -212,8 +212,7 @@ def test_one_object_comes_straight_from_a_released_store(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_a_fit_takes_its_object_from_a_store(tmp_path, capsys, need):
-    need("emcee")
+def test_a_fit_takes_its_object_from_a_store(tmp_path, capsys):
     shutil.copy(RELEASED / "store.sqlite", tmp_path)
     facts = json.loads((RELEASED / "facts.json").read_text())
     assert run("fit", "--store", tmp_path, "--out", tmp_path / "fit") == 1

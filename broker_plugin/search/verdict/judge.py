@@ -36,6 +36,8 @@ def judge(first: FirstPass, solution: Solution, share_of_work: float, describe: 
     score = beside.log_evidence - alone.log_evidence
     if score < TUNING.described_score and first.score < TUNING.described_first_score and not describe:
         return Verdict({"score": score, "period_days": train.orbit.flare_period_days[0]})
+    solution = solution.shorter_if_tied()
+    train = solution.train
     main = train.loudest(train.is_main)
     width_days, height_mag = vetting.profile(train, main)
     measured, other_flares = vetting.measure(solution, width_days), int((beside.snr > TUNING.watch_snr).sum())
