@@ -46,6 +46,7 @@ def test_finks_and_antares_streams_feed_selflens_stream(kafka, tmp_path, searche
     publish(messages, "alerts", Config(bootstrap_servers=kafka))
     publish([(None, b"")], "candidates", Config(bootstrap_servers=kafka))  # makes the topic
     flags = f"--bootstrap-servers {kafka} --topic alerts --out-topic candidates --group test --stop-when-idle 1"
+    flags += " --exhaustive"  # on its one year of detections, the first pass takes most of FAST's light for noise
     command = [sys.executable, "-m", "broker_plugin", "stream", *flags.split(), "--workers", "1", "--store", tmp_path]
     subprocess.run(command, check=True, timeout=200)
     with Store(tmp_path) as store:
