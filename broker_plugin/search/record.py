@@ -58,8 +58,8 @@ def result_of(curve: LightCurve, findings: Findings, bank_version: str) -> Resul
 def evidence_of(findings: Findings) -> Evidence:
     first, verdict, noise = findings.first, findings.verdict, findings.noise
     nights, point = first.nights, first.nights.point_of_epoch
-    train = findings.steps.solution.train if findings.steps and findings.steps.solution else None
-    signal = train.signal if train and verdict.measured else 0.0
+    train = verdict.solution.train if verdict.solution else None
+    signal = train.signal if train else 0.0
     order = np.argsort(periods := np.append(first.ephemerides.periods_days, first.pulses.periods_days))
     evidence = Evidence(
         brightness=nights.epochs.value - noise.bias[point],

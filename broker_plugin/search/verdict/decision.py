@@ -25,9 +25,7 @@ class Findings:
     @property
     def noise(self) -> Noise:
         """Around the binary, if that was worth describing."""
-        if self.steps and self.steps.solution and self.verdict.measured:
-            return self.steps.solution.noise
-        return self.first.noise
+        return (self.verdict.solution or self.first).noise
 
 
 def decide(first: FirstPass, steps: Steps | None, settings: Settings) -> Findings:

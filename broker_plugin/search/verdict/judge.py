@@ -25,7 +25,8 @@ class Verdict:
     fields: dict[str, Any]
     vetoes: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    measured: Measured | None = None  # None unless the score made it worth describing
+    solution: Solution | None = None  # None unless the score made it worth describing, as the rest are
+    measured: Measured | None = None
     samples: dict[str, Floats] = field(default_factory=dict)
 
 
@@ -79,6 +80,7 @@ def judge(first: FirstPass, solution: Solution, share_of_work: float, describe: 
         fields,
         vetting.train_vetoes(train, measured, lens_log_odds, wave_log_odds, other_flares),
         notes,
+        solution,
         measured,
         samples,
     )
