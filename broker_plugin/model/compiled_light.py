@@ -44,7 +44,7 @@ def tables() -> tuple[Singles, Singles]:
 
 
 @kernel
-def _sin_cos(turns: np.float32) -> tuple[np.float32, np.float32]:
+def sin_cos(turns: np.float32) -> tuple[np.float32, np.float32]:
     """Of an angle in turns, to 1e-6, in a form that vectorises: Taylor's series of half the angle, doubled."""
     x = _F(np.pi) * (turns - np.floor(turns + _F(0.5)))
     q = x * x
@@ -97,9 +97,9 @@ def minidisk_flux(rows: Floats, days: Floats, feeding: Singles, lens_table: Sing
         squash = np.sqrt(one - e * e)
         tilt = e / (one + squash)
         for i in range(count):  # Kepler's equation, E - e sin E = M, by one step of Halley's method from a close guess
-            sin, cos = _sin_cos(phase[i])
+            sin, cos = sin_cos(phase[i])
             ahead = e * sin / np.sqrt(one - _F(2) * e * cos + e * e)
-            sin, cos = _sin_cos(phase[i] + ahead / turn)
+            sin, cos = sin_cos(phase[i] + ahead / turn)
             miss, slope = ahead - e * sin, one - e * cos
             step = -miss * slope / (slope * slope - _F(0.5) * miss * e * sin)
             keep = one - _F(0.5) * step * step
@@ -107,7 +107,7 @@ def minidisk_flux(rows: Floats, days: Floats, feeding: Singles, lens_table: Sing
             top, bottom = tilt * sin, one - tilt * cos  # f - E = 2 atan(top / bottom), by Pade's approximant
             top2, bottom2 = top * top, bottom * bottom
             lead = _F(2) * top * (_F(15) * bottom2 + _F(4) * top2) / (bottom * (_F(15) * bottom2 + _F(9) * top2))
-            sin_w, cos_w = _sin_cos(omega + advance * (orbits[i] + phase[i] + (ahead + step + lead) / turn))
+            sin_w, cos_w = sin_cos(omega + advance * (orbits[i] + phase[i] + (ahead + step + lead) / turn))
             x, y = cos - e, squash * sin
             along[i], across[i] = x * cos_w - y * sin_w, x * sin_w + y * cos_w
             approach[i] = (squash * cos * cos_w - sin * sin_w) / (one - e * cos)

@@ -33,20 +33,23 @@ class Tuning:
     drifts: tuple[tuple[float, float], ...] = ((0.04, 1.0), (0.4, 0.5), (0.4, 2.5))  # e; advance over the width's
     width_scatter: float = 0.3  # in ln, between orbits: omega turns, and the widths are a factor of two apart
     height_scatter: float = 0.3  # the same, with the disk's own flicker
+    both_holes_share: float = 0.4  # of binaries show the other hole's flares too
+    other_hole_scatter: tuple[float, float] = (0.8, 0.9)  # in ln, of their width and height about the first hole's
     hopeless_log_odds: float = -9.0  # an ephemeris is dropped here: too few flares are left to save it
     dropped_log_odds: float = -8.0  # all those that were dropped count as this much together
 
     # Accretion pulses.
     harmonics: int = 16  # binlite's patterns have next to nothing beyond
     shortest_wave_days: float = 14.0  # nor does a survey that comes back every few days see much below this
-    pulse_trials: int = 32  # periods that are tried at every phase
+    pulse_trials: int = 16  # periods that are tried at every phase
+    pulse_cells: float = 50.0  # of phase and pattern fit about as well as the best one, which alone is weighed
+    faint_pulses: float = 0.1  # the minidisks' share of the light is seldom under this
 
     # Steps 1-3.
     promotion_score: float = 1.3  # one quiet quasar in 20 passes; each 1 less would double that, for 2% more binaries
     least_promise: float = -6.0  # after one climb, nearly every binary that ends as a candidate is above this,
     sure_score: float = 5.0  # or had a first pass above this, and needs Step 3 to find its orbit
     shapes: int = 3000  # of the bank: the climb makes up for the rest
-    tries_through_strays: int = 12_000  # orbits that are timed against loud flares of both holes
     rival_ephemerides: int = 3  # tried in each of Steps 1 and 2,
     spare_ephemerides: int = 4  # and in each round of Step 3, while a sure flare stays unexplained
     hinted_snr: float = 3.5  # a peak that no ephemeris takes is tried as the other hole's flare, if this loud

@@ -3,6 +3,7 @@
 As omega turns by kappa an orbit, conjunction k comes at T + k P + (P / 2 pi)(M - f), where
 M - f = -2 e sin f + (3/4) e^2 sin 2f - ... and f = f0 - k kappa. For one kappa that is linear in six numbers, so the
 flares are predicted one at a time and those numbers are marginalised exactly: the drift pays for its own freedom.
+The other hole's flares are those at half values of k, and follow from the same six.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from broker_plugin.compiled import Ints, also_in_kernels, kernel
+from broker_plugin.lanes import LANES, load, store
 from broker_plugin.lightcurve import Floats
+from broker_plugin.model.compiled_light import sin_cos
 from broker_plugin.search.screen.singles import (
     DAY,
     DAY_VAR,
@@ -34,9 +37,14 @@ RATE_SHARES = np.array(TUNING.stray_rate_shares)
 _DRIFTS = np.array(TUNING.drifts)
 # kappa = 6 pi beta^2 / (1 - e^2), and a flare lasts sqrt(mu) beta / pi of an orbit. Here mu = 1/2 and e = 0.
 _ADVANCE_PER_DUTY2 = 12 * np.pi**3
-_ANCHORS, _LEAST_SNR, _GIVE_UP = TUNING.anchors, TUNING.least_peak_snr, TUNING.hopeless_log_odds
+_ANCHORS, _LEAST_SNR, _HOPELESS = TUNING.anchors, TUNING.least_peak_snr, np.exp(TUNING.hopeless_log_odds)
 _WIDTH_VAR, _HEIGHT_VAR = TUNING.width_scatter**2, TUNING.height_scatter**2
+_BOTH_SHARE, (_OTHER_WIDTH_VAR, _OTHER_HEIGHT_VAR) = TUNING.both_holes_share, np.square(TUNING.other_hole_scatter)
+_LEAST_GAIN = 0.01  # a peak that is worth less than this to a train starts no second one
 _MOST_TRACKS = 4000
+# One array holds a track's timing: the covariance of the six numbers in rows of eight, their mean, the last
+# prediction's covariance with them, and kappa.
+_MEAN, _PULL, _KAPPA, _TIMING = 6 * LANES, 7 * LANES, 8 * LANES, 8 * LANES + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +53,7 @@ class Ephemerides:
 
     log_odds: Floats
     periods_days: Floats
-    members: Ints  # bit j is set if it takes peak j
+    members: Ints  # (ephemerides, holes): bit j is set if that hole's train takes peak j
     strays_log_odds: float  # of that quasar, against one with no flares
 
     @property
@@ -101,110 +109,153 @@ def _follow_pairs(
     peaks: Floats, worth: Floats, rates: Floats, first_cell: Ints, norm: Floats,
     baseline_days: float, shortest: float, longest: float,
 ) -> tuple[Floats, Ints]:  # fmt: skip
-    tracks, members, count = np.empty((_MOST_TRACKS, 2)), np.empty(_MOST_TRACKS, dtype=np.int64), 0
-    work, anchors = np.empty((9, 6)), min(len(peaks), _ANCHORS)
+    """Each pair of loud peaks starts one hole's train, and each other loud peak may then start the other hole's."""
+    tracks, members, count = np.empty((_MOST_TRACKS, 2)), np.empty((_MOST_TRACKS, 2), dtype=np.int64), 0
+    timing, kept, anchors = np.empty(_TIMING), np.empty(_TIMING), min(len(peaks), _ANCHORS)
     for second in range(anchors):
         for first in range(second):
             a, b = (first, second) if peaks[first, DAY] < peaks[second, DAY] else (second, first)
+            log_width = (peaks[a, LOG_WIDTH] + peaks[b, LOG_WIDTH]) / 2
+            log_height = (peaks[a, LOG_HEIGHT] + peaks[b, LOG_HEIGHT]) / 2
             apart, pair = peaks[b, DAY] - peaks[a, DAY], worth[a, -1] * worth[b, -1]
-            for m, scatter, span in (
-                (LOG_WIDTH, _WIDTH_VAR, LOG_WIDTH_RANGE),
-                (LOG_HEIGHT, _HEIGHT_VAR, LOG_HEIGHT_RANGE),
-            ):
-                pair *= span * _normal(peaks[a, m] - peaks[b, m], peaks[a, m + 1] + peaks[b, m + 1] + 2 * scatter)
+            pair *= _alike(
+                peaks, b, peaks[a, LOG_WIDTH], peaks[a, LOG_HEIGHT],
+                peaks[a, LOG_WIDTH_VAR] + 2 * _WIDTH_VAR, peaks[a, LOG_HEIGHT_VAR] + 2 * _HEIGHT_VAR,
+            ) / (max(np.log(longest / shortest), 0.01) * len(_DRIFTS))  # fmt: skip
             for orbits in range(max(int(np.ceil(apart / longest)), 1), int(apart / shortest) + 1):
                 period = apart / orbits
-                prior = pair / (orbits * period**2 * max(np.log(longest / shortest), 0.01) * len(_DRIFTS))
-                for drift in range(len(_DRIFTS) if prior > np.exp(_GIVE_UP) else 0):
-                    log_odds, taken = _follow(
-                        peaks, worth, first_cell, norm, baseline_days, a, b, orbits, drift, np.log(prior), work
-                    )
-                    if log_odds < _GIVE_UP or count == _MOST_TRACKS:
-                        continue
-                    # Flares that are taken no longer speak for a high rate of strays.
-                    mean, anchored = 0.0, 0
-                    for r in range(len(rates)):
-                        share, anchored = rates[r], 0
-                        for j in range(len(peaks)):
-                            if taken >> j & 1:
-                                share, anchored = share * worth[j, r] / worth[j, -1], anchored + (j < anchors)
-                        mean += share
-                    # Each pair of its anchors finds the same track.
-                    tracks[count, 0], tracks[count, 1] = (
-                        log_odds + np.log(2 * mean / (anchored * (anchored - 1))),
-                        period,
-                    )
-                    members[count], count = taken, count + 1
+                prior, duty2 = pair / (orbits * period**2), np.exp(2 * log_width) / period**2
+                for drift in range(len(_DRIFTS) if prior > _HOPELESS else 0):
+                    _start(timing, peaks[a, DAY], period, _DRIFTS[drift, 0], _DRIFTS[drift, 1] * duty2)
+                    for j, k in ((a, 0.0), (b, float(orbits))):
+                        day, variance = _predict(timing, k)
+                        _update(timing, peaks[j, DAY] - day, variance + peaks[j, DAY_VAR])
+                    own, main, main_odds = 1 << a | 1 << b, 0, prior
+                    for c in range(-1, anchors):  # -1 is the pair's own train
+                        odds, shape, start, skip = prior, (log_width, log_height), 0.0, float(orbits)
+                        if c >= 0:
+                            if main >> c & 1:
+                                continue
+                            for m in range(_TIMING):
+                                timing[m] = kept[m]
+                            start = skip = np.floor((peaks[c, DAY] - peaks[a, DAY]) / period) + 0.5
+                            day, variance = _predict(timing, start)
+                            miss, spread = peaks[c, DAY] - day, variance + peaks[c, DAY_VAR]
+                            odds = main_odds * _BOTH_SHARE * worth[c, -1] * _normal(miss, spread)
+                            odds *= _alike(peaks, c, log_width, log_height, _OTHER_WIDTH_VAR, _OTHER_HEIGHT_VAR)
+                            if odds < main_odds * _LEAST_GAIN:
+                                continue
+                            _update(timing, miss, spread)
+                            own, shape = 1 << c, (peaks[c, LOG_WIDTH], peaks[c, LOG_HEIGHT])
+                        odds, taken = _follow(
+                            peaks, worth, first_cell, norm, baseline_days, timing, start, skip, shape, odds, main | own
+                        )
+                        if c < 0:
+                            if odds < _HOPELESS:
+                                break
+                            main, main_odds, odds = taken, odds, odds * (1 - _BOTH_SHARE)
+                            for m in range(_TIMING):
+                                kept[m] = timing[m]
+                        if odds > _HOPELESS and count < _MOST_TRACKS:
+                            tracks[count, 0] = np.log(odds * _share(worth, rates, main, taken, anchors))
+                            tracks[count, 1], members[count, 0], members[count, 1] = period, main, taken ^ main
+                            count += 1
     return tracks[:count], members[:count]
+
+
+@kernel
+def _share(worth: Floats, rates: Floats, main: int, taken: int, anchors: int) -> float:
+    """Flares that are taken no longer speak for a high rate of strays, and many starts find the same track."""
+    mean, one, other = 0.0, 0, 0
+    for r in range(len(rates)):
+        share = rates[r]
+        for j in range(len(worth)):
+            if taken >> j & 1:
+                share *= worth[j, r] / worth[j, -1]
+        mean += share
+    for j in range(anchors):
+        one, other = one + (main >> j & 1), other + ((taken ^ main) >> j & 1)
+    return 2 * mean / (one * other * (one + other - 2) if other else one * (one - 1))
 
 
 @kernel
 def _follow(
     peaks: Floats, worth: Floats, first_cell: Ints, norm: Floats, baseline_days: float,
-    a: int, b: int, orbits: int, drift: int, log_odds: float, work: Floats,
+    timing: Floats, start: float, skip: float, shape: tuple[float, float], odds: float, taken: int,
 ) -> tuple[float, int]:  # fmt: skip
-    """From peak a to peak b, on to the end of the data, and back to their start."""
-    cov, mean, features, pull = work[:6], work[6], work[7], work[8]
-    period = (peaks[b, DAY] - peaks[a, DAY]) / orbits
-    log_width, log_height = (
-        (peaks[a, LOG_WIDTH] + peaks[b, LOG_WIDTH]) / 2,
-        (peaks[a, LOG_HEIGHT] + peaks[b, LOG_HEIGHT]) / 2,
-    )
-    width_var, height_var = 1.5 * _WIDTH_VAR, 1.5 * _HEIGHT_VAR
-    e, height = _DRIFTS[drift, 0], np.exp(log_height)
-    kappa = min(max(_DRIFTS[drift, 1] * _ADVANCE_PER_DUTY2 * (np.exp(log_width) / period) ** 2, 0.03), 0.6)
+    """One hole's flares, from number `start` to the end of the data and then back to their start."""
+    log_width, log_height = shape
     w = min(max(int(np.rint((log_width - np.log(WIDTHS_DAYS[0])) / np.log(2))), 0), len(WIDTHS_DAYS) - 1)
-    for r in range(6):
-        for c in range(7):
-            work[c, r] = 0.0
-        cov[r, r] = period**2 * (
-            1.0 if r < 2 else (e / np.pi) ** 2 / 2 if r < 4 else (3 * e * e / (8 * np.pi)) ** 2 / 2
-        )
-    mean[0], mean[1], taken = peaks[a, DAY], period, 0
-    after, before = int((baseline_days - peaks[b, DAY]) / period + 0.1), int(peaks[a, DAY] / period + 0.1)
-    for turn in range(orbits + 1 + after + before):
-        k = (
-            turn * orbits
-            if turn < 2
-            else turn - 1
-            if turn <= orbits
-            else turn
-            if turn <= orbits + after
-            else orbits + after - turn
-        )
-        cos, sin = np.cos(kappa * k), np.sin(kappa * k)
-        features[0], features[1], features[2], features[3] = 1.0, k, cos, sin
-        features[4], features[5] = cos * cos - sin * sin, 2 * sin * cos
-        day = variance = 0.0
-        for r in range(6):
-            pulled = 0.0
-            for c in range(6):
-                pulled += cov[r, c] * features[c]
-            pull[r], day, variance = pulled, day + mean[r] * features[r], variance + pulled * features[r]
-        best = a if turn == 0 else b
-        if turn >= 2:
-            seen = np.inf  # the flare may hide in a gap anywhere within its error
-            for side in (-1, 0, 1):
-                cell = first_cell[w] + int((day + side * np.sqrt(variance)) * STEPS_PER_WIDTH / WIDTHS_DAYS[w] + 0.5)
-                seen = min(seen, norm[cell] if first_cell[w] <= cell < first_cell[w + 1] else 0.0)
-            total = most = chance_unseen(height * np.sqrt(max(seen, 0.0)), _LEAST_SNR)
-            best = -1
-            for j in range(len(peaks)):
-                miss, spread = peaks[j, DAY] - day, variance + peaks[j, DAY_VAR]
-                if miss * miss < 16 * spread and not taken >> j & 1:
-                    odds = worth[j, -1] * _normal(miss, spread) * LOG_WIDTH_RANGE * LOG_HEIGHT_RANGE
-                    odds *= _normal(peaks[j, LOG_WIDTH] - log_width, width_var + peaks[j, LOG_WIDTH_VAR])
-                    odds *= _normal(peaks[j, LOG_HEIGHT] - log_height, height_var + peaks[j, LOG_HEIGHT_VAR])
-                    total += odds
-                    if odds > most:
-                        best, most = j, odds
-            log_odds += np.log(total)
-            if log_odds < _GIVE_UP:
+    height, cells_a_day = np.exp(log_height), STEPS_PER_WIDTH / WIDTHS_DAYS[w]
+    k, way, margin_days = start, 1, 0.1 * timing[_MEAN + 1]
+    for _ in range(int(baseline_days / timing[_MEAN + 1]) + 4):
+        k += way * (1 + (k + way == skip))
+        day, variance = _predict(timing, k)
+        if not -margin_days < day < baseline_days + margin_days:
+            if way < 0:
                 break
+            k, way = start, -1
+            continue
+        seen, reach = np.inf, np.sqrt(variance)  # the flare may hide in a gap anywhere within its error
+        for side in range(-1, 2):
+            cell = first_cell[w] + int((day + side * reach) * cells_a_day + 0.5)
+            seen = min(seen, norm[cell] if first_cell[w] <= cell < first_cell[w + 1] else 0.0)
+        total = most = chance_unseen(height * np.sqrt(max(seen, 0.0)), _LEAST_SNR)
+        best = -1
+        for j in range(len(peaks)):
+            miss, spread = peaks[j, DAY] - day, variance + peaks[j, DAY_VAR]
+            if miss * miss < 16 * spread and not taken >> j & 1:
+                gain = worth[j, -1] * _normal(miss, spread)
+                gain *= _alike(peaks, j, log_width, log_height, 1.5 * _WIDTH_VAR, 1.5 * _HEIGHT_VAR)
+                total += gain
+                if gain > most:
+                    best, most = j, gain
+        odds = min(odds * total, 1e300)
+        if odds < _HOPELESS:
+            break
         if best >= 0:
-            taken, weight = taken | 1 << best, 1 / (variance + peaks[best, DAY_VAR])
-            for r in range(6):
-                mean[r] += pull[r] * weight * (peaks[best, DAY] - day)
-                for c in range(6):
-                    cov[r, c] -= pull[r] * pull[c] * weight
-    return log_odds, taken
+            taken |= 1 << best
+            _update(timing, peaks[best, DAY] - day, variance + peaks[best, DAY_VAR])
+    return odds, taken
+
+
+@kernel
+def _alike(peaks: Floats, j: int, log_width: float, log_height: float, width_var: float, height_var: float) -> float:
+    """The density of peak j's width and height about these, over that of any flare's."""
+    width_var, height_var = width_var + peaks[j, LOG_WIDTH_VAR], height_var + peaks[j, LOG_HEIGHT_VAR]
+    chi2 = (peaks[j, LOG_WIDTH] - log_width) ** 2 / width_var + (peaks[j, LOG_HEIGHT] - log_height) ** 2 / height_var
+    return LOG_WIDTH_RANGE * LOG_HEIGHT_RANGE / (2 * np.pi) * np.exp(-chi2 / 2) / np.sqrt(width_var * height_var)
+
+
+@kernel
+def _start(timing: Floats, day: float, period: float, e: float, duty2: float) -> None:
+    for m in range(_TIMING):
+        timing[m] = 0.0
+    for r in range(6):
+        size = 1.0 if r < 2 else e / np.pi if r < 4 else 3 * e * e / (8 * np.pi)
+        timing[LANES * r + r] = (period * size) ** 2 / (1 if r < 2 else 2)
+    timing[_MEAN], timing[_MEAN + 1], timing[_KAPPA] = day, period, min(max(_ADVANCE_PER_DUTY2 * duty2, 0.03), 0.6)
+
+
+@kernel
+def _predict(timing: Floats, k: float) -> tuple[float, float]:
+    """The day of flare k, and its variance. The other hole's, at the halves, come half a turn of f later."""
+    turned = sin_cos(np.float32(k * (1 + timing[_KAPPA] / (2 * np.pi)) - np.floor(k)))
+    sin, cos = np.float64(turned[0]), np.float64(turned[1])
+    features = (1.0, k, cos, sin, cos * cos - sin * sin, 2 * sin * cos)
+    pull, day, variance = load(timing, 0) * 0.0, 0.0, 0.0
+    for r in range(6):
+        pull += load(timing, LANES * r) * features[r]
+    store(timing, _PULL, pull)
+    for r in range(6):
+        day, variance = day + timing[_MEAN + r] * features[r], variance + timing[_PULL + r] * features[r]
+    return day, variance
+
+
+@kernel
+def _update(timing: Floats, miss: float, spread: float) -> None:
+    """By the flare that was last predicted."""
+    gain = load(timing, _PULL) * (1 / spread)
+    store(timing, _MEAN, load(timing, _MEAN) + gain * miss)
+    for r in range(6):
+        store(timing, LANES * r, load(timing, LANES * r) - gain * timing[_PULL + r])

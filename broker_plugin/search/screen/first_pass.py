@@ -46,28 +46,27 @@ def first_pass(nights: Nights, periods_days: tuple[float, float]) -> FirstPass:
     return FirstPass(nights, periods_days, noise, periodogram, singles, ephemerides, pulses)
 
 
-def rival_trains(first: FirstPass) -> Iterator[tuple[Floats, Floats, float]]:
-    """The peaks of each distinct ephemeris, best first; their orbits' numbers; and the period.
+def rival_trains(first: FirstPass) -> Iterator[tuple[Floats, Floats]]:
+    """The peaks of each distinct ephemeris, best first, and their orbits' numbers. Halves are the other hole's.
 
-    A round orbit's two flares are half a period apart, so every other flare of the best makes a train too.
+    A round orbit's two flares are half a period apart, so the best train may be both holes' by turns.
     """
     found, peaks = first.ephemerides, first.singles.peaks
     chosen: list[tuple[float, int]] = []
-    # Among sure flares, the right ephemeris may take only one hole's, and lie far down the list.
-    is_loud = (peaks[:, SNR] > TUNING.sure_snr).sum() > 1
+    # Among sure flares, the right ephemeris may drift faster than the first pass allows, and lie far down the list.
+    reach = TUNING.rival_log_odds * (1 + ((peaks[:, SNR] > TUNING.sure_snr).sum() > 1))
     for k in np.argsort(-found.log_odds):
-        members, period_days = int(found.members[k]), found.periods_days[k]
-        if found.log_odds[k] < found.score - TUNING.rival_log_odds and not is_loud:
+        if found.log_odds[k] < first.score - reach and chosen:
             break
-        if any(abs(period_days / other - 1) < 0.03 and (members & same).bit_count() > 1 for other, same in chosen):
+        period_days, taken = found.periods_days[k], int(found.members[k].sum())
+        loud = taken % 2**TUNING.anchors
+        if any(abs(period_days / other - 1) < 0.03 and not loud & ~same for other, same in chosen):
             continue
-        if chosen and is_loud and not members & 3:
-            continue
-        chosen.append((period_days, members))
-        own = peaks[members >> np.arange(len(peaks)) & 1 == 1]
+        chosen.append((period_days, taken))
+        own, others = (peaks[members >> np.arange(len(peaks)) & 1 == 1] for members in found.members[k])
         own = own[np.argsort(own[:, DAY])]
         numbers = np.append(0, np.cumsum(np.maximum(np.rint(np.diff(own[:, DAY]) / period_days), 1)))
-        yield own, numbers, period_days
-        for parity in (0, 1) if len(chosen) == 1 and 2 * period_days < first.periods_days[1] else ():
-            if (rows := numbers % 2 == parity).any():
-                yield own[rows], (numbers[rows] - numbers[rows][0]) / 2, 2 * period_days
+        early_days = np.interp(others[:, DAY], own[:, DAY], numbers * period_days - own[:, DAY])
+        yield np.vstack((own, others)), np.append(numbers, (others[:, DAY] + early_days) // period_days + 0.5)
+        if len(chosen) == 1 and not len(others) and 2 * period_days < first.periods_days[1]:
+            yield own, numbers / 2

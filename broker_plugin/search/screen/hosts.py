@@ -27,7 +27,7 @@ def plainly_no_binary(first: FirstPass) -> list[str]:
     """Reasons that spare Steps 1-3. A binary's own light is still in the noise here, so that is given more slack."""
     found, taken = first.ephemerides, 0
     for members in found.members[np.argsort(-found.log_odds)[: TUNING.anchors]]:
-        taken |= int(members)
+        taken |= int(members.sum())
     loud = np.flatnonzero(first.singles.peaks[:, SNR] > TUNING.sure_snr)
     strays = sum(not taken >> int(peak) & 1 for peak in loud)
     often = ["flares too often, and on no period"] * (strays >= max(TUNING.many_strays, 0.6 * len(loud)))

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from broker_plugin.compiled import Ints, kernel
-from broker_plugin.lightcurve import Floats
+from broker_plugin.compiled import Ints, Singles, kernel
+from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.model.compiled_light import tables
 from broker_plugin.noise.covariance import ERRORS
 from broker_plugin.noise.fit import Noise
@@ -15,7 +15,7 @@ from broker_plugin.search.tuning import TUNING
 OVERSAMPLING = 5  # frequencies to the width of a peak
 _HARMONICS = np.arange(1, TUNING.harmonics + 1)
 _PHASES = 4 * TUNING.harmonics  # a quarter of the shortest wave apart
-_BANDS = np.array([0, 0.02, 0.06, 0.14, 0.3, 0.6, 1])  # the noise's power is averaged between these shares of the grid
+_PROBES = 8  # frequencies at which the noise's power is found, for it is smooth between them
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,49 +58,56 @@ def lomb_scargle(noise: Noise, periods_days: tuple[float, float]) -> Periodogram
 
 
 def find_pulses(noise: Noise, periods_days: tuple[float, float]) -> Pulses:
-    """A pattern's SNR is Re sum(c_h z_h) / sqrt(sum |c_h|^2 N_h / 2), where c are its harmonics.
+    """A pattern's SNR is about Re sum(c_h z_h) / sqrt(sum |c_h|^2 N_h / 2), where c are its harmonics.
 
-    z is the Fourier sum of C^-1 d, and N its power. Flares have their own variance in `noise`, so they are cut out.
+    z is the Fourier sum of C^-1 d, and N its expected power. That picks a few trials, whose SNR is then found exactly.
+    Flares have their own variance in `noise`, so they are cut out.
     """
-    nights, middle_day = noise.design.nights, noise.design.nights.baseline_days / 2
-    solved = np.bincount(nights.night, noise.solved * noise.design.coupling)
-    step = 1 / (OVERSAMPLING * nights.baseline_days)
-    count = int(max(1 / TUNING.shortest_wave_days, 3 / periods_days[0]) / step) + len(_BANDS) * 50
-    sums = fourier_sums(nights.days - middle_day, solved, step, count)
-    edges = (count * _BANDS).astype(np.int64)
-    means = np.add.reduceat(np.abs(sums) ** 2, edges[:-1]) / np.diff(edges)
-    power = np.interp(np.arange(count), (edges[:-1] + edges[1:]) / 2, means)
+    nights, covariance, coupling = noise.design.nights, noise.covariance(), noise.design.coupling.astype(np.float32)
+    middle_day, step = nights.baseline_days / 2, 1 / (OVERSAMPLING * nights.baseline_days)
+    count = int(max(1 / TUNING.shortest_wave_days, 3 / periods_days[0]) / step) + 70 * OVERSAMPLING
+    sums = fourier_sums(nights.days - middle_day, np.bincount(nights.night, noise.solved * coupling), step, count)
+    probes = 8 * (count / 8) ** np.linspace(0, 1, _PROBES)
+    angles = np.outer(nights.days, 2 * np.pi * step * probes).astype(np.float32)
+    white = covariance.whiten(np.hstack((np.cos(angles), np.sin(angles)))[nights.night] * coupling[:, None])
+    powers = np.einsum("ij,ij->j", white, white).reshape(2, -1).sum(axis=0)
+    power = np.exp(np.interp(np.log(np.arange(count) + 0.5), np.log(probes), np.log(powers)))
 
     # Trial frequencies, in steps of the grid: from one to the next, the highest harmonic that it holds moves two steps.
     low, high, knee = 1 / (periods_days[1] * step), 1 / (periods_days[0] * step), count / len(_HARMONICS)
     first, last = (x / knee if x < knee else 1 + np.log(x / knee) for x in (low, high))
     along = np.linspace(first, last, int((last - first) * count / 2) + 2)
     trials = knee * np.where(along < 1, along, np.exp(along - 1))
-    cells = np.rint(trials[:, None] * _HARMONICS).astype(np.int64)
-    cells, (sizes, waves) = np.minimum(cells, count), _patterns()  # a last cell of zeros stands for all beyond
-    sums = np.append(sums, 0)
-    norms = np.sqrt(np.append(power, 0)[cells] @ sizes.T**2 / 2 + 1e-300)
+    cells = np.minimum(np.outer(trials, _HARMONICS) + 0.5, count).astype(np.int64)
+    sums, (light, sizes, waves) = np.append(sums, 0), _patterns()  # a last cell of zeros stands for all beyond
+    norms = np.sqrt(sizes**2 / 2 @ np.append(power, 0).astype(np.float32)[cells].T + 1e-30)
     # The SNR cannot pass what the harmonics would give if all were in phase, so only the highest of those are tried.
-    bounds = (sizes @ np.abs(sums)[cells].T / norms.T).max(axis=0)
+    bounds = (sizes @ np.abs(sums).astype(np.float32)[cells].T / norms).max(axis=0)
     best = np.argpartition(-bounds, min(TUNING.pulse_trials, len(bounds) - 1))[: TUNING.pulse_trials]
     z = sums[cells[best]]
     snr = (np.hstack((z.real, z.imag)).astype(np.float32) @ waves).reshape(len(best), len(sizes), _PHASES)
-    snr = (snr / norms[best, :, None].astype(np.float32)).reshape(len(best), -1)
-    top = snr.argmax(axis=1)
-    loudest = np.maximum(snr[np.arange(len(best)), top], 1).astype(np.float64)
-    share = np.gradient(np.log(trials))[best] / max(np.log(high / low), 0.01) / snr.shape[1]
+    pattern, phase = np.divmod((snr / norms.T[best, :, None]).reshape(len(best), -1).argmax(axis=1), _PHASES)
     periods = 1 / (trials[best] * step)
-    log_odds = loudest**2 / 2 + np.log(share / loudest + 1e-300)
-    return Pulses(log_odds, periods, middle_day + periods * (top % _PHASES) / _PHASES, top // _PHASES + 1)
+    periapses = middle_day + periods * phase / _PHASES
+
+    places = ((nights.days[:, None] - periapses) * (light.shape[1] / periods)).astype(np.int64) % light.shape[1]
+    white = covariance.whiten(light[pattern, places][nights.night] * coupling[:, None])
+    cross, norm = covariance.white(nights.value - noise.bias) @ white, np.einsum("ij,ij->j", white, white) + 1e-30
+    loudest = np.maximum(cross / np.sqrt(norm), 1)
+    share = (along[1] - along[0]) / np.minimum(along[best], 1) / max(np.log(high / low), 0.01)
+    share *= TUNING.pulse_cells / (len(sizes) * _PHASES) / (1 + (2 * TUNING.faint_pulses / loudest) ** 2 * norm)
+    return Pulses(loudest**2 / 2 + np.log(share / loudest + 1e-300), periods, periapses, pattern + 1)
 
 
 @cache
-def _patterns() -> tuple[Floats, np.ndarray]:
-    """Each pattern's harmonics: their sizes, and as real weights for each phase of periapsis."""
+def _patterns() -> tuple[Singles, Singles, Singles]:
+    """Each pattern's light, if the minidisks have half of it; its harmonics' sizes; and their weights at each phase."""
     feeding = tables()[0][1:, :-2] @ np.array([0.75, 0.25])  # the brighter hole has about three quarters of the light
     harmonics = np.fft.rfft(feeding)[:, _HARMONICS]
     turned = harmonics.T[:, :, None] * np.exp(-2j * np.pi * np.outer(_HARMONICS, np.arange(_PHASES) / _PHASES))[:, None]
-    return np.abs(harmonics), np.vstack((turned.real, -turned.imag)).reshape(2 * len(_HARMONICS), -1).astype(np.float32)
+    waves = np.vstack((turned.real, -turned.imag)).reshape(2 * len(_HARMONICS), -1)
+    light = MAG_PER_EFOLD * np.log((1 + feeding) / 2)
+    return light.astype(np.float32), np.abs(harmonics).astype(np.float32), waves.astype(np.float32)
 
 
 def fourier_sums(days: Floats, weights: np.ndarray, step_per_day: float, count: int) -> np.ndarray:

@@ -42,7 +42,7 @@ def find_singles(covariance: Covariance, value: Floats) -> Singles:
     blocks = np.ceil((nights.baseline_days / WIDTHS_DAYS * STEPS_PER_WIDTH + 1) / LANES).astype(np.int64)
     first_cell = np.append(0, np.cumsum(blocks * LANES))
     cross, norm = scan(*covariance.factors, nights.days, smoothed.slope, smoothed.state_curvature, first_cell)
-    peaks = _peaks(first_cell, cross, norm)
+    peaks = _peaks(first_cell, cross, norm, nights.days)
     return Singles(first_cell, norm, peaks[np.argsort(-peaks[:, LOG_ODDS])])
 
 
@@ -83,8 +83,11 @@ def scan(
 
 
 @kernel
-def _peaks(first_cell: Ints, cross: Floats, norm: Floats) -> Floats:
-    """Loudest first, each peak claims the cells that overlap it, and is described by their weighted moments."""
+def _peaks(first_cell: Ints, cross: Floats, norm: Floats, days: Floats) -> Floats:
+    """Loudest first, each peak claims the cells that overlap it, and is described by their weighted moments.
+
+    A cell in a gap rests on the nearest night, and goes with it: otherwise a season's edge makes one flare into many.
+    """
     power, tops, count = np.zeros(len(cross)), np.empty(len(cross), dtype=np.int64), 0
     for k in range(len(cross)):
         if cross[k] > 0 and norm[k] * _HIGHEST_MAG > cross[k] / 2:  # else only a flare's far wing has data
@@ -104,11 +107,17 @@ def _peaks(first_cell: Ints, cross: Floats, norm: Floats) -> Floats:
         while best >= first_cell[own + 1]:
             own += 1
         centre, odds, total = (best - first_cell[own]) * WIDTHS_DAYS[own] / STEPS_PER_WIDTH, 0.0, 0.0
-        sums[:] = 0
+        sums[:], near = 0, days[_nearest(days, centre)]
         for w in range(len(WIDTHS_DAYS)):
             step_days, reach_days = WIDTHS_DAYS[w] / STEPS_PER_WIDTH, 0.75 * WIDTHS_DAYS[own] + 0.5 * WIDTHS_DAYS[w]
-            start = max(int(np.ceil((centre - reach_days) / step_days)), 0) + first_cell[w]
-            for k in range(start, min(int((centre + reach_days) / step_days) + 1 + first_cell[w], first_cell[w + 1])):
+            low, high = min(centre, near) - reach_days, max(centre, near) + reach_days
+            first, last = _nearest(days, low), _nearest(days, high)
+            if days[first] > low:
+                low = min((days[first - 1] + days[first]) / 2, low) if first else 0.0
+            if days[last] < high:
+                high = max((days[last] + days[last + 1]) / 2, high) if last + 1 < len(days) else high + days[-1]
+            start = max(int(np.ceil(low / step_days)), 0) + first_cell[w]
+            for k in range(start, min(int(high / step_days) + 1 + first_cell[w], first_cell[w + 1])):
                 if power[k] > max(top / 3, 1):
                     height = power[k] / cross[k]
                     prior = step_days / (
@@ -133,3 +142,12 @@ def _peaks(first_cell: Ints, cross: Floats, norm: Floats) -> Floats:
             top / 2 + np.log(odds * np.sqrt(2 * np.pi) / LOG_HEIGHT_RANGE / len(WIDTHS_DAYS)),
         )
     return peaks[:found]
+
+
+@kernel
+def _nearest(days: Floats, day: float) -> int:
+    low, high = 0, len(days) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if days[middle] < day else (low, middle)
+    return low if day - days[low] < days[high] - day else high

@@ -13,9 +13,10 @@ from broker_plugin.search.tuning import TUNING
 
 def step2(first: FirstPass, likelihood: Likelihood, priors: Priors, shapes: Floats) -> Trials:
     pulses, groups = first.pulses, []
+    least = max(pulses.score - TUNING.rival_log_odds, min(first.score - TUNING.rival_log_odds, 0))
     chosen: list[tuple[float, int]] = []
     for k in np.argsort(-pulses.log_odds):
-        if len(chosen) == TUNING.rival_ephemerides or pulses.log_odds[k] < pulses.score - TUNING.rival_log_odds:
+        if len(chosen) == TUNING.rival_ephemerides or (chosen and pulses.log_odds[k] < least):
             break
         period_days, pattern = pulses.periods_days[k], pulses.patterns[k]
         if any(abs(period_days / other - 1) < 0.03 and pattern == same for other, same in chosen):

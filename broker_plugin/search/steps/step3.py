@@ -13,9 +13,10 @@ from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, Orbits, Priors, 
 from broker_plugin.inference.solution import Solution, settle
 from broker_plugin.inference.train import Train
 from broker_plugin.lightcurve import Floats
-from broker_plugin.search.screen.singles import SNR, find_singles
+from broker_plugin.search.screen.singles import DAY, DAY_VAR, LOG_WIDTH, SNR, find_singles
 from broker_plugin.search.steps.step2 import around_periapsis
-from broker_plugin.search.steps.templates import best_of, lateness, pattern_near
+from broker_plugin.search.steps.templates import best_of, pattern_near
+from broker_plugin.search.steps.timing import on_peaks
 from broker_plugin.search.tuning import TUNING
 
 
@@ -35,7 +36,7 @@ def explore(solution: Solution, shapes: Floats, spare: Iterator[Floats], rounds:
         groups = list(islice(spare, TUNING.spare_ephemerides if is_wanting else 0))
         if idle < TUNING.idle_rounds or exhaustive:
             groups += _rivals(solution.train, shapes[rng.permutation(len(shapes))[: len(shapes) // 12 + 1]], rng)
-            groups += _meeting(solution.train, shapes[rng.permutation(len(shapes))[: len(shapes) // 2]], strays)
+            groups += _meeting(solution.train, shapes[rng.permutation(len(shapes))], strays)
         if not groups:
             break
         found = race(likelihood, priors, best_of(likelihood, priors, groups, 3).points)
@@ -58,15 +59,23 @@ def race(likelihood: Likelihood, priors: Priors, starts: Floats) -> Peaks:
 
 def _meeting(train: Train, shapes: Floats, strays: Floats) -> list[Floats]:
     """The same main flares, on their period or half of it, with the other hole's on what is still unexplained."""
-    priors, point, groups = train.orbit.priors, train.pinned_point(), []
-    strays = strays[strays[:, SNR] > TUNING.hinted_snr][:3]
+    priors, groups, strays = train.orbit.priors, [], strays[strays[:, SNR] > TUNING.hinted_snr][:2]
+    seen = np.flatnonzero(
+        train.is_main & (train.norms > min(TUNING.seen_snr**2, np.sort(train.norms[train.is_main])[-2] - 1e-9))
+    )
+    own, period_days = np.zeros((len(seen), strays.shape[1])), train.orbit.flare_period_days[0]
+    widths_days = Orbits(priors, train.pinned_point()[None]).rough_width_days(0.0)
+    own[:, DAY], own[:, SNR], own[:, LOG_WIDTH] = train.days[seen], np.sqrt(train.norms[seen]), np.log(widths_days)
+    own[:, DAY_VAR] = (widths_days / np.clip(own[:, SNR], 1, 10)) ** 2
+    orbits_in = np.interp(
+        strays[:, DAY], train.days[train.is_main], train.numbers[train.is_main] - train.numbers[seen[0]]
+    )
     for share in (1, 2) if len(strays) else ():
-        if (point[LAST] - point[FIRST]) / (share * point[ORBITS]) > priors.periods_days[0]:
-            points = shapes.copy()
-            points[:, [FIRST, LAST, ORBITS]] = point[FIRST], point[LAST], share * point[ORBITS]
-            if point[orbits.PATTERN] == orbits.FLARES_ALONE:
-                points[::2, orbits.PATTERN] = orbits.FLARES_ALONE
-            groups.append(points[np.argsort(lateness(Orbits(priors, points), strays))[: len(points) // 10]])
+        if period_days / share > priors.periods_days[0]:
+            numbers = np.append(
+                share * (train.numbers[seen] - train.numbers[seen[0]]), np.floor(share * orbits_in) + 0.5
+            )
+            groups.append(on_peaks(priors, shapes, np.vstack((own, strays)), numbers))
     return groups
 
 

@@ -7,17 +7,12 @@ import numpy as np
 from scipy.special import expit, logit
 
 from broker_plugin.inference import orbits
-from broker_plugin.inference.forecast import nearest_flare
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.orbits import Orbits, Priors, eccentricity_vector
+from broker_plugin.inference.orbits import Priors, eccentricity_vector
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model.accretion import ECCENTRICITIES
 from broker_plugin.model.bank import Bank
 from broker_plugin.model.orbit import speed_c
-from broker_plugin.search.screen.singles import DAY, DAY_VAR, LOG_WIDTH
-from broker_plugin.search.tuning import TUNING
-
-_FAR_CHI2 = 50.0  # a peak that is missed by this much is simply missed
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +55,6 @@ def pattern_near(eccentricity: Floats, rng: np.random.Generator) -> Floats:
     """The accretion pattern of each eccentricity, with either hole as the source."""
     nearest = np.abs(eccentricity[:, None] - np.array(ECCENTRICITIES)).argmin(axis=1)
     return 1.0 + 2 * nearest + rng.integers(2, size=len(nearest))
-
-
-def lateness(binaries: Orbits, peaks: Floats) -> Floats:
-    """-ln of how well each binary's conjunctions meet these peaks in time and in width. Any of them may be a stray."""
-    cost = np.zeros(len(binaries.points))
-    for peak in peaks:
-        numbers, days = nearest_flare(binaries, peak[DAY])
-        wider = np.log(binaries.rough_width_days(numbers)) - peak[LOG_WIDTH]
-        chi2 = (days - peak[DAY]) ** 2 / (4 * peak[DAY_VAR]) + (wider / (3 * TUNING.width_scatter)) ** 2
-        cost += 2 * np.log1p(np.minimum(chi2, _FAR_CHI2))
-    return cost
 
 
 def best_of(likelihood: Likelihood, priors: Priors, groups: list[Floats], count: int) -> Trials:
