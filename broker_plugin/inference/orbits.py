@@ -30,6 +30,7 @@ TYPICAL_REDSHIFT, _LOG_STRETCH_ERR = 1.3, 0.13  # of Rubin's quasars, and the sc
 _TYPICAL_LOG_MASS, _LOG_MASS_ERR = 8.7, 0.6  # SDSS quasars (Shen et al. 2011), a little widened
 _IMPACT_RINGS = 0.9  # cos i is uniform, but past two Einstein radii there are no flares to find
 SHARE_CENTRE, SHARE_SPREAD = -0.8, 1.3  # the logit of the minidisks' share of the light: 10% to 60%, mostly
+COLOUR_CENTRE, COLOUR_SPREAD = -0.5, 0.6  # that share goes as wavelength to this power: they are bluer than the rest
 UNTIED_SPREAD = 1.5  # in ln of the advance, which is a factor of ten in mass
 _LARGEST_DISK = 0.8  # a half-light radius, in tidal radii: an evenly bright disk has 0.71
 _SHORT_LIFE_YEARS = 50.0  # few binaries are met with less than this left
@@ -94,7 +95,7 @@ class Orbits:
         self.share = priors.min_light_share + (1 - priors.min_light_share) * expit(
             SHARE_SPREAD * z[SHARE] + SHARE_CENTRE
         )
-        self.colour_slope = 0.6 * z[COLOUR] - 0.5  # the minidisks are bluer than the rest
+        self.colour_slope = COLOUR_SPREAD * z[COLOUR] + COLOUR_CENTRE
         self.disk_radius = _LARGEST_DISK * ndtr(z[SIZE]) ** 1.5 * priors.finite_source * whole
         self.doppler_index = (3.6 + 1.4 * z[DOPPLER]) * whole  # 3 less the spectral slope, which lines and dust blur
         # General relativity has 1. The long tails are for gas, spins and a flare's shape that the model has wrong.

@@ -8,7 +8,7 @@ from broker_plugin.inference.climb import Peaks, climb
 from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.orbits import ORBITS, Orbits, Priors
 from broker_plugin.inference.train import Train
-from broker_plugin.noise.fit import Noise, fit_noise, with_misfit
+from broker_plugin.noise.fit import Noise, fit_noise, with_free_colour, with_misfit
 
 _TIED_LOG_ODDS = 3.0  # 20 to 1
 _STEPS = 6  # of the climb after the noise has changed
@@ -48,7 +48,7 @@ def settle(noise: Noise, priors: Priors, peaks: Peaks) -> Solution:
     """Refit the noise around the first peak, and climb from them all again under it."""
     train = Train(priors, peaks.points[0], noise.covariance(quiet=True))
     value = train.nights.value
-    noise = fit_noise(with_misfit(noise, train.lensing), value - train.signal, train.flicker)
+    noise = fit_noise(with_misfit(with_free_colour(noise), train.lensing), value - train.signal, train.flicker)
     covariance = noise.covariance()
     starts = np.vstack((train.pinned_point(), peaks.points[1:]))
     likelihood = Likelihood(covariance, value - noise.bias, train.flicker)

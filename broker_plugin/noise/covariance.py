@@ -31,6 +31,7 @@ class Design:
         self.sizes = np.array([len(nights.value), len(nights.value), len(nights.days), len(nights.days)])
         self.edges = np.append(0, np.cumsum(self.sizes))
         self._slices = [slice(*ends) for ends in pairwise(self.edges.tolist())]
+        self.colour_slope, self.colour_is_free = COLOUR_SLOPE, False
         self.coupling = np.exp(COLOUR_SLOPE * nights.log_wavelengths)[nights.colour]
         host, variance = np.exp(2 * HOST_SLOPE * nights.log_wavelengths)[nights.colour], nights.err**2
         self.matrix, self.fixed = np.zeros((SMOOTH + 1, self.edges[-1])), np.zeros(self.edges[-1])
@@ -51,6 +52,13 @@ class Design:
         other = copy(self)
         other.matrix = self.matrix.copy()
         other._damp(tau_days)
+        return other
+
+    def with_colour(self, colour_slope: float) -> "Design":
+        """With this colour for the red noise, which is from then on fitted too."""
+        other, nights = copy(self), self.nights
+        other.colour_slope, other.colour_is_free = colour_slope, len(nights.log_wavelengths) > 1
+        other.coupling = np.exp(colour_slope * nights.log_wavelengths)[nights.colour]
         return other
 
     def with_volatility(self, volatility: Floats) -> "Design":

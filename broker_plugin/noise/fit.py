@@ -4,6 +4,7 @@ A bad visit, a bad night, a step in one band and a flare are all rare, large dis
 that it needs, so none of them inflates the noise elsewhere.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,6 +41,7 @@ _PRIOR_VALUES = np.array([1.0, 0.05, 1e-7, 1e-7, 1e-9, 1e-7, 1e-7, 0.02, 1e-8, 1
 _PRIOR_COUNTS = np.array([4.0, *[0.2] * 9])
 _OVERSHOOT = 1.6  # variances that trade against each other creep to their peak unless each step is lengthened
 _TYPICAL_TAU_DAYS, _LOG_TAU_ERR = 250.0, 1.5  # as observed; wide enough for a blazar's weeks
+_COLOUR_ERR = 0.25  # of the red noise's colour slope, from one quasar to the next
 # No template is exact. It is trusted to these shares of a flare's height, and of its change from night to night.
 _HEIGHT_MISFIT, _CHANGE_MISFIT = 0.02, 0.06
 _FEWEST_MEASUREMENTS = 8.0  # a variance that the data hardly see is drawn as if from this many, so that it stays small
@@ -87,7 +89,7 @@ class Noise:
         """The keys of fit.json's `noise`. The last three describe the red noise as an overdamped oscillator."""
         rate, tau_days = self.variances[ROUGH] + self.variances[SMOOTH], self.design.tau_days
         values = {
-            "sigma_mag": self.sigma_mag, "tau_days": tau_days, "colour_slope": COLOUR_SLOPE,
+            "sigma_mag": self.sigma_mag, "tau_days": tau_days, "colour_slope": self.design.colour_slope,
             "own_fraction": np.sqrt(self.variances[OWN] / rate), "error_scale": np.sqrt(self.variances[ERRORS]),
             "jitter_mag": np.sqrt(self.floor_variance), "period_days": 2 * np.pi * np.sqrt(tau_days * TREND_DAYS),
             "quality": np.sqrt(tau_days * TREND_DAYS) / (tau_days + TREND_DAYS),
@@ -130,6 +132,11 @@ def first_guess(nights: Nights) -> Noise:
     return Noise(design, variances, none, none, _TAIL_SHARES, level, level, level, none, -np.inf)
 
 
+def with_free_colour(noise: Noise) -> Noise:
+    """The first pass holds the red noise's colour, which blue flares would pull. A verdict must not."""
+    return replace(noise, design=noise.design.with_colour(noise.design.colour_slope))
+
+
 def with_misfit(noise: Noise, flares: np.ndarray) -> Noise:
     """Distrust the points on which a template has these flares."""
     nights, misfit = noise.design.nights, np.zeros(len(noise.misfit))
@@ -157,11 +164,12 @@ def fit_noise(start: Noise, value: Floats, free: Singles | None = None, iteratio
         smoothed, kept = covariance.smooth(white), wild.copy()
         power, tails = _weigh(design.edges, smoothed.slope, smoothed.curvature, shares, wild, wildness)
         if left == iterations // 2 > 1:
-            design = _better_tau(covariance, value - mean)
+            design = _better_design(covariance, value - mean, white)
         if left:
             variances = _better_variances(design, variances, smoothed, power)
             counts = np.add.reduceat(wildness, design.edges[:-1])
             shares = (counts + _TAIL_PRIOR_COUNT * _TAIL_SHARES) / (design.sizes + _TAIL_PRIOR_COUNT)
+    occam -= ((design.colour_slope - COLOUR_SLOPE) / _COLOUR_ERR) ** 2 / 2
     log_evidence = occam + tails - (white @ white + covariance.log_determinant) / 2
     return Noise(
         design,
@@ -177,15 +185,25 @@ def fit_noise(start: Noise, value: Floats, free: Singles | None = None, iteratio
     )
 
 
-def _better_tau(covariance: Covariance, value: Floats) -> Design:
-    """One step of Newton's method in ln tau, at the same rates of wandering."""
-    design, heights = covariance.design, []
-    for change in (-1, 0, 1):
-        tau_days = design.tau_days * np.exp(change)
-        own = Covariance(design.with_tau(tau_days), covariance.variances, covariance.excess) if change else covariance
-        heights.append(own.log_likelihood(value) - np.log(tau_days / _TYPICAL_TAU_DAYS) ** 2 / (2 * _LOG_TAU_ERR**2))
-    step = (heights[2] - heights[0]) / 2 / max(2 * heights[1] - heights[0] - heights[2], 1e-3)
-    return design.with_tau(design.tau_days * np.exp(np.clip(step, -1.5, 1)))
+def _better_design(covariance: Covariance, value: Floats, white: Floats) -> Design:
+    """One step of Newton's method in ln tau, at the same rates of wandering, and one in the colour if that is free."""
+    design, here = covariance.design, -(white @ white + covariance.log_determinant) / 2
+
+    def step(at: Callable[[float], Design], start: float, apart: float, centre: float, err: float) -> float:
+        low, high = (
+            Covariance(at(start + side * apart), covariance.variances, covariance.excess).log_likelihood(value)
+            for side in (-1, 1)
+        )
+        slope = (high - low) / (2 * apart) - (start - centre) / err**2
+        bend = (2 * here - low - high) / apart**2 + 1 / err**2
+        return float(np.clip(slope / max(bend, 1e-3), -1.5, 1))
+
+    log_tau = np.log(design.tau_days)
+    log_tau += step(lambda x: design.with_tau(np.exp(x)), log_tau, 1, np.log(_TYPICAL_TAU_DAYS), _LOG_TAU_ERR)
+    if design.colour_is_free:
+        change = step(design.with_colour, design.colour_slope, _COLOUR_ERR, COLOUR_SLOPE, _COLOUR_ERR)
+        return design.with_colour(design.colour_slope + change).with_tau(np.exp(log_tau))
+    return design.with_tau(np.exp(log_tau))
 
 
 def _regress(covariance: Covariance, causes: Singles, value: Floats) -> tuple[Singles, float]:

@@ -11,6 +11,8 @@ class Tuning:
     # Single flares.
     widths_days: tuple[float, ...] = (2.5, 5, 10, 20, 40, 80)  # a flare half-way between two keeps 96% of its SNR
     heights_mag: tuple[float, float] = (0.02, 2.0)  # the prior is flat in the logarithm between these
+    colour_slopes: tuple[float, ...] = (-0.45, -1.5)  # as a quasar's wandering; and as heavy holes' cut minidisks
+    colour_shares: tuple[float, ...] = (0.8, 0.2)  # of binaries
     least_peak_snr: float = 2.3  # a weaker peak is worth no more to an ephemeris than an empty night
     most_peaks: int = 60  # they are the bits of one integer
     first_iterations: int = 6  # of the first noise fit: more of them find no more binaries
@@ -35,8 +37,8 @@ class Tuning:
     height_scatter: float = 0.3  # the same, with the disk's own flicker
     both_holes_share: float = 0.4  # of binaries show the other hole's flares too
     other_hole_scatter: tuple[float, float] = (0.8, 0.9)  # in ln, of their width and height about the first hole's
-    hopeless_log_odds: float = -9.0  # an ephemeris is dropped here: too few flares are left to save it
-    dropped_log_odds: float = -8.0  # all those that were dropped count as this much together
+    hopeless_log_odds: float = -6.0  # an ephemeris is dropped here: too few flares are left to save it
+    dropped_log_odds: float = -5.0  # all those that were dropped count as this much together
 
     # Accretion pulses.
     harmonics: int = 16  # binlite's patterns have next to nothing beyond
@@ -46,7 +48,7 @@ class Tuning:
     faint_pulses: float = 0.1  # the minidisks' share of the light is seldom under this
 
     # Steps 1-3.
-    promotion_score: float = 1.3  # one quiet quasar in 20 passes; each 1 less would double that, for 2% more binaries
+    promotion_score: float = 2.5  # one quiet quasar in 30 passes; each 1 less would double that, for 1% more binaries
     least_promise: float = -6.0  # after one climb, nearly every binary that ends as a candidate is above this,
     sure_score: float = 5.0  # or had a first pass above this, and needs Step 3 to find its orbit
     shapes: int = 3000  # of the bank: the climb makes up for the rest

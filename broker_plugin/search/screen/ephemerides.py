@@ -40,7 +40,7 @@ _ADVANCE_PER_DUTY2 = 12 * np.pi**3
 _ANCHORS, _LEAST_SNR, _HOPELESS = TUNING.anchors, TUNING.least_peak_snr, np.exp(TUNING.hopeless_log_odds)
 _WIDTH_VAR, _HEIGHT_VAR = TUNING.width_scatter**2, TUNING.height_scatter**2
 _BOTH_SHARE, (_OTHER_WIDTH_VAR, _OTHER_HEIGHT_VAR) = TUNING.both_holes_share, np.square(TUNING.other_hole_scatter)
-_LEAST_GAIN = 0.01  # a peak that is worth less than this to a train starts no second one
+_LEAST_GAIN = 0.03  # a peak that is worth less than this to a train starts no second one
 _MOST_TRACKS = 4000
 # One array holds a track's timing: the covariance of the six numbers in rows of eight, their mean, the last
 # prediction's covariance with them, and kappa.
@@ -51,6 +51,7 @@ _MEAN, _PULL, _KAPPA, _TIMING = 6 * LANES, 7 * LANES, 8 * LANES, 8 * LANES + 1
 class Ephemerides:
     """Each explains some of the peaks, and has its log odds against a quasar that flares at random."""
 
+    singles: Singles
     log_odds: Floats
     periods_days: Floats
     members: Ints  # (ephemerides, holes): bit j is set if that hole's train takes peak j
@@ -80,7 +81,10 @@ def stray_log_odds(log_odds: Floats, baseline_days: float, certain: int = 0) -> 
     return np.log(RATE_SHARES) - RATES_PER_DAY * baseline_days + flares
 
 
-def find_ephemerides(singles: Singles, baseline_days: float, periods_days: tuple[float, float]) -> Ephemerides:
+def find_ephemerides(
+    singles: Singles, baseline_days: float, periods_days: tuple[float, float], share: float = 1.0
+) -> Ephemerides:
+    """This `share` of binaries have flares of the scan's colour."""
     peaks, kin = singles.peaks, kinship(singles.peaks)
     rates = stray_log_odds(peaks[:, LOG_ODDS] + kin, baseline_days)
     strays_log_odds = float(np.logaddexp.reduce(rates))
@@ -90,7 +94,7 @@ def find_ephemerides(singles: Singles, baseline_days: float, periods_days: tuple
         np.exp(-peaks[:, LOG_ODDS, None]) + np.outer(np.exp(kin), np.append(RATES_PER_DAY, rates @ RATES_PER_DAY))
     )
     tracks, members = _follow_pairs(peaks, worth, rates, singles.first_cell, singles.norm, baseline_days, *periods_days)
-    return Ephemerides(tracks[:, 0], tracks[:, 1], members, strays_log_odds)
+    return Ephemerides(singles, tracks[:, 0] + np.log(share), tracks[:, 1], members, strays_log_odds)
 
 
 @also_in_kernels

@@ -10,7 +10,7 @@ from broker_plugin.noise.fit import Noise, first_guess, fit_noise
 from broker_plugin.noise.nights import Nights
 from broker_plugin.search.screen.ephemerides import Ephemerides, find_ephemerides
 from broker_plugin.search.screen.periodogram import Periodogram, Pulses, find_pulses, lomb_scargle
-from broker_plugin.search.screen.singles import DAY, SNR, Singles, find_singles
+from broker_plugin.search.screen.singles import DAY, SNR, Singles, singles_by_colour
 from broker_plugin.search.tuning import TUNING
 
 
@@ -20,8 +20,8 @@ class FirstPass:
     periods_days: tuple[float, float]
     noise: Noise
     periodogram: Periodogram
-    singles: Singles
-    ephemerides: Ephemerides
+    singles: Singles  # in the usual colour
+    ephemerides: Ephemerides  # in the colour that gives the best
     pulses: Pulses
 
     @property
@@ -40,10 +40,15 @@ class FirstPass:
 
 def first_pass(nights: Nights, periods_days: tuple[float, float]) -> FirstPass:
     noise = fit_noise(first_guess(nights), nights.value, None, TUNING.first_iterations)
-    singles = find_singles(noise.covariance(quiet=True), nights.value - noise.bias)
-    ephemerides = find_ephemerides(singles, nights.baseline_days, periods_days)
+    slopes = TUNING.colour_slopes[: len(nights.log_wavelengths)]
+    scans = singles_by_colour(noise.covariance(quiet=True), nights.value - noise.bias, slopes)
+    each = (
+        find_ephemerides(scan, nights.baseline_days, periods_days, share)
+        for scan, share in zip(scans, TUNING.colour_shares, strict=False)
+    )
+    ephemerides = max(each, key=lambda found: found.score)
     periodogram, pulses = lomb_scargle(noise, periods_days), find_pulses(noise, periods_days)
-    return FirstPass(nights, periods_days, noise, periodogram, singles, ephemerides, pulses)
+    return FirstPass(nights, periods_days, noise, periodogram, scans[0], ephemerides, pulses)
 
 
 def rival_trains(first: FirstPass) -> Iterator[tuple[Floats, Floats]]:
@@ -51,7 +56,7 @@ def rival_trains(first: FirstPass) -> Iterator[tuple[Floats, Floats]]:
 
     A round orbit's two flares are half a period apart, so the best train may be both holes' by turns.
     """
-    found, peaks = first.ephemerides, first.singles.peaks
+    found, peaks = first.ephemerides, first.ephemerides.singles.peaks
     chosen: list[tuple[float, int]] = []
     # Among sure flares, the right ephemeris may drift faster than the first pass allows, and lie far down the list.
     reach = TUNING.rival_log_odds * (1 + ((peaks[:, SNR] > TUNING.sure_snr).sum() > 1))

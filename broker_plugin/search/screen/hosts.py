@@ -28,7 +28,7 @@ def plainly_no_binary(first: FirstPass) -> list[str]:
     found, taken = first.ephemerides, 0
     for members in found.members[np.argsort(-found.log_odds)[: TUNING.anchors]]:
         taken |= int(members.sum())
-    loud = np.flatnonzero(first.singles.peaks[:, SNR] > TUNING.sure_snr)
+    loud = np.flatnonzero(found.singles.peaks[:, SNR] > TUNING.sure_snr)
     strays = sum(not taken >> int(peak) & 1 for peak in loud)
     often = ["flares too often, and on no period"] * (strays >= max(TUNING.many_strays, 0.6 * len(loud)))
     return unlike_quasar(first.noise, TUNING.first_pass_slack) + often

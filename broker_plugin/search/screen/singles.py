@@ -30,6 +30,7 @@ class Singles:
     first_cell: Ints
     norm: Floats  # s' C^-1 s, for a flare of one magnitude
     peaks: Floats  # loudest first
+    colour_slope: float  # a flare's height goes as wavelength to this power
 
     def expected_snr(self, day: Floats, width_days: float, height_mag: float) -> Floats:
         w = int(np.abs(np.log(WIDTHS_DAYS / width_days)).argmin())
@@ -38,18 +39,26 @@ class Singles:
 
 
 def find_singles(covariance: Covariance, value: Floats) -> Singles:
-    nights, smoothed = covariance.nights, covariance.smooth(covariance.white(value))
+    """Flares of the usual colour."""
+    return singles_by_colour(covariance, value, TUNING.colour_slopes[:1])[0]
+
+
+def singles_by_colour(covariance: Covariance, value: Floats, colour_slopes: tuple[float, ...]) -> list[Singles]:
+    nights, smoothed, found = covariance.nights, covariance.smooth(covariance.white(value)), []
     blocks = np.ceil((nights.baseline_days / WIDTHS_DAYS * STEPS_PER_WIDTH + 1) / LANES).astype(np.int64)
     first_cell = np.append(0, np.cumsum(blocks * LANES))
-    cross, norm = scan(*covariance.factors, nights.days, smoothed.slope, smoothed.state_curvature, first_cell)
-    peaks = _peaks(first_cell, cross, norm, nights.days)
-    return Singles(first_cell, norm, peaks[np.argsort(-peaks[:, LOG_ODDS])])
+    for slope in colour_slopes:
+        tint = np.exp(slope * nights.log_wavelengths).astype(np.float32)[nights.colour]
+        cross, norm = scan(*covariance.factors, tint, nights.days, smoothed.slope, smoothed.state_curvature, first_cell)
+        peaks = _peaks(first_cell, cross, norm, nights.days)
+        found.append(Singles(first_cell, norm, peaks[np.argsort(-peaks[:, LOG_ODDS])], slope))
+    return found
 
 
 @kernel
 def scan(
     first_point: Ints, own: Ints, steps: Any, terms: Any, gain: Any,
-    days: Floats, solved: Floats, curvature: Floats, first_cell: Ints,
+    tint: Any, days: Floats, solved: Floats, curvature: Floats, first_cell: Ints,
 ) -> tuple[Floats, Floats]:  # fmt: skip
     """s' C^-1 d and s' C^-1 s in each cell. Cells are filtered across their own nights; the smoother has the rest."""
     cross, norm = np.zeros(first_cell[-1], dtype=np.float32), np.zeros(first_cell[-1], dtype=np.float32)
@@ -68,7 +77,7 @@ def scan(
                 base = x * x * (_SHARPNESS / STEPS_PER_WIDTH**2) + 1.0
                 profile = 1.0 / (base * base)
                 for i in range(first_point[n], first_point[n + 1]):
-                    light = profile * terms[kalman.COUPLING, i]
+                    light = profile * tint[i]
                     innovation = kalman.observe(state, 0, light, own, terms, gain, i)
                     own_cross, own_norm = own_cross + light * solved[i], own_norm + innovation * innovation
                 n += 1

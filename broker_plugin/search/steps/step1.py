@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.orbits import Priors
+from broker_plugin.inference.orbits import COLOUR, COLOUR_CENTRE, COLOUR_SPREAD, Priors
 from broker_plugin.lightcurve import Floats
 from broker_plugin.search.screen.first_pass import FirstPass, rival_trains
 from broker_plugin.search.steps.templates import Trials, best_of
@@ -14,5 +14,7 @@ from broker_plugin.search.tuning import TUNING
 
 def step1(first: FirstPass, likelihood: Likelihood, priors: Priors, shapes: Floats) -> tuple[Trials, Iterator[Floats]]:
     """The best templates on the best few ephemerides, and more groups of templates for Step 3 to ask for."""
+    shapes = shapes.copy()
+    shapes[:, COLOUR] += (first.ephemerides.singles.colour_slope - COLOUR_CENTRE) / COLOUR_SPREAD
     groups = (on_peaks(priors, shapes, *train) for train in rival_trains(first))
     return best_of(likelihood, priors, list(islice(groups, TUNING.rival_ephemerides + 2)), TUNING.starts_each), groups

@@ -15,7 +15,7 @@ from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, Orbits
 from broker_plugin.inference.solution import Solution
 from broker_plugin.inference.train import FLICKER, split
 from broker_plugin.lightcurve import Floats
-from broker_plugin.noise.fit import ITERATIONS, Noise, fit_noise
+from broker_plugin.noise.fit import ITERATIONS, Noise, fit_noise, with_free_colour
 from broker_plugin.search.screen import singles
 from broker_plugin.search.screen.ephemerides import BLAZAR_RATE_PER_DAY, kinship, stray_log_odds
 from broker_plugin.search.screen.first_pass import FirstPass, rival_trains
@@ -98,7 +98,7 @@ def evidences(first_noise: Noise, solution: Solution) -> tuple[Strays, Strays]:
     beside = random_flares(fit_noise(solution.noise, rest, train.flicker, ITERATIONS // 2), rest, train.flicker)
     # The noise's fit has several peaks of its own, and the single quasar must not lose for being on a lower one.
     # So it starts from its own noise, and also from the binary's, in which the binary's flares stand out as strays.
-    own = fit_noise(replace(first_noise, misfit=solution.noise.misfit), value)
+    own = fit_noise(replace(with_free_colour(first_noise), misfit=solution.noise.misfit), value)
     lent = fit_noise(solution.noise, value, None, 1)
     both = random_flares(own, value), random_flares(lent, value, None, TUNING.lent_snr)
     alone = max(both, key=lambda strays: strays.log_evidence)
@@ -145,7 +145,7 @@ def outburst_train(first: FirstPass, solution: Solution, calm: float) -> tuple[f
         starts = np.vstack((starts, own))
     starts = np.repeat(starts, len(_BENDS), axis=0)
     starts[:, flares.BEND] = np.resize(_BENDS, len(starts))
-    noise, free = replace(first.noise, misfit=solution.noise.misfit), None
+    noise, free = replace(with_free_colour(first.noise), misfit=solution.noise.misfit), None
     for quiet in (True, True, False):
         likelihood = Likelihood(noise.covariance(quiet), value - noise.bias, free)
         found = climb(likelihood, model, starts, _STEPS).distinct(2 if quiet else 1)
