@@ -5,15 +5,21 @@ against 0.4% on the difference image. But the difference steps whenever the temp
 when. So we look at the *level*, direct less difference flux, which is the template's flux plus the seeing's noise
 (`templateFlux` is the same, noise and all). A new template shows twice: the level steps by some amount, and the
 difference flux steps back by as much. A spell of bad seeing moves the level alone, and a flare the difference alone.
+
+All of an object's bands go through NumPy together, since its calls cost more than their arithmetic. A *series* is one
+object's visits in one band; nothing passes from one series to the next.
 """
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from broker_plugin.compiled import Ints, kernel
 from broker_plugin.lightcurve import Floats
+
+Mask = NDArray[np.bool_]
 
 # In chi-square. Noise gains this much, at one of some hundred places in a band, about once in a thousand bands.
 _NEW_TEMPLATE_GAIN = 20.0
@@ -34,12 +40,8 @@ class _Runs(NamedTuple):
     level: Floats
     jump: Floats  # of the difference flux, from each run to the next
     jump_variance: Floats  # if the template stays: the errors, and the object's wandering over that gap
-    noise: float  # of the level
-
-
-class _Cut(NamedTuple):
-    place: int  # the first run after it
-    is_seeing: bool  # which can stay bad for weeks: the step is small, and the difference flux does not show it
+    noise: Floats  # of the level
+    series_edges: Ints
 
 
 def total_flux(
@@ -58,137 +60,209 @@ def total_flux(
     flux, flux_err = np.full(len(time), np.nan), err.copy()
     rows = np.flatnonzero(np.isfinite(time) & np.isfinite(change) & np.isfinite(err) & (err > 0))
     rows = rows[np.lexsort((change[rows], time[rows], codes[rows]))]
-    for own in np.split(rows, np.flatnonzero(codes[rows][1:] != codes[rows][:-1]) + 1):
-        if np.isfinite(template[own]).any():
-            constant, extra_err = _constants(time[own], change[own], err[own], template[own])
-            flux[own], flux_err[own] = change[own] + constant, np.hypot(err[own], extra_err)
+    edges = _edges(_is_first(codes[rows]))
+    rows = rows[_spread(np.logical_or.reduceat(np.isfinite(template[rows]), edges[:-1]), edges)]
+    if len(rows):
+        constant, extra_err = _constants(_is_first(codes[rows]), time[rows], change[rows], err[rows], template[rows])
+        flux[rows], flux_err[rows] = change[rows] + constant, np.hypot(err[rows], extra_err)
     return flux, flux_err
 
 
-def _constants(mjd: Floats, difference: Floats, err: Floats, level: Floats) -> tuple[Floats, Floats]:
-    """For one band in time order: what to add to each visit, and the error that a visit takes on by that."""
-    known = np.flatnonzero(np.isfinite(level))
-    least_noise = _LEAST_NOISE * _median(err)
-    run, noise = _run_numbers(mjd[known], difference[known], err[known], level[known], least_noise)
-    time, change, variance, height = (_median_of_each(run, x[known]) for x in (mjd, difference, err**2, level))
+def _constants(opens: Mask, mjd: Floats, difference: Floats, err: Floats, level: Floats) -> tuple[Floats, Floats]:
+    """What to add to each visit, and the error that it takes on by that. `opens` marks each series' first visit."""
+    series, known = opens.cumsum() - 1, np.isfinite(level).nonzero()[0]
+    least_noise = _LEAST_NOISE * _median(err, _edges(opens))
+    columns = mjd[known], difference[known], err[known], level[known]
+    run_edges, noise = _run_edges(_is_first(series[known]), *columns, least_noise)
+    # Not the mean: one visit in a hundred is wild, and has no flag.
+    pairs = (_middles(x[known], run_edges) for x in (mjd, difference, err**2, level))
+    time, change, variance, height = ((low + high) / 2 for low, high in pairs)
 
-    is_sound = np.abs(height - _running_median(height)) <= _APART_SIGMAS * noise
-    is_sound |= not is_sound.any()
-    runs = _make_runs(time[is_sound], change[is_sound], variance[is_sound], height[is_sound], noise)
-    edges = _template_edges(runs)
-    of_run = np.repeat(_fit_constants(runs, edges), np.diff(edges))
+    run_series = series[known[run_edges[:-1]]]
+    edges = _edges(_is_first(run_series))
+    is_sound = np.abs(height - _running_median(height, edges)) <= _APART_SIGMAS * noise[run_series]
+    is_sound |= ~np.logical_or.reduceat(is_sound, edges[:-1])[run_series]
+    runs = _make_runs(noise, run_series[is_sound], *(x[is_sound] for x in (time, change, variance, height)))
+    of_run, edges = np.full(len(height), np.nan), _template_edges(runs)
+    of_run[is_sound] = _spread(_fit_constants(runs, edges), edges)
+    of_visit = np.full(len(mjd), np.nan)
+    of_visit[known] = _spread(of_run, run_edges)
 
     # Each visit's template is that of the sound visits on both sides of it, if they agree.
-    sound, stray = known[is_sound[run]], known[~is_sound[run]]
-    of_sound = np.concatenate([[np.nan], of_run[(np.cumsum(is_sound) - 1)[run[is_sound[run]]]], [np.nan]])
-    everyone = np.arange(len(mjd))
-    before, after = of_sound[sound.searchsorted(everyone, "right")], of_sound[sound.searchsorted(everyone) + 1]
+    is_sound = ~np.isnan(of_visit)
+    sound, n_so_far = is_sound.nonzero()[0], is_sound.cumsum()
+    edges = _edges(_is_first(series[sound]))
+    first, last = edges[:-1][series], edges[1:][series] - 1
+    earlier, later = sound[np.maximum(n_so_far - 1, first)], sound[np.minimum(n_so_far - is_sound, last)]
+    before = np.where(n_so_far > first, of_visit[earlier], np.nan)
+    after = np.where(n_so_far - is_sound <= last, of_visit[later], np.nan)
     constant, extra_err = np.where(before == after, before, np.nan), np.zeros(len(mjd))
-    if np.abs(level[sound] - constant[sound]).max() < least_noise:  # there is nothing to gain on the direct flux
-        constant[sound] = level[sound]
-    if len(stray):
+    # Where the level is as steady as this, there is nothing to gain on the direct flux.
+    is_steady = np.maximum.reduceat(np.abs(level - constant)[sound], edges[:-1]) < least_noise
+    np.copyto(constant, level, where=is_sound & is_steady[series])
+    if len(stray := known[~is_sound[known]]):
         # One of such a visit's two fluxes is wrong, or it has a template of its own. Its neighbours tell which.
-        expected = np.interp(mjd[stray], mjd[sound], difference[sound] + constant[sound]) - difference[stray]
-        options = np.stack([before[stray], after[stray], level[stray]])
+        total, earlier, later = difference + constant, earlier[stray], later[stray]
+        gap_days = mjd[later] - mjd[earlier]
+        slope = (total[later] - total[earlier]) / np.where(gap_days > 0, gap_days, np.inf)
+        expected = slope * (mjd[stray] - mjd[earlier]) + total[earlier] - difference[stray]
+        options = np.array([before[stray], after[stray], level[stray]])
         misses = np.abs(options - expected)
         misses[2] += _AGREE_SIGMAS * err[stray]
-        choice = np.nanargmin(misses, axis=0)
-        constant[stray], extra_err[stray] = np.choose(choice, options), noise * (choice == 2)
+        choice = np.fmin(misses, np.inf).argmin(axis=0)
+        constant[stray], extra_err[stray] = choice.choose(options), noise[series[stray]] * (choice == 2)
     return constant, extra_err
 
 
-def _run_numbers(
-    mjd: Floats, difference: Floats, err: Floats, level: Floats, least_noise: float
-) -> tuple[NDArray[np.int64], float]:
-    """Each visit's run, and the level's noise. That is taken from one night to the next, so that steps hardly count."""
-    new_night = np.diff(np.floor(mjd - 0.5)) > 0  # noon UTC is morning in Chile
-    step, jump = np.diff(level), np.diff(difference)
-    changes = np.abs(step[new_night]) / (_MEDIAN_ABS_NORMAL * np.sqrt(2))
-    noise = max(_median(np.append(changes, _TYPICAL_SEEING_NOISE * abs(_median(level)))), least_noise)
+def _run_edges(
+    opens: Mask, mjd: Floats, difference: Floats, err: Floats, level: Floats, least_noise: Floats
+) -> tuple[Ints, Floats]:
+    """The runs, and each series' noise of level. That is taken from night to night, so that steps hardly count."""
+    edges, new_night = _edges(opens), opens | _is_first(np.floor(mjd - 0.5))  # noon UTC is morning in Chile
+    step, jump = level - _previous(level), difference - _previous(difference)
+    changes = np.abs(step) / (_MEDIAN_ABS_NORMAL * np.sqrt(2))
+    changes[opens] = _TYPICAL_SEEING_NOISE * np.abs(_median(level, edges))
+    noise = np.maximum(_median(changes[new_night], _edges(opens[new_night])), least_noise)
     # A template that changes in mid-night makes the difference jump once. A wild visit makes it jump out and back.
-    night, jumps = np.cumsum(new_night), ~new_night & (np.abs(jump) > _APART_SIGMAS * (err[1:] + err[:-1]))
-    steps_back = jumps & (np.bincount(night, jumps)[night] == 1) & (-step * np.sign(jump) > noise)
-    is_apart = steps_back | (np.abs(step) > _APART_SIGMAS * noise)
-    return np.append(0, np.cumsum(new_night | is_apart)), noise
+    night, jumps = new_night.cumsum(), ~new_night & (np.abs(jump) > _APART_SIGMAS * (err + _previous(err)))
+    own_noise = _spread(noise, edges)
+    steps_back = jumps & (np.bincount(night, jumps)[night] == 1) & (-step * np.sign(jump) > own_noise)
+    return _edges(new_night | steps_back | (np.abs(step) > _APART_SIGMAS * own_noise)), noise
 
 
-def _make_runs(mjd: Floats, difference: Floats, variance: Floats, level: Floats, noise: float) -> _Runs:
+def _make_runs(noise: Floats, series: Ints, mjd: Floats, difference: Floats, variance: Floats, level: Floats) -> _Runs:
     """A quasar wanders as a random walk over these gaps: its variance grows in proportion to the time."""
-    jump, gap_days = np.diff(difference), np.maximum(np.diff(mjd), 1)
-    measuring = variance[1:] + variance[:-1]
-    rate = max(_median(((jump / _MEDIAN_ABS_NORMAL) ** 2 - measuring) / gap_days), 0) if len(jump) else 0
-    return _Runs(level, jump, measuring + rate * gap_days, noise)
+    jump, gap_days = difference[1:] - difference[:-1], np.maximum(mjd[1:] - mjd[:-1], 1)
+    measuring, opens = variance[1:] + variance[:-1], _is_first(series)
+    rates, edges = ((jump / _MEDIAN_ABS_NORMAL) ** 2 - measuring) / gap_days, _edges(opens)
+    rate = np.maximum(_median(rates[~opens[1:]], edges - np.arange(len(edges))), 0)
+    return _Runs(level, jump, measuring + rate[series[1:]] * gap_days, noise[series], edges)
 
 
-def _template_edges(runs: _Runs) -> list[int]:
-    """Each template's first run, and then the number of runs. Binary segmentation, with a second look at each cut."""
-    plain = np.flatnonzero(np.abs(np.diff(runs.level)) > _APART_SIGMAS * runs.noise) + 1
-    edges = [0, *plain.tolist(), len(runs.level)]  # halving alone would miss a short-lived template
+def _template_edges(runs: _Runs) -> Ints:
+    """Binary segmentation of each series' runs, with a second look at each cut."""
+    # Halving alone would miss a short-lived template.
+    plain = np.abs(runs.level - _previous(runs.level)) > _APART_SIGMAS * runs.noise
+    ends, columns = set(runs.series_edges.tolist()), runs[:4]
+    edges = sorted(ends.union(plain.nonzero()[0].tolist()))
     waiting = list(pairwise(edges))
     while waiting:
         start, stop = waiting.pop()
-        if cut := _best_cut(runs, start, stop):
-            edges.append(cut.place)
-            waiting += [(start, cut.place), (cut.place, stop)]
+        if place := _best_cut(*columns, start, stop)[0]:
+            edges.append(place)
+            waiting += [(start, place), (place, stop)]
     # A cut made while other steps lay on either side of it may be misplaced, or needless.
     kept = [0]
-    for stop in sorted(edges)[2:]:
-        if (cut := _best_cut(runs, kept[-1], stop)) and not cut.is_seeing:
-            kept.append(cut.place)
-    return [*kept, len(runs.level)]
+    for edge, stop in pairwise(sorted(edges)[1:]):
+        place, is_seeing = (edge, False) if edge in ends else _best_cut(*columns, kept[-1], stop)
+        if place and not is_seeing:
+            kept.append(place)
+    return np.array([*kept, len(runs.level)])
 
 
-def _best_cut(runs: _Runs, start: int, stop: int) -> _Cut | None:
-    """Where a new template best explains these runs, if it is needed."""
-    count = stop - start
-    if count < 2:
-        return None
-    sums, n_before = np.cumsum(runs.level[start:stop]), np.arange(1, count)
-    step = (sums[-1] - sums[:-1]) / (count - n_before) - sums[:-1] / n_before
-    gain = (step / runs.noise) ** 2 * n_before * (count - n_before) / count
-    jump, variance = runs.jump[start : stop - 1], runs.jump_variance[start : stop - 1]
-    smoothing = (jump**2 - (jump + step) ** 2) / variance
-    gain += np.clip(smoothing, -_MAX_JUMP_GAIN, _MAX_JUMP_GAIN)
-    best = int(gain.argmax())
-    if gain[best] <= _NEW_TEMPLATE_GAIN:
-        return None
-    reach = max(_APART_SIGMAS * runs.noise, _WORST_SEEING * abs(sums[-1]) / count)
-    return _Cut(start + 1 + best, abs(step[best]) < reach and smoothing[best] < -_REFUTING)
+@kernel
+def _best_cut(level: Floats, jump: Floats, variance: Floats, noise: Floats, start: int, stop: int) -> tuple[int, bool]:
+    """The first run of the new template that best explains these runs, or 0 if none is needed.
+
+    And whether it is only the seeing, which can stay bad for weeks: a small step that the difference does not show.
+    """
+    count, total, so_far = stop - start, 0.0, 0.0
+    for k in range(start, stop):
+        total += level[k]
+    place, best_gain, is_seeing = 0, _NEW_TEMPLATE_GAIN, False
+    for k in range(start, stop - 1):
+        so_far, n_before = so_far + level[k], k + 1 - start
+        step = (total - so_far) / (count - n_before) - so_far / n_before
+        smoothing = -step * (2 * jump[k] + step) / variance[k]
+        gain = (step / noise[k]) * (step / noise[k]) * n_before * (count - n_before) / count
+        gain += min(max(smoothing, -_MAX_JUMP_GAIN), _MAX_JUMP_GAIN)
+        if gain > best_gain:
+            reach = max(_APART_SIGMAS * noise[k], _WORST_SEEING * abs(total) / count)
+            place, best_gain, is_seeing = k + 1, gain, abs(step) < reach and smoothing < -_REFUTING
+    return place, is_seeing
 
 
-def _fit_constants(runs: _Runs, edges: list[int]) -> Floats:
+def _fit_constants(runs: _Runs, edges: Ints) -> Floats:
     """Least squares: each constant is near its mean level, and the total flux is continuous where that can be."""
-    count = np.diff(edges)
+    count = edges[1:] - edges[:-1]
     mean = np.add.reduceat(runs.level, edges[:-1]) / count
-    if len(mean) == 1:
+    if len(edges) == len(runs.series_edges):
         return mean
-    from scipy.linalg import solveh_banded
+    from scipy.linalg.lapack import dptsv
 
-    weight, last = count / runs.noise**2, np.array(edges[1:-1]) - 1
-    left_over, variance = runs.jump[last] + np.diff(mean), runs.jump_variance[last]
+    weight, last = count / runs.noise[edges[:-1]] ** 2, edges[1:-1] - 1
+    left_over, variance = runs.jump[last] + (mean[1:] - mean[:-1]), runs.jump_variance[last]
     # What is left over beyond the errors is the object's own doing, such as a flare.
-    link = (left_over**2 < _AGREE_SIGMAS**2 * (variance + 1 / weight[1:] + 1 / weight[:-1])) / variance
-    matrix = np.stack([np.r_[0, -link], weight + np.r_[link, 0] + np.r_[0, link]])
-    return mean + solveh_banded(matrix, np.diff(np.r_[0, link * left_over, 0]))
+    link, pull = np.zeros((2, len(edges)))
+    link[1:-1] = (left_over**2 < _AGREE_SIGMAS**2 * (variance + 1 / weight[1:] + 1 / weight[:-1])) / variance
+    link[edges.searchsorted(runs.series_edges)] = 0
+    pull[1:-1] = link[1:-1] * left_over
+    return mean + dptsv(weight + link[1:] + link[:-1], -link[1:-1], pull[1:] - pull[:-1])[2]
 
 
-def _median_of_each(run: NDArray[np.int64], values: Floats) -> Floats:
-    """Not the mean: one visit in a hundred is wild, and has no flag."""
-    if run[-1] + 1 == len(run):
-        return values
-    size = np.bincount(run)
-    ordered, first = values[np.lexsort((values, run))], np.cumsum(size) - size
-    return (ordered[first + (size - 1) // 2] + ordered[first + size // 2]) / 2
+def _running_median(values: Floats, edges: Ints) -> Floats:
+    """Of five, so that two bad nights in a row do not make a template. Each series' ends are mirrored."""
+    first, last = _spread(edges[:-1], edges), _spread(edges[1:] - 1, edges)
+    window = first + np.abs(np.arange(len(values)) - first + np.arange(-2, 3)[:, None])
+    a, b, c, d, e = values[np.minimum(first + np.abs(last - first - np.abs(last - window)), last)]
+    # Neither the least nor the greatest of four can be the median of five.
+    one, other = np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.maximum(np.minimum(one, other), np.minimum(np.maximum(one, other), e))
 
 
-def _running_median(values: Floats) -> Floats:
-    """Of five, so that two bad nights in a row do not make a template. The ends are mirrored."""
-    last = len(values) - 1
-    window = np.abs(last - np.abs(last - np.abs(np.arange(len(values))[:, None] + np.arange(-2, 3))))
-    return np.sort(values[np.minimum(window, last)], axis=1)[:, 2]
-
-
-def _median(values: Floats) -> float:
+def _median(values: Floats, edges: Ints) -> Floats:
     """The lower of the middle two: too small a noise falls back on the direct flux, but too large hides steps."""
-    middle = (len(values) - 1) // 2
-    return float(np.partition(values, middle)[middle])
+    return _middles(values, edges)[0]
+
+
+def _middles(values: Floats, edges: Ints) -> Floats:
+    """Two rows: the lower and the upper middle value between each edge and the next, or 0 where there is none."""
+    found = np.zeros((2, len(edges) - 1))
+    _select_middles(values.copy(), edges, found)
+    return found
+
+
+@kernel
+def _select_middles(values: Floats, edges: Ints, found: Floats) -> None:
+    """Hoare's selection, which reorders `values`. Numba's own takes seconds to compile."""
+    for group in range(len(edges) - 1):
+        start, stop = edges[group], edges[group + 1]
+        if start == stop:
+            continue
+        left, right, middle = start, stop - 1, (start + stop - 1) // 2
+        while left < right:
+            pivot, i, j = values[middle], left, right
+            while i <= j:
+                while values[i] < pivot:
+                    i += 1
+                while pivot < values[j]:
+                    j -= 1
+                if i <= j:
+                    values[i], values[j] = values[j], values[i]
+                    i, j = i + 1, j - 1
+            left, right = i if j < middle else left, j if middle < i else right
+        upper = values[(start + stop) // 2]
+        for k in range((start + stop) // 2, stop):
+            upper = values[k] if values[k] < upper else upper
+        found[0, group], found[1, group] = values[middle], upper
+
+
+def _previous(values: NDArray[Any]) -> NDArray[Any]:
+    """The first stands in for the one before it."""
+    return np.concatenate((values[:1], values[:-1]))
+
+
+def _is_first(keys: NDArray[Any]) -> Mask:
+    """Of each stretch of equal keys."""
+    is_first = keys != _previous(keys)
+    is_first[:1] = True
+    return is_first
+
+
+def _edges(is_first: Mask) -> Ints:
+    """Where each stretch starts, and then where the last one ends."""
+    return np.concatenate((is_first, [True])).nonzero()[0]
+
+
+def _spread(values: NDArray[Any], edges: Ints) -> NDArray[Any]:
+    return values.repeat(edges[1:] - edges[:-1])

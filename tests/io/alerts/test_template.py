@@ -1,10 +1,12 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from broker_plugin.io.alerts.template import total_flux
+from broker_plugin.io.alerts.template import _best_cut, _middles, _running_median, total_flux
 
 FLUX, ERR = 10_000.0, 40.0
 
@@ -85,6 +87,32 @@ def test_series_and_order_do_not_mix_and_every_whole_visit_gets_a_flux(rows, ran
     together = total_flux(mjd[order], difference[order], err, level[order], series[order].astype(int))[0]
     np.testing.assert_array_equal(together, alone[order])
     assert np.isfinite(alone[np.isfinite(difference) & np.isfinite(level)]).all()
+
+
+@given(st.lists(st.lists(st.integers(-3, 3) | st.floats(-9, 9), min_size=1, max_size=30), min_size=1, max_size=4))
+def test_medians_are_those_of_a_plain_sort(groups):
+    values, edges = np.concatenate(groups, dtype=float), np.cumsum([0, *map(len, groups)])
+    middles = [[sorted(own)[(len(own) - 1) // 2], sorted(own)[len(own) // 2]] for own in groups]
+    assert _middles(values, edges).T.tolist() == middles
+    found = _running_median(values, edges)
+    for start, stop in pairwise(edges):
+        mirrored = np.pad(values[start:stop], 2, "reflect")
+        assert found[start:stop].tolist() == [np.median(mirrored[k : k + 5]) for k in range(stop - start)]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_best_cut_is_the_one_that_lowers_chi_square_most(seed):
+    rng = np.random.default_rng(seed)
+    level, jump = rng.normal(0, 2, 40) + rng.uniform(0, 6) * (np.arange(40) > 22), rng.normal(0, 3, 39)
+
+    def gain(place):
+        before, after = level[5:place], level[place:35]
+        smoothing = (jump[place - 1] ** 2 - (jump[place - 1] + after.mean() - before.mean()) ** 2) / 9
+        fall = 30 * level[5:35].var() - len(before) * before.var() - len(after) * after.var()
+        return fall / 4 + np.clip(smoothing, -12, 12)
+
+    best = max(range(6, 35), key=gain)
+    assert _best_cut(level, jump, np.full(39, 9.0), np.full(40, 2.0), 5, 35)[0] == (best if gain(best) > 20 else 0)
 
 
 def test_real_agn_keep_the_difference_images_precision(shared):
