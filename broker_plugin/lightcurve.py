@@ -239,10 +239,9 @@ def _band_codes(object_id: ObjectId, band: Any, length: int) -> tuple[list[str],
     if hasattr(band, "categories"):
         raw, codes = [*band.categories, None], np.asarray(band.codes)  # code -1 finds the None
     else:
-        seen: dict[Any, int] = {}
-        rows = band.tolist() if hasattr(band, "tolist") else band
-        codes = np.array([seen.setdefault(label, len(seen)) for label in rows], dtype=np.int64)
-        raw = list(seen)
+        rows = band.tolist() if hasattr(band, "tolist") else list(band)
+        seen = {label: code for code, label in enumerate(dict.fromkeys(rows))}
+        raw, codes = list(seen), np.fromiter(map(seen.__getitem__, rows), np.int64, len(rows))
     if len(codes) != length:
         raise InputError(f"object {object_id}: {len(codes)} bands for {length} times; give one for each time")
     labels, places = _sorted_labels(tuple(map(_label, raw)))

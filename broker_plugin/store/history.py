@@ -56,7 +56,7 @@ def add(db: Database, key: int, arriving: Sequence[Epochs], is_new: bool) -> Cha
     stored = {} if is_new else _read(db, key, first, last)
     before = b"".join(stored.values())
     merged = merge(before, arriving)
-    years = (merged.epochs["mjd"] - FIRST_MJD) // _YEAR_DAYS if first != last else None
+    years = (merged.epochs["mjd"] - FIRST_MJD).astype(np.int64) // _YEAR_DAYS if first != last else None
     for year in range(first, last + 1):
         data = merged.epochs.tobytes() if years is None else select(merged.epochs, years == year)
         if data != stored.get(key * _YEARS + year, b""):

@@ -38,7 +38,7 @@ def curve_from_alerts(alerts: Sequence[Alert], redshift: float | None = None) ->
 def photometry(epochs: Epochs) -> Photometry:
     """Difference flux plus its template's, where that can be told; else the direct flux; else the difference alone."""
     chosen, level, n_dropped = _one_row_for_each_visit(epochs)
-    rows = epochs[chosen]
+    rows = epochs.take(chosen)  # indexing copies records field by field
     mjd = rows["mjd"].copy()
     # Each ZTF field has its own reference image. Field 0 is an unknown one.
     field = np.where(rows["survey"] == ZTF, rows["detector"].astype(np.int64) // ZTF_DETECTORS + 1, 0)
@@ -81,7 +81,7 @@ def _one_row_for_each_visit(epochs: Epochs) -> tuple[NDArray[np.intp], Floats, i
     # A forced row speaks for its visit, also when it is withdrawn; only a failed one gives way to the detection.
     speaks = usable | (withdrawn & (epochs["is_forced"] == 1))
     order = np.lexsort((epochs["processed_mjd"], epochs["is_forced"], speaks, visit))
-    best = order[np.r_[visit[order][1:] != visit[order][:-1], True]]
+    best = order[np.append(np.diff(visit[order]) != 0, True)]
     chosen = best[usable[best]]
     chosen = chosen[np.argsort(epochs["mjd"][chosen], kind="stable")]
 
@@ -96,7 +96,7 @@ def _visit_numbers(epochs: Epochs) -> NDArray[np.int64]:
     """Rows of one visit share a number. A row that names no visit joins one at its time, in its band."""
     named, mjd = epochs["detector"] >= 0, epochs["mjd"]
     differs = (epochs["visit"][1:] != epochs["visit"][:-1]) | (epochs["detector"][1:] != epochs["detector"][:-1])
-    visit = np.r_[0, np.cumsum(differs)]
+    visit = np.append(0, differs.cumsum())
     if named.all() or not named.any():
         return visit
     order = np.lexsort((mjd, epochs["band"]))

@@ -16,6 +16,7 @@ FIXED, UNION, JUMP, OPEN, NEXT, ROW = range(5, 11)
 CUT_OFF, MALFORMED, TOO_MANY_ITEMS, TOO_MANY_ROWS = -1, -2, -3, -4
 MAX_DEPTH = 32
 ABSENT = -(2**63)
+_U = np.uint64  # numba tests every signed index for a count from the end
 
 
 @kernel
@@ -25,7 +26,7 @@ def read_long(data: NDArray[np.uint8], at: int) -> tuple[int, int]:
     while shift < 70:
         if at >= len(data):
             return 0, CUT_OFF
-        byte = data[at]
+        byte = data[_U(at)]
         at += 1
         bits |= np.uint64(byte & 0x7F) << np.uint64(shift)
         if byte < 0x80:
@@ -47,12 +48,12 @@ def walk(
     end, step, row, depth = len(data), 0, -1, -1
     item_budget = end - at  # a real item takes at least a byte
     while step < len(plan):
-        operation, argument, null_branch = plan[step, 0], plan[step, 1], plan[step, 2]
+        operation, argument, null_branch = plan[_U(step), 0], plan[_U(step), 1], plan[_U(step), 2]
         step += 1
         if null_branch >= 0:
             if at >= end:
                 return CUT_OFF, 0
-            branch = data[at]
+            branch = data[_U(at)]
             at += 1
             if branch == 2 * null_branch:
                 continue
@@ -66,7 +67,7 @@ def walk(
             if argument >= 0:
                 bits = 0
                 for k in range(size):
-                    bits |= np.int64(data[at + k]) << (8 * k)  # type: ignore[assignment]
+                    bits |= np.int64(data[_U(at + k)]) << (8 * k)  # type: ignore[assignment]
                 if operation == FLOAT:
                     floats[row, argument] = np.uint32(bits).view(np.float32)
                 else:
@@ -75,7 +76,7 @@ def walk(
         elif operation == BOOLEAN:
             if at >= end:
                 return CUT_OFF, 0
-            if argument >= 0 and data[at]:  # several flags share a column
+            if argument >= 0 and data[_U(at)]:  # several flags share a column
                 integers[row, argument] = 1
             at += 1
         elif operation == JUMP:
@@ -109,7 +110,7 @@ def walk(
                 if value < 0 or value > end - at:
                     return (MALFORMED if value < 0 else CUT_OFF), 0
                 if argument >= 0 and value == 1:  # only one-letter text is kept
-                    integers[row, argument] = data[at]
+                    integers[row, argument] = data[_U(at)]
                 at += value
             elif operation == UNION:  # a jump for each branch follows
                 if value < 0 or value >= argument:
