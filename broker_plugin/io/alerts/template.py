@@ -5,6 +5,7 @@ against 0.4% on the difference image. But the difference steps whenever the temp
 when. So we look at the *level*, direct less difference flux, which is the template's flux plus the seeing's noise
 (`templateFlux` is the same, noise and all). A new template shows twice: the level steps by some amount, and the
 difference flux steps back by as much. A spell of bad seeing moves the level alone, and a flare the difference alone.
+The level also halves, with no step back, where Rubin forced its photometry 0.6 arcsec off the object.
 
 All of an object's bands go through NumPy together, since its calls cost more than their arithmetic. A *series* is one
 object's visits in one band; nothing passes from one series to the next.
@@ -26,10 +27,14 @@ _NEW_TEMPLATE_GAIN = 20.0
 # The most that the difference flux may add or take, so that the level must itself step by nearly 3 sigma.
 _MAX_JUMP_GAIN = 12.0
 _REFUTING = 4.0  # the difference flux speaks against a step, by odds of 7 to 1
+_FLATLY_REFUTING = 25.0  # by 5 sigma, which a quasar's wandering between seasons does not reach
 _APART_SIGMAS = 5.0  # levels this far apart are not of one template, or one of them is a bad measurement
 _AGREE_SIGMAS = 3.0
 _TYPICAL_SEEING_NOISE = 0.012  # of the level, in Rubin's AGN of 2026; it matters only where there are few nights
 _WORST_SEEING = 0.2  # of the level: its range from night to night, in the worst 3% of those AGN
+# Of the level's step. The difference flux takes back more than this if the template is new, unless a flare of just
+# that height begins on that night.
+_LEAST_TAKEN_BACK = 0.2
 _LEAST_NOISE = 0.1  # of the photometric error; a level as steady as this costs the direct flux 0.5% in noise
 _MEDIAN_ABS_NORMAL = 0.6745
 
@@ -154,8 +159,8 @@ def _template_edges(runs: _Runs) -> Ints:
     # A cut made while other steps lay on either side of it may be misplaced, or needless.
     kept = [0]
     for edge, stop in pairwise(sorted(edges)[1:]):
-        place, is_seeing = (edge, False) if edge in ends else _best_cut(*columns, kept[-1], stop)
-        if place and not is_seeing:
+        place, is_refuted = (edge, False) if edge in ends else _best_cut(*columns, kept[-1], stop)
+        if place and not is_refuted:
             kept.append(place)
     return np.array([*kept, len(runs.level)])
 
@@ -164,12 +169,12 @@ def _template_edges(runs: _Runs) -> Ints:
 def _best_cut(level: Floats, jump: Floats, variance: Floats, noise: Floats, start: int, stop: int) -> tuple[int, bool]:
     """The first run of the new template that best explains these runs, or 0 if none is needed.
 
-    And whether it is only the seeing, which can stay bad for weeks: a small step that the difference does not show.
+    And whether the difference refutes it. Seeing can stay bad for weeks, and so can the forced position.
     """
     count, total, so_far = stop - start, 0.0, 0.0
     for k in range(start, stop):
         total += level[k]
-    place, best_gain, is_seeing = 0, _NEW_TEMPLATE_GAIN, False
+    place, best_gain, is_refuted = 0, _NEW_TEMPLATE_GAIN, False
     for k in range(start, stop - 1):
         so_far, n_before = so_far + level[k], k + 1 - start
         step = (total - so_far) / (count - n_before) - so_far / n_before
@@ -178,8 +183,10 @@ def _best_cut(level: Floats, jump: Floats, variance: Floats, noise: Floats, star
         gain += min(max(smoothing, -_MAX_JUMP_GAIN), _MAX_JUMP_GAIN)
         if gain > best_gain:
             reach = max(_APART_SIGMAS * noise[k], _WORST_SEEING * abs(total) / count)
-            place, best_gain, is_seeing = k + 1, gain, abs(step) < reach and smoothing < -_REFUTING
-    return place, is_seeing
+            is_seeing = abs(step) < reach and smoothing < -_REFUTING
+            has_moved = -jump[k] / step < _LEAST_TAKEN_BACK and smoothing < -_FLATLY_REFUTING
+            place, best_gain, is_refuted = k + 1, gain, is_seeing or has_moved
+    return place, is_refuted
 
 
 def _fit_constants(runs: _Runs, edges: Ints) -> Floats:

@@ -44,6 +44,13 @@ def test_a_spell_of_bad_seeing_is_no_template():
     assert np.ptp(solve(mjd, difference, level) - difference) < 1e-6
 
 
+@pytest.mark.parametrize("n_after", [1, 3, 60])
+def test_forced_photometry_that_moves_onto_the_object_is_no_template(n_after):
+    mjd, _, difference, level = observe(1, [0.9] * (60 + n_after), seeing=0.03)
+    difference[:60], level[:60] = difference[:60] / 2, level[:60] / 2
+    assert np.ptp(solve(mjd, difference, level) - difference) < 1e-6
+
+
 def test_a_flare_survives_also_where_the_template_changes():
     mjd, flux, difference, level = observe(2, [1.0] * 60 + [1.3] * 60, seeing=0.012)
     flare = np.zeros(120)

@@ -78,6 +78,8 @@ def test_fink_merges_detections_and_forced_epochs(shared):
     added, level = ((flux - rows["psfFlux"])[curve.band == "g"] for flux in (curve.flux, rows["scienceFlux"]))
     assert np.ptp(np.percentile(added, [10, 90])) < 1 and level.min() < added.median() < level.max()
     assert curve.object_id == alert["diaSource"]["diaObjectId"]
+    # The forced rows' level doubles in z and y when their position is put right. The detections' shows one template.
+    assert all(np.ptp((curve.flux - rows["psfFlux"])[curve.band == band]) < 1 for band in "zy")
 
 
 def test_a_rubin_data_release_gives_its_forced_rows(shared):
