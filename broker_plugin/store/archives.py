@@ -98,7 +98,8 @@ def joined(own: Photometry, archives: Sequence[Archive]) -> Photometry:
         labels = np.array([_label(archive.survey, band, taken) for band in bands], dtype=object)
         own = Photometry(
             np.r_[own.mjd, rows["mjd"]], np.r_[own.band, labels[rows["band"]]], np.r_[own.flux, rows["flux"]],
-            np.r_[own.flux_err, rows["flux_err"]], np.r_[own.is_difference, rows["is_difference"]], own.n_dropped,
+            np.r_[own.flux_err, rows["flux_err"]], np.r_[own.is_difference, rows["is_difference"]],
+            np.r_[own.depth_mag, np.full(len(rows), np.nan)], own.n_dropped,
         )  # fmt: skip
     return own
 

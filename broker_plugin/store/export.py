@@ -31,7 +31,7 @@ def export(store: Store, path: Path, warn: Callable[[str], None], as_csv: bool =
         schema = pa.schema(
             [("object_id", pa.string() if has_text else pa.int64()), ("mjd", pa.float64()), ("band", pa.string())]
             + [("flux", pa.float64()), ("flux_err", pa.float64()), ("is_difference", pa.bool_())]
-            + [(name, pa.float64()) for name in _FACTS]
+            + [(name, pa.float64()) for name in (*_FACTS, "depth_mag")]
         )
         writer = CSVWriter(str(path), schema) if as_csv else pq.ParquetWriter(path, schema, compression="zstd")
         with writer:
@@ -92,4 +92,6 @@ def _table(curves: list[LightCurve], schema: pa.Schema, as_csv: bool) -> pa.Tabl
         columns[name] = pa.array(np.concatenate([getattr(curve, name) for curve in curves]), schema.field(name).type)
     for name in _FACTS:
         columns[name] = pa.array([getattr(curve, name) for curve in curves], pa.float64()).take(owner)
+    depths = [np.full(len(curve), np.nan) if curve.depth_mag is None else curve.depth_mag for curve in curves]
+    columns["depth_mag"] = pa.array(np.concatenate(depths), from_pandas=True)
     return pa.table(columns, schema)

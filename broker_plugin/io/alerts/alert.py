@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from broker_plugin.errors import InputError
-from broker_plugin.lightcurve import ObjectId
+from broker_plugin.lightcurve import Floats, ObjectId
 
 # Stores and slim records hold these 48 bytes as they are, so the layout belongs to their format versions.
 EPOCH = np.dtype(
@@ -29,6 +29,9 @@ EPOCH = np.dtype(
 Epochs = NDArray[Any]
 
 FLAGGED, WITHDRAWN = 1, 2
+# The other six bits of `flags` hold the visit's depth, or 0, which older stores have and older releases mask off.
+# They span ZTF's 16.1 to 22.3 mag, in steps of a fifth of its scatter from night to night.
+_DEPTH_SHIFT, _DEPTH_ZERO_MAG, _DEPTH_STEP_MAG = 2, 16.0, 0.1
 # A Rubin detection with any of these set is not trusted. Dipoles and failed shapes are common on good quasars.
 BAD_FLAGS = (
     "psfFlux_flag", "forced_PsfFlux_flag", "centroid_flag", "glint_trail", "pixelFlags", "pixelFlags_bad",
@@ -65,3 +68,15 @@ def position(ra: float | None, dec: float | None) -> tuple[float, float] | tuple
     if ra is None or dec is None or not (-360 <= ra <= 360 and -90 <= dec <= 90):
         return None, None
     return ra % 360, dec
+
+
+def depth_flags(depth_mag: float) -> int:
+    if not 0 < depth_mag < 50:  # NaN, or a sentinel
+        return 0
+    return min(max(round((depth_mag - _DEPTH_ZERO_MAG) / _DEPTH_STEP_MAG), 1), 255 >> _DEPTH_SHIFT) << _DEPTH_SHIFT
+
+
+def depths_mag(epochs: Epochs) -> Floats:
+    """NaN where unknown."""
+    steps = epochs["flags"] >> _DEPTH_SHIFT
+    return np.where(steps > 0, _DEPTH_ZERO_MAG + _DEPTH_STEP_MAG * steps, np.nan)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from broker_plugin.io.alerts.alert import FLAGGED, WITHDRAWN, ZTF, ZTF_DETECTORS, Alert, Epochs
+from broker_plugin.io.alerts.alert import FLAGGED, WITHDRAWN, ZTF, ZTF_DETECTORS, Alert, Epochs, depths_mag
 from broker_plugin.io.alerts.merge import merge
 from broker_plugin.io.alerts.template import total_flux
 from broker_plugin.lightcurve import Floats, LightCurve
@@ -22,6 +22,7 @@ class Photometry:
     flux: Floats
     flux_err: Floats
     is_difference: NDArray[np.bool_]
+    depth_mag: Floats
     n_dropped: int = 0
 
 
@@ -31,7 +32,7 @@ def curve_from_alerts(alerts: Sequence[Alert], redshift: float | None = None) ->
     own = photometry(merge(b"", [alert.epochs for alert in alerts]).epochs)
     return LightCurve.from_columns(
         newest.object_id, own.mjd, own.band, flux=own.flux, flux_err=own.flux_err, is_difference=own.is_difference,
-        ra=newest.ra, dec=newest.dec, redshift=redshift, n_dropped=own.n_dropped,
+        ra=newest.ra, dec=newest.dec, redshift=redshift, n_dropped=own.n_dropped, depth_mag=own.depth_mag,
     )  # fmt: skip
 
 
@@ -63,7 +64,7 @@ def photometry(epochs: Epochs) -> Photometry:
             stretch = np.unique(np.searchsorted(own[np.isfinite(level[own])], unsolved), return_inverse=True)[1]
             mark = "-" if "#" in label else "#"
             band[unsolved] = [f"{label}{mark}diff{k}" for k in np.minimum(stretch + 1, _MAX_SEGMENTS)]
-    return Photometry(mjd, band, flux, err, is_difference, n_dropped)
+    return Photometry(mjd, band, flux, err, is_difference, depths_mag(rows), n_dropped)
 
 
 def _one_row_for_each_visit(epochs: Epochs) -> tuple[NDArray[np.intp], Floats, int]:

@@ -18,6 +18,7 @@ from broker_plugin.io.alerts.alert import (
     Alert,
     BadPacket,
     Epochs,
+    depth_flags,
     position,
 )
 from broker_plugin.lightcurve import JD_OF_MJD_ZERO, MAG_PER_EFOLD, ObjectId, flux_njy
@@ -26,7 +27,7 @@ Record = Mapping[str, Any]
 
 DETECTION_FIELDS = (
     "jd", "fid", "pid", "field", "rcid", "ra", "dec", "magpsf", "sigmapsf", "isdiffpos", "magnr", "distnr", "nbad",
-    "ssdistnr",
+    "ssdistnr", "diffmaglim",
 )  # fmt: skip
 _FILTERS = {1: ord("g"), 2: ord("r"), 3: ord("i")}
 _REFERENCE_RADIUS_ARCSEC = 1.5  # ZTF's own radius for "the same source"
@@ -77,7 +78,7 @@ def _epoch(record: Record, is_forced: bool, alert_mjd: float) -> tuple[float, ..
     mjd = _mjd(record)
     return (
         record.get("pid") or round(mjd * 86_400), detector, is_forced, _FILTERS.get(record["fid"], 0),
-        FLAGGED * flagged, ZTF, mjd, alert_mjd - UNSTAMPED_DAYS,
+        FLAGGED * flagged | depth_flags(_number(record, "diffmaglim")), ZTF, mjd, alert_mjd - UNSTAMPED_DAYS,
         flux, err, total, math.nan if math.isnan(total) else err,
     )  # fmt: skip
 

@@ -12,8 +12,10 @@ from broker_plugin.io.alerts.alert import BadPacket
 from broker_plugin.io.alerts.packets import read_packet
 from broker_plugin.io.alerts.photometry import curve_from_alerts
 from broker_plugin.io.alerts.schemas import rubin_schema_paths
+from broker_plugin.store.export import export
 from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
+from selflens import read_curves
 
 NO_TOTAL = {"scienceFlux": None, "scienceFluxErr": None}
 
@@ -164,6 +166,7 @@ def test_ztf_with_and_without_forced_photometry(shared, name):
         jansky = 3630.78 * (fp["forcediffimflux"] * 10 ** (-0.4 * fp["magzpsci"]) + 10 ** (-0.4 * fp["magnr"]))
         assert forced.flux[k] == pytest.approx(1e9 * jansky, rel=1e-5)
         assert forced.band[k] == f"ztf:{'gr'[fp['fid'] - 1]}#{fp['field']}"
+        assert forced.depth_mag[k] == pytest.approx(fp["diffmaglim"], abs=0.05)
 
     del record["fp_hists"]
     detected = curve_from_alerts([read_packet(record)])
@@ -173,6 +176,21 @@ def test_ztf_with_and_without_forced_photometry(shared, name):
 
     assert read_packet(record | {"candidate": record["candidate"] | {"ssdistnr": 1.0, "ndethist": 1}}) is None
     assert read_packet(record | {"candidate": record["candidate"] | {"ssdistnr": 1.0}}) is not None
+
+
+def test_ztfs_depth_reaches_the_curve_through_a_store_and_its_export(tmp_path):
+    given = [20.43, 19.07, None, -999.0, 12.0, 23.5, 20.0]
+    rows = [
+        {"jd": 2_459_000.5 + day, "fid": 1, "magpsf": 19.0, "sigmapsf": 0.1, "isdiffpos": "t", "diffmaglim": depth_mag}
+        for day, depth_mag in enumerate(given)
+    ]
+    alert = read_packet({"objectId": "ZTF18aaaaaaa", "candidate": rows[-1] | {"nbad": 1}, "prv_candidates": rows[:-1]})
+    with Store(tmp_path / "store") as store:
+        Filter(store).add([alert])
+        export(store, tmp_path / "curves.parquet", print)
+        for curve in (curve_from_alerts([alert]), *store.curves(), *read_curves(tmp_path / "curves.parquet")):
+            np.testing.assert_allclose(curve.depth_mag, [20.4, 19.1, np.nan, np.nan, 16.1, 22.3])
+    assert curve_of(packet(row(0))).depth_mag is None
 
 
 # The days lie on both sides of a boundary between the store's years.
