@@ -9,6 +9,7 @@ from broker_plugin.io.text import is_dated
 from broker_plugin.search.coming import Predicted, predicted_flares
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import SHORTEST_PERIOD_DAYS
+from broker_plugin.stream.windows import watched_flare
 
 _WINDOW_SIGMAS = 2  # the peak falls inside 95 times in 100
 _VISITS_PER_WIDTH = 4  # two on the rise and two on the fall above half height: the fewest that can show symmetry
@@ -125,5 +126,6 @@ def _of_a_watched_object(result: Result, from_mjd: float, to_mjd: float) -> list
 
 
 def _repeated(first: Flare) -> Iterator[Flare]:
-    """The first is an orbit or more past the flares that were seen, so each orbit adds at most its error again."""
-    return (replace(first, mjd=first.mjd + n * first.period_days, err_days=(n + 1) * first.err_days) for n in count())
+    for orbits in count():
+        mjd, err_days = watched_flare(Predicted(first.mjd, first.err_days), first.period_days, orbits)
+        yield replace(first, mjd=mjd, err_days=err_days)

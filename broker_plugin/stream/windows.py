@@ -26,6 +26,14 @@ def next_flare(result: Result, mjd: float) -> tuple[float, float] | None:
     return next((flare for flare in predicted_flares(result) if flare.mjd >= mjd), None)
 
 
+def watched_flare(first: Predicted, period_days: float, orbits: int) -> Predicted:
+    """Two flares give no orbit, so a period that they allow is carried on as it is.
+
+    The first is an orbit or more past the flares that were seen, so each orbit adds at most its error again.
+    """
+    return Predicted(first.mjd + orbits * period_days, first.err_days * max(orbits + 1, 1))
+
+
 def _of_candidate(result: Result, first_mjd: float, last_mjd: float) -> list[Window]:
     period_days = result.period_days
     if not period_days:
@@ -43,14 +51,13 @@ def _of_candidate(result: Result, first_mjd: float, last_mjd: float) -> list[Win
 
 
 def _of_watched(result: Result, first_mjd: float, last_mjd: float) -> list[Window]:
-    """Two flares give no orbit, so each period that they allow is carried on as it is, and its error adds up."""
     found, searched_mjd = [], result.last_mjd or last_mjd
     listed = (result.watch_periods_days, result.watch_next_flares_mjd, result.watch_next_flares_err_days)
     for period_days, mjd, err_days in zip(*listed, strict=False):
         # Only the longest period's earlier flares were seen. Another's last one may yet come, late.
         since_mjd = first_mjd if period_days == max(result.watch_periods_days) else searched_mjd
         for orbits in range(math.floor((since_mjd - mjd) / period_days), math.ceil((last_mjd - mjd) / period_days) + 1):
-            flare = Predicted(mjd + orbits * period_days, err_days * max(orbits + 1, 1))
+            flare = watched_flare(Predicted(mjd, err_days), period_days, orbits)
             window = _window(flare, result.strongest_flare_width_days, period_days)
             if window.centre_mjd + window.half_width_days >= since_mjd:
                 found.append(window)
