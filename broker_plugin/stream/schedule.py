@@ -44,5 +44,10 @@ def interest(result: Result) -> int:
 
 
 def is_star(result: Result) -> bool:
-    """Before Steps 1-3, an object is vetoed only for varying like a star, or for having a single flare."""
-    return not result.promoted and len(result.vetoes) > (result.flares_seen == 1)
+    """Before Steps 1-3, an object is vetoed only for varying like a star, or for having a single flare.
+
+    After them, only the vetoes of its noise say so: the others judge one orbit, which a new flare could change.
+    """
+    if result.promoted:
+        return any(veto.startswith("varies ") for veto in result.vetoes)
+    return len(result.vetoes) > (result.flares_seen == 1)
