@@ -18,7 +18,7 @@ Record = Mapping[str, Any]
 _TAI_AHEAD_DAYS = 37 / 86_400  # of UTC, since 2017
 # ZTF's fluxes are said to be nJy, but are microjanskys times 1e9: Babamul's own client reads them so. In case that is
 # put right, each row's error tells which it is. ZTF's are 1e3 to 1e5 nJy, and so 1e9 or more as sent.
-_ZTF_SCALE, _LEAST_SCALED_ERR = 1e6, 1e8
+ZTF_SCALE, LEAST_SCALED_ERR = 1e6, 1e8
 
 
 def is_babamul(packet: Record) -> bool:
@@ -57,8 +57,8 @@ def _ztf_epoch(row: Record, is_forced: bool, processed_mjd: float) -> tuple[floa
     mjd -= JD_OF_MJD_ZERO
     if not FIRST_MJD < mjd < LAST_MJD:
         return None
-    if err >= _LEAST_SCALED_ERR:
-        flux, err = flux / _ZTF_SCALE, err / _ZTF_SCALE
+    if err >= LEAST_SCALED_ERR:
+        flux, err = flux / ZTF_SCALE, err / ZTF_SCALE
     if not (abs(flux) < 1e29 and 0 < err < 1e29):
         flux = err = math.nan
     band = ord(row["band"]) if row.get("band") in ("g", "r", "i") else 0

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from broker_plugin.io.alerts.alert import BAD_FLAGS
+from broker_plugin.io.alerts.babamul import LEAST_SCALED_ERR, ZTF_SCALE
 from broker_plugin.io.tables.description import Archive, Measure, Rule
 
 # The lists in which brokers keep one object's rows. The first holds detections.
@@ -104,6 +105,15 @@ _ZTF_RELEASE = Archive(  # an id stands for one source in one band and field
     band_codes=_ZTF_BANDS,
 )
 
+_BABAMUL = Archive(  # as io/alerts/babamul.py has it. Its history has no reference flux, so the trigger's is not used.
+    "Babamul",
+    ("candid", "jd", "psfFlux"),
+    (Measure("flux", "psfFlux", is_difference=True, inflated=(LEAST_SCALED_ERR, ZTF_SCALE)),),
+    {"ref_flux": "", "ref_mag": ""},
+    bad=(Rule("nbad"),),
+    has_visits=True,
+)
+
 # ATLAS: the forced-photometry server's description of its results.
 _ATLAS = Archive(
     "ATLAS forced photometry",
@@ -196,6 +206,7 @@ ARCHIVES = (
     replace(_RUBIN_ALERTS, marks=("scienceFlux",)),
     _RELEASE,
     _RUBIN_ALERTS,
+    _BABAMUL,
     _PAN_STARRS,
     _ZTF_SERVICE,
     replace(_ZTF_SERVICE, marks=("infobitssci", "forcediffimflux")),

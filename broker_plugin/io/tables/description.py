@@ -48,6 +48,7 @@ class Measure:
     has_own_sign: bool = False  # a magnitude of a difference flux, written negative where that flux is
     unit: str = ""  # if the table declares none
     zero_point: float | str | dict[str, float] = ""  # AB: a number, a column, or a number for each band
+    inflated: tuple[float, float] | None = None  # rows whose error reaches the first are too large by the second
     direct: str = ""  # the same visit's total flux: it is noisier, but gives the template's
     bad: tuple[Rule, ...] = ()
     otherwise: "Measure | None" = None  # for the rows that lack this one

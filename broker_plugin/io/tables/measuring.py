@@ -76,6 +76,9 @@ def measure(columns: Columns, part: Part, bands: Labels) -> Measured:
         found.scale = scales.value or _zero_point_njy(columns, part, bands)
         if not unit.key and not columns.has("zero_point"):  # it then has its reference's unit
             found.scale = scales.value or in_njy_of(columns, "ref_flux", found.scale)
+        if part.measure.inflated:
+            least_err, factor = part.measure.inflated
+            found.scale = found.scale / np.where(err >= least_err, factor, 1.0)
         if np.ndim(found.scale):
             found.value = np.where(np.isnan(found.scale), np.nan, found.value)
         if columns.has("sign"):

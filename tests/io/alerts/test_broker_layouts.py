@@ -19,6 +19,7 @@ from stream.kit import alerts_of, packet, row
 
 from broker_plugin.io.alerts.packets import read_packet
 from broker_plugin.io.alerts.photometry import curve_from_alerts
+from selflens import read_curves
 
 
 def curve_of(*records):
@@ -53,6 +54,14 @@ def test_babamuls_ztf_match_joins_in_nanojanskys(scale):
     assert curve.object_id == BINARY and set(curve.band[:n_old]) == {"ztf:g", "ztf:r"}
     assert curve.flux_err[:n_old] == pytest.approx(whole.flux_err[:n_old], rel=1e-6)
     assert np.ptp(whole.flux[:n_old] - curve.flux[:n_old]) < 1e-6 * whole.flux.mean()
+
+
+def test_babamuls_ztf_packet_is_in_nanojanskys_as_a_table_too(tmp_path):
+    older = shared_with_ztf()[1][:40]
+    (tmp_path / "packet.json").write_text(json.dumps(as_babamul([], older)))
+    (curve,) = read_curves(tmp_path / "packet.json")
+    njy = [3630.78e9 * 10 ** (-0.4 * one["magpsf"]) * (1 if one["isdiffpos"] == "t" else -1) for one in older]
+    assert curve.flux == pytest.approx(njy, rel=1e-5) and curve.is_difference.all()
 
 
 def test_babamuls_ztf_packets_keep_a_flagged_visit_out_and_take_the_rubin_match():
