@@ -78,6 +78,19 @@ def _total(_: Any, value: Any) -> Any:
     return value.dtype(value), build
 
 
+def _root(_: Any, value: Any) -> Any:
+    """The square root of each one's size, so that rounding under zero makes no NaN."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        own, kind = args[0], ir.FunctionType(args[0].type, [args[0].type])
+        for operation in ("fabs", "sqrt"):
+            name = f"llvm.{operation}.v{LANES}f{value.dtype.bitwidth}"
+            own = builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [own])
+        return own
+
+    return value(value), build
+
+
 def _transposed(_: Any, rows: Any) -> Any:
     """A tuple of eight, with rows and lanes exchanged."""
     # In three rounds, each of which is one instruction on AVX: (how far apart the rows are, the first's order).
@@ -123,4 +136,5 @@ load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 lane: Any = intrinsic(_lane)
 total: Any = intrinsic(_total)
+root: Any = intrinsic(_root)
 transposed: Any = intrinsic(_transposed)

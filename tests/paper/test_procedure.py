@@ -70,6 +70,13 @@ def test_the_best_shift_equals_the_dense_formula(name, k):
     assert expected[round((data.mjd[0] - periapsis_mjd[0]) / period_days * steps) % steps] > 0.995 * expected.max()
 
 
+def test_templates_that_share_an_orbit_and_a_period_score_as_they_do_alone():
+    rows, whitener = TEMPLATES.rows(**load_bank("wide").parameters)[:60], Whitener(random_band(1), NOISE)
+    rows[:, PERIOD] = 300 + np.arange(60) % 4 * 0.4
+    alone = np.hstack([best_shifts(TEMPLATES, row[None], whitener) for row in rows])
+    np.testing.assert_array_equal(best_shifts(TEMPLATES, rows, whitener), alone)
+
+
 def test_the_noise_fit_is_not_led_by_outliers():
     rng = np.random.default_rng(0)
     mjd = np.sort(rng.uniform(0, 3650, 600))

@@ -3,12 +3,13 @@
 import numpy as np
 
 from broker_plugin.compiled import Ints, Singles, kernel
-from broker_plugin.lanes import LANES, load, store
+from broker_plugin.lanes import LANES, load, root, store
 from broker_plugin.lightcurve import Floats
 
 BLOCK = 2 * LANES
-# The columns of `terms`, which hold the Kalman filter of noise.py with each epoch's weight folded in.
-WEIGHT, KEEP, PUSH, DATA, MEAN = range(5)
+# The columns of `terms`, which hold the Kalman filter of noise.py with each epoch's weight folded in. An
+# innovation is the weighted value, less KEEP times the last one, plus CARRY times the last innovation.
+WEIGHT, KEEP, CARRY, DATA, MEAN = range(5)
 _RADIANS_A_STRIDE = 0.8  # a coarse scan takes eight shifts in a cycle of the shape's typical frequency
 _RIVAL_SHARE = 0.6  # of the coarse scan's best. Lower peaks overtake it only in templates that are far under the null
 _F = np.float32
@@ -26,22 +27,33 @@ def _place(orbits: Floats, steps: int, terms: Singles, cells: np.ndarray, parts:
 
 @kernel
 def _block(shape: Singles, first: int, cells: np.ndarray, parts: Singles, terms: Singles, snr: Singles) -> None:
-    """Fill `snr` for `BLOCK` shifts from `first`. Two sets of sums hide each other's latency."""
-    state_a = state_b = cross_a = cross_b = norm_a = norm_b = mean_a = mean_b = load(shape, 0) * 0
-    for i in range(len(cells)):
+    """Fill `snr` for `BLOCK` shifts from `first`.
+
+    Each innovation, `a` or `b`, waits on the last for one multiply-add only, and the two hide each other's latency.
+    """
+    a = b = last_a = last_b = cross_a = cross_b = norm_a = norm_b = mean_a = mean_b = load(shape, 0) * 0
+    for i in range(np.uint64(len(cells))):
         at, left, right = first + cells[i], parts[0, i], parts[1, i]
-        a = (left * load(shape, at) + right * load(shape, at + 1)) - state_a
-        b = (left * load(shape, at + LANES) + right * load(shape, at + LANES + 1)) - state_b
-        keep, push, data, mean = terms[KEEP, i], terms[PUSH, i], terms[DATA, i], terms[MEAN, i]
-        state_a, state_b = push * a + keep * state_a, push * b + keep * state_b
+        value_a = left * load(shape, at) + right * load(shape, at + 1)
+        value_b = left * load(shape, at + LANES) + right * load(shape, at + LANES + 1)
+        keep, carry, data, mean = terms[KEEP, i], terms[CARRY, i], terms[DATA, i], terms[MEAN, i]
+        a, b = carry * a + (value_a - keep * last_a), carry * b + (value_b - keep * last_b)
+        last_a, last_b = value_a, value_b
         cross_a, cross_b, norm_a, norm_b = cross_a + data * a, cross_b + data * b, norm_a + a * a, norm_b + b * b
         mean_a, mean_b = mean_a + mean * a, mean_b + mean * b
     # The small remainder keeps rounding from making a flat template loud.
-    for at, cross, norm, along in ((first, cross_a, norm_a, mean_a), (first + LANES, cross_b, norm_b, mean_b)):
-        store(snr, at, cross)
-        store(snr, snr.shape[1] + at, norm * (1 + 1e-5) - along * along)
-    for k in range(np.uint64(first), np.uint64(first + BLOCK)):
-        snr[0, k] /= np.sqrt(max(snr[1, k], _F(1e-20)))
+    store(snr, first, cross_a / root(norm_a * (1 + 1e-5) - mean_a * mean_a + 1e-20))
+    store(snr, first + LANES, cross_b / root(norm_b * (1 + 1e-5) - mean_b * mean_b + 1e-20))
+
+
+@kernel
+def _highest(snr: Singles, first: int, count: int) -> int:
+    """As `argmax` of a slice, whose reference counts cost more than the search."""
+    best, top = first, snr[first]
+    for k in range(first, first + count):
+        if snr[np.uint64(k)] > top:
+            best, top = k, snr[np.uint64(k)]
+    return best
 
 
 @kernel
@@ -73,10 +85,10 @@ def _climb(shape: Singles, steps: int, start: int, cells: Ints, parts: Singles, 
     for _ in range(steps):
         first = (start - LANES) % steps
         _block(shape, first, cells, parts, terms, snr)
-        start = first + int(np.argmax(snr[0, first : first + BLOCK]))
+        start = _highest(snr, first, BLOCK)
         if first < start < first + BLOCK - 1:
-            return snr[0, start], start + _vertex(snr[0, start - 1], snr[0, start], snr[0, start + 1])
-    return snr[0, start], float(start)  # the shape is flat
+            return snr[start], start + _vertex(snr[start - 1], snr[start], snr[start + 1])
+    return snr[start], float(start)  # the shape is flat
 
 
 @kernel
@@ -89,21 +101,22 @@ def best_shift(shape: Singles, steps: int, orbits: Floats, terms: Singles, work:
     cells, parts, coarse, scan, snr = work
     _wrap(shape, steps)
     count = min(_coarse_steps(shape, steps), steps)
+    stride = steps / count
     for k in range(count):
-        position = k * (steps / count)
-        cell = np.uint64(position)
-        coarse[k] = shape[cell] + _F(position - cell) * (shape[cell + np.uint64(1)] - shape[cell])
+        whole = int(k * stride)
+        low, high = shape[np.uint64(whole)], shape[np.uint64(whole + 1)]
+        coarse[np.uint64(k)] = low + _F(k * stride - whole) * (high - low)
     _wrap(coarse, count)
     _place(orbits, count, terms, cells, parts)
     for first in range(0, count, BLOCK):
         _block(coarse, first, cells, parts, terms, scan)
     _place(orbits, steps, terms, cells, parts)
-    top, best, place = scan[0, :count].max(), -np.inf, 0.0
+    top, best, place = scan[_highest(scan, 0, count)], -np.inf, 0.0
     for k in range(count):
-        if scan[0, k] >= top - (1 - _RIVAL_SHARE) * abs(top):
-            before, after = scan[0, (k - 1) % count], scan[0, (k + 1) % count]
-            if scan[0, k] == top > best or before < scan[0, k] >= after:
-                start = round((k + _vertex(before, scan[0, k], after)) * steps / count)
+        if scan[k] >= top - (1 - _RIVAL_SHARE) * abs(top):
+            before, after = scan[k - 1 if k else count - 1], scan[k + 1 if k + 1 < count else 0]
+            if scan[k] == top > best or before < scan[k] >= after:
+                start = round((k + _vertex(before, scan[k], after)) * steps / count)
                 own, where = _climb(shape, steps, start, cells, parts, terms, snr)
                 if own > best:
                     best, place = own, where

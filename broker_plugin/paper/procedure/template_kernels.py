@@ -37,8 +37,11 @@ def _cell(axis: Floats, x: float) -> tuple[int, float]:
 
 
 @kernel
-def _look_up(orbit: Singles, steps: int, track: Singles) -> None:
-    """Fill `track`'s rows with the separation's two components and both accretion rates, at evenly spaced phases."""
+def look_up(orbit: Singles, steps: int, track: Singles) -> None:
+    """The separation's two components and both accretion rates, at evenly spaced phases.
+
+    They fill four rows of `track`, which has six, each `LANES` longer than `steps`.
+    """
     pace, last, length = _F((len(orbit) - 1) / steps), np.int32(len(orbit) - 1), track.shape[1]
     cells, parts = track[4].view(np.int32), track[5]
     for j in range(np.uint64(steps + LANES)):
@@ -77,8 +80,7 @@ def _lensing_gain(along: np.float32, across: np.float32, cos_i: np.float32, eins
 
 @kernel
 def render_shape(row: Floats, log_wavelength: float, tables: Tables, track: Singles, out: Singles) -> None:
-    """One orbit of a template's brightening, from periapsis. `track` is six rows of room, `LANES` longer than `out`."""
-    _look_up(tables[1][int(row[ORBIT])], len(out), track)
+    """One orbit of a template's brightening, from periapsis. `look_up` must have filled `track` for this orbit."""
     xs, ys, rates1, rates2, shares = track[0], track[1], track[2], track[3], tables[3][int(row[ORBIT])]
     weight1 = _disk_weight(row, log_wavelength, shares[:, :, 0])
     weight2 = _disk_weight(row, log_wavelength, shares[:, :, 1])

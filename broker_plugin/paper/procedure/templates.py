@@ -27,6 +27,7 @@ from broker_plugin.paper.procedure.template_kernels import (
     PERIOD,
     SHARE,
     SPEED,
+    look_up,
     render_shape,
 )
 
@@ -72,6 +73,7 @@ class Templates:
         """Brightenings in magnitudes at evenly spaced phases from periapsis, as a (templates, steps) array."""
         shapes, track = np.empty((len(rows), steps), np.float32), np.empty((6, steps + LANES), np.float32)
         for row, shape in zip(np.ascontiguousarray(rows), shapes, strict=True):
+            look_up(self.tables[1][int(row[ORBIT])], steps, track)
             render_shape(row, np.log(wavelength_angstrom / R_ANGSTROM), self.tables, track, shape)
         return shapes
 
