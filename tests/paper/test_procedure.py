@@ -56,10 +56,12 @@ def test_the_filter_equals_the_dense_formulas(seed, groups):
     assert whitener.snr(s.astype(np.float32)[:, None]) == pytest.approx(expected, abs=1e-4)
 
 
-@given(st.sampled_from(["wide", "paper"]), st.integers(0, 9999))
-@settings(max_examples=20)
-def test_the_best_shift_equals_the_dense_formula(name, k):
+@given(st.sampled_from(["wide", "paper"]), st.integers(0, 9999), st.sampled_from([1, 3]))
+@settings(max_examples=40)
+def test_the_best_shift_equals_the_dense_formula(name, k, visits_a_night):
     data, rows = random_band(k), TEMPLATES.rows(**load_bank(name).parameters)[[k]]
+    later = np.arange(61) % visits_a_night
+    data.mjd[:] = np.sort(data.mjd[np.arange(61) - later] + 0.02 * later)
     period_days, inverse = rows[0, PERIOD], dense(data)[1]
     steps = round(period_days)
     grid, (shape,) = np.arange(steps) * period_days / steps, TEMPLATES.shapes(rows, steps, 5000.0)

@@ -5,39 +5,55 @@ import numpy as np
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.compiled import Singles, kernel
 from broker_plugin.lightcurve import Floats
-from broker_plugin.paper.procedure.noise import Whitener
-from broker_plugin.paper.procedure.shift_kernels import BLOCK, best_shift
+from broker_plugin.paper.procedure.band import Band
+from broker_plugin.paper.procedure.noise import Noise, Whitener
+from broker_plugin.paper.procedure.shift_kernels import BLOCK, Epochs, best_shift
 from broker_plugin.paper.procedure.template_kernels import ORBIT, PERIOD, Tables, look_up, render_shape
 from broker_plugin.paper.procedure.templates import Templates
+
+_NIGHT_DAYS = 0.25  # a quarter of the time between a template's values, so it hardly changes
 
 
 def best_shifts(templates: Templates, rows: Floats, whitener: Whitener) -> tuple[Floats, Floats]:
     """Each template's highest SNR over shifts about a day apart, and the periapsis time that gives it."""
-    data, weight = whitener.data, whitener.weight
-    keep = np.append(0, whitener.decay[:-1] * weight[1:] / weight[:-1])
-    carry = keep * (1 - np.roll(whitener.gain, 1))
-    terms = np.array([weight, keep, carry, whitener.whiten(data.value), whitener.mean_basis], np.float32)
+    data, start_mjd = whitener.data, whitener.data.mjd[0]
+    visits, nights = ((own.data.mjd - start_mjd, _terms(own)) for own in (whitener, _nightly(whitener)))
     order, found = np.lexsort((rows[:, PERIOD], rows[:, ORBIT])), np.empty((2, len(rows)))  # neighbours share a track
     log_wavelength = np.log(data.wavelength_angstrom / R_ANGSTROM)
-    found[:, order] = _each_best_shift(rows[order], log_wavelength, templates.tables, data.mjd - data.mjd[0], terms)
-    return found[0], data.mjd[0] - found[1] % 1 * rows[:, PERIOD]
+    found[:, order] = _each_best_shift(rows[order], log_wavelength, templates.tables, visits, nights)
+    return found[0], start_mjd - found[1] % 1 * rows[:, PERIOD]
+
+
+def _terms(whitener: Whitener) -> Singles:
+    weight, white = whitener.weight, whitener.whiten(whitener.data.value)
+    keep = np.append(0, whitener.decay[:-1] * weight[1:] / weight[:-1])
+    return np.array([weight, keep, keep * (1 - np.roll(whitener.gain, 1)), white, whitener.mean_basis], np.float32)
+
+
+def _nightly(whitener: Whitener) -> Whitener:
+    """Of the means of visits that follow each other in one night and group."""
+    data, weight = whitener.data, 1 / whitener.variance
+    group = np.zeros(len(weight), np.int64) if data.group is None else data.group
+    is_first = np.append(True, (np.diff((data.mjd - data.mjd[0]) // _NIGHT_DAYS) != 0) | (np.diff(group) != 0))
+    night = is_first.cumsum() - 1
+    total = np.bincount(night, weight)
+    mjd, value = (np.bincount(night, weight * column) / total for column in (data.mjd, data.value))
+    merged = Band(mjd, value, np.sqrt(1 / total), data.wavelength_angstrom, group[is_first])
+    return Whitener(merged, Noise(whitener.noise.sigma_mag, whitener.noise.tau_days))
 
 
 @kernel
-def _each_best_shift(rows: Floats, log_wavelength: float, tables: Tables, days: Floats, terms: Singles) -> Floats:
-    found, orbits, room = np.empty((2, len(rows))), np.empty(len(days)), 2 * int(rows[:, PERIOD].max()) + 5 * BLOCK
+def _each_best_shift(rows: Floats, log_wavelength: float, tables: Tables, visits: Epochs, nights: Epochs) -> Floats:
+    found, room = np.empty((2, len(rows))), 2 * int(rows[:, PERIOD].max()) + 5 * BLOCK
     shape, track = np.zeros(room, np.float32), np.empty((6, room), np.float32)
-    places = np.empty(len(days), np.int32), np.empty((2, len(days)), np.float32)
+    places = np.empty(len(visits[0]), np.int32), np.empty((2, len(visits[0])), np.float32)
     work = (*places, shape.copy(), shape.copy(), shape.copy())
     last_orbit, last_steps = -1, 0
     for k in range(len(rows)):
-        steps, per_day = max(round(rows[k, PERIOD]), BLOCK), 1 / rows[k, PERIOD]
-        orbit = int(rows[k, ORBIT])
+        orbit, steps = int(rows[k, ORBIT]), max(round(rows[k, PERIOD]), BLOCK)
         if orbit != last_orbit or steps != last_steps:
             look_up(tables[1][orbit], steps, track)
         last_orbit, last_steps = orbit, steps
         render_shape(rows[k], log_wavelength, tables, track, shape[:steps])
-        for i in range(len(days)):
-            orbits[i] = days[i] * per_day - np.floor(days[i] * per_day)
-        found[0, k], found[1, k] = best_shift(shape, steps, orbits, terms, work)
+        found[0, k], found[1, k] = best_shift(shape, steps, rows[k, PERIOD], visits, nights, work)
     return found

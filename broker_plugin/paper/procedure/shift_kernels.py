@@ -6,6 +6,8 @@ from broker_plugin.compiled import Ints, Singles, kernel
 from broker_plugin.lanes import LANES, load, root, store
 from broker_plugin.lightcurve import Floats
 
+Epochs = tuple[Floats, Singles]  # days from the first visit, and `terms`
+
 BLOCK = 2 * LANES
 # The columns of `terms`, which hold the Kalman filter of noise.py with each epoch's weight folded in. An
 # innovation is the weighted value, less KEEP times the last one, plus CARRY times the last innovation.
@@ -16,10 +18,11 @@ _F = np.float32
 
 
 @kernel
-def _place(orbits: Floats, steps: int, terms: Singles, cells: np.ndarray, parts: Singles) -> None:
+def _place(days: Floats, period_days: float, steps: int, terms: Singles, cells: np.ndarray, parts: Singles) -> None:
     """Each epoch's cell on a grid of phases, and the weights of that cell's two ends."""
-    for i in range(len(orbits)):
-        position = orbits[i] * steps
+    per_day = 1 / period_days
+    for i in range(len(days)):
+        position = (days[i] * per_day - np.floor(days[i] * per_day)) * steps
         cells[i] = np.int32(position)
         parts[1, i] = _F(position - cells[i]) * terms[WEIGHT, i]
         parts[0, i] = terms[WEIGHT, i] - parts[1, i]
@@ -32,7 +35,7 @@ def _block(shape: Singles, first: int, cells: np.ndarray, parts: Singles, terms:
     Each innovation, `a` or `b`, waits on the last for one multiply-add only, and the two hide each other's latency.
     """
     a = b = last_a = last_b = cross_a = cross_b = norm_a = norm_b = mean_a = mean_b = load(shape, 0) * 0
-    for i in range(np.uint64(len(cells))):
+    for i in range(np.uint64(terms.shape[1])):
         at, left, right = first + cells[i], parts[0, i], parts[1, i]
         value_a = left * load(shape, at) + right * load(shape, at + 1)
         value_b = left * load(shape, at + LANES) + right * load(shape, at + LANES + 1)
@@ -92,11 +95,11 @@ def _climb(shape: Singles, steps: int, start: int, cells: Ints, parts: Singles, 
 
 
 @kernel
-def best_shift(shape: Singles, steps: int, orbits: Floats, terms: Singles, work: tuple) -> tuple[float, float]:
+def best_shift(shape: Singles, steps: int, period_days: float, visits: Epochs, nights: Epochs, work: tuple) -> tuple:
     """The highest SNR over `steps` shifts, and the phase that it gives the first epoch.
 
-    `shape` starts with one orbit in `steps` values, and `orbits` has each epoch's phase less the first one's. A
-    coarse scan finds the peaks, and the best few are climbed at every shift.
+    `shape` starts with one orbit in `steps` values. A coarse scan of the nights finds the peaks, and the best few are
+    climbed at every shift, on the visits.
     """
     cells, parts, coarse, scan, snr = work
     _wrap(shape, steps)
@@ -107,10 +110,11 @@ def best_shift(shape: Singles, steps: int, orbits: Floats, terms: Singles, work:
         low, high = shape[np.uint64(whole)], shape[np.uint64(whole + 1)]
         coarse[np.uint64(k)] = low + _F(k * stride - whole) * (high - low)
     _wrap(coarse, count)
-    _place(orbits, count, terms, cells, parts)
+    _place(nights[0], period_days, count, nights[1], cells, parts)
     for first in range(0, count, BLOCK):
-        _block(coarse, first, cells, parts, terms, scan)
-    _place(orbits, steps, terms, cells, parts)
+        _block(coarse, first, cells, parts, nights[1], scan)
+    days, terms = visits
+    _place(days, period_days, steps, terms, cells, parts)
     top, best, place = scan[_highest(scan, 0, count)], -np.inf, 0.0
     for k in range(count):
         if scan[k] >= top - (1 - _RIVAL_SHARE) * abs(top):
