@@ -10,6 +10,7 @@ from broker_plugin.inference.likelihood import Likelihood, Model
 from broker_plugin.lightcurve import Floats
 
 _SETTLED = 0.03  # a step that promises less than this in ln L is not taken
+_WIDEST = 20.0  # in days: a flare in a gap has no curvature in time, but cannot move far before its wings show
 _LONGEST_STEP = 100.0  # in nudges, which makes about one prior sigma or two days
 
 
@@ -92,6 +93,6 @@ def _measure(likelihood: Likelihood, model: Model, points: Floats, shaken: Singl
     scale = np.append(1, 1 / model.nudges)
     products = np.nan_to_num(rows @ rows.mT, nan=1e30).astype(np.float64) * np.outer(scale, scale)
     height = constant[: len(points)] + (likelihood.data @ likelihood.data - products[:, 0, 0]) / 2
-    # float32 can leave a flat direction's curvature below zero, and a time in a gap has none.
-    curvature = products[:, 1:, 1:] * (1 + 1e-6 * np.eye(size)) + 1e-4 * np.eye(size)
+    # float32 can leave a flat direction's curvature below zero.
+    curvature = products[:, 1:, 1:] * (1 + 1e-6 * np.eye(size)) + np.eye(size) / _WIDEST**2
     return height, -products[:, 0, 1:], curvature

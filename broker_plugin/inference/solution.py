@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from broker_plugin.compiled import Singles
 from broker_plugin.inference.climb import Peaks, climb
 from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.orbits import ORBITS, Orbits, Priors
@@ -20,10 +21,11 @@ class Solution:
     noise: Noise
     train: Train  # of the highest peak
     peaks: Peaks  # highest first, under `likelihood()`
+    flicker: Singles  # of the train that the noise was fitted around. Heights under another's cannot be compared
 
     def likelihood(self, quiet: bool = False) -> Likelihood:
         value = self.train.nights.value - self.noise.bias
-        return Likelihood(self.noise.covariance(quiet), value, self.train.flicker)
+        return Likelihood(self.noise.covariance(quiet), value, self.flicker)
 
     def log_occam(self) -> float:
         """ln of the evidence, summed over the peaks, less ln L at the highest."""
@@ -56,4 +58,4 @@ def settle(noise: Noise, priors: Priors, peaks: Peaks) -> Solution:
     if peaks.points[0, ORBITS] % 1:  # pinned on both holes' flares, it has no period to report
         starts = Train(priors, peaks.points[0], covariance).pinned_point()[None]
         peaks = climb(likelihood, priors, starts, 2) + peaks[1:]
-    return Solution(priors, noise, Train(priors, peaks.points[0], covariance), peaks)
+    return Solution(priors, noise, Train(priors, peaks.points[0], covariance), peaks, train.flicker)
