@@ -49,8 +49,7 @@ class Tuning:
 
     # Steps 1-3.
     promotion_score: float = 2.5  # one quiet quasar in 30 passes; each 1 less would double that, for 1% more binaries
-    least_promise: float = -6.0  # after one climb, nearly every binary that ends as a candidate is above this,
-    sure_score: float = 5.0  # or had a first pass above this, and needs Step 3 to find its orbit
+    least_promise: float = -9.0  # after a short climb, 3 in 5 promoted quasars are under this, and next to no binary
     shapes: int = 3000  # of the bank: the climb makes up for the rest
     rival_ephemerides: int = 3  # tried in each of Steps 1 and 2,
     spare_ephemerides: int = 4  # and in each round of Step 3, while a sure flare stays unexplained
@@ -81,13 +80,13 @@ class Tuning:
     mass_misfit_dex: float = 0.15  # the mass from the flares' shapes depends this much on the disks' profile
     overnight_mag: float = 0.3  # rms change, beyond the errors: twice what the worst host galaxies add
     monthly_mag: float = 0.19  # rms change: a usual quasar has 0.05, and 99 in 100 have less than this
-    first_pass_slack: float = 2.5  # on that, while a binary's accretion may still be part of the noise
-    settled_slack: float = 1.3  # and while only the first of Step 3's binaries has been taken out
+    monthly_slack: float = 1.5  # on that, while a binary's flares may still be part of the noise
     sure_snr: float = 5.0  # noise has no such peak in ten years
     many_strays: int = 7  # sure peaks that no ephemeris takes: a dwarf nova's, where a binary leaves its second flares
 
     # The watch list.
     watch_snr: float = 4.0  # noise reaches this about once in ten objects, and a weaker flare has no shape
+    watch_least_log_odds: float = -1.0  # in the scan: a fit seldom adds enough to a weaker peak
     watch_log_odds: float = 2.0  # 7 to 1: an observer can afford that many false starts
     drift_widths: float = 0.3  # how far a flare strays from a fixed period in one orbit, in its own widths
     quiet_star_rate: float = 3e-6  # mag^2 a day: a thirtieth of a usual quasar's

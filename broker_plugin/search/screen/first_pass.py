@@ -21,8 +21,12 @@ class FirstPass:
     noise: Noise
     periodogram: Periodogram
     singles: Singles  # in the usual colour
-    ephemerides: Ephemerides  # in the colour that gives the best
+    colours: list[Ephemerides]  # best first
     pulses: Pulses
+
+    @property
+    def ephemerides(self) -> Ephemerides:
+        return self.colours[0]
 
     @property
     def score(self) -> float:
@@ -42,26 +46,26 @@ def first_pass(nights: Nights, periods_days: tuple[float, float]) -> FirstPass:
     noise = fit_noise(first_guess(nights), nights.value, None, TUNING.first_iterations)
     slopes = TUNING.colour_slopes[: len(nights.log_wavelengths)]
     scans = singles_by_colour(noise.covariance(quiet=True), nights.value - noise.bias, slopes)
-    each = (
+    each = [
         find_ephemerides(scan, nights.baseline_days, periods_days, share)
         for scan, share in zip(scans, TUNING.colour_shares, strict=False)
-    )
-    ephemerides = max(each, key=lambda found: found.score)
+    ]
+    each.sort(key=lambda found: -found.score)
     periodogram, pulses = lomb_scargle(noise, periods_days), find_pulses(noise, periods_days)
-    return FirstPass(nights, periods_days, noise, periodogram, scans[0], ephemerides, pulses)
+    return FirstPass(nights, periods_days, noise, periodogram, scans[0], each, pulses)
 
 
-def rival_trains(first: FirstPass) -> Iterator[tuple[Floats, Floats]]:
+def rival_trains(first: FirstPass, found: Ephemerides) -> Iterator[tuple[Floats, Floats]]:
     """The peaks of each distinct ephemeris, best first, and their orbits' numbers. Halves are the other hole's.
 
     A round orbit's two flares are half a period apart, so the best train may be both holes' by turns.
     """
-    found, peaks = first.ephemerides, first.ephemerides.singles.peaks
+    peaks = found.singles.peaks
     chosen: list[tuple[float, int]] = []
     # Among sure flares, the right ephemeris may drift faster than the first pass allows, and lie far down the list.
     reach = TUNING.rival_log_odds * (1 + ((peaks[:, SNR] > TUNING.sure_snr).sum() > 1))
     for k in np.argsort(-found.log_odds):
-        if found.log_odds[k] < first.score - reach and chosen:
+        if found.log_odds[k] < first.score - reach and (chosen or found is not first.ephemerides):
             break
         period_days, taken = found.periods_days[k], int(found.members[k].sum())
         loud = taken % 2**TUNING.anchors

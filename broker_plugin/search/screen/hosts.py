@@ -23,12 +23,17 @@ def unlike_quasar(noise: Noise, slack: float = 1.0) -> list[str]:
     return [reason for reason, holds in reasons.items() if holds]
 
 
+def slack(first: FirstPass) -> float:
+    """Until a binary's light is taken out, it is part of the noise. With both flares and pulses it may be most of it."""
+    return np.inf if min(first.ephemerides.score, first.pulses.score) > TUNING.promotion_score else TUNING.monthly_slack
+
+
 def plainly_no_binary(first: FirstPass) -> list[str]:
-    """Reasons that spare Steps 1-3. A binary's own light is still in the noise here, so that is given more slack."""
+    """Reasons that spare Steps 1-3."""
     found, taken = first.ephemerides, 0
     for members in found.members[np.argsort(-found.log_odds)[: TUNING.anchors]]:
         taken |= int(members.sum())
     loud = np.flatnonzero(found.singles.peaks[:, SNR] > TUNING.sure_snr)
     strays = sum(not taken >> int(peak) & 1 for peak in loud)
     often = ["flares too often, and on no period"] * (strays >= max(TUNING.many_strays, 0.6 * len(loud)))
-    return unlike_quasar(first.noise, TUNING.first_pass_slack) + often
+    return unlike_quasar(first.noise, slack(first)) + often

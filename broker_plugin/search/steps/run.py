@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from broker_plugin.inference.climb import climb
 from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.orbits import Priors
 from broker_plugin.inference.solution import Solution, settle
 from broker_plugin.model.bank import Bank
 from broker_plugin.search.screen.first_pass import FirstPass
-from broker_plugin.search.screen.hosts import unlike_quasar
+from broker_plugin.search.screen.hosts import slack, unlike_quasar
 from broker_plugin.search.steps.step1 import step1
 from broker_plugin.search.steps.step2 import step2
 from broker_plugin.search.steps.step3 import explore, race
@@ -21,7 +22,7 @@ from broker_plugin.search.tuning import TUNING
 class Steps:
     step1: Trials
     step2: Trials
-    promise: float  # the log odds after one climb, under the first pass's noise
+    promise: float  # the log odds after a short climb, under the first pass's noise
     solution: Solution | None  # None if that left no hope
 
 
@@ -37,11 +38,14 @@ def three_steps(first: FirstPass, priors: Priors, bank: Bank, exhaustive: bool) 
     shapes = np.resize(bank_points(bank), (max(int(share * count), 64), bank_points(bank).shape[1]))
     likelihood = Likelihood(first.noise.covariance(quiet=True), nights.value - first.noise.bias)
     (one, spare), two = step1(first, likelihood, priors, shapes), step2(first, likelihood, priors, shapes)
-    peaks = race(likelihood, priors, np.vstack((one.points, two.points)))
-    promise = float(np.logaddexp.reduce(peaks.log_evidence)) - first.ephemerides.strays_log_odds
-    if not exhaustive and promise < TUNING.least_promise and first.score < TUNING.sure_score:
+    starts = np.vstack((one.points, two.points))
+    best = np.argsort(-likelihood.log_posterior(priors, starts))[: TUNING.kept_peaks // 2]
+    peaks = climb(likelihood, priors, starts[best], TUNING.climbing_steps[0])
+    promise = float(np.logaddexp.reduce(peaks.distinct(len(best)).log_evidence)) - first.ephemerides.strays_log_odds
+    if not exhaustive and promise < TUNING.least_promise:
         return Steps(one, two, promise, None)
-    solution = settle(first.noise, priors, peaks)
-    if not exhaustive and unlike_quasar(solution.noise, TUNING.settled_slack):
+    starts[best] = peaks.points
+    solution = settle(first.noise, priors, race(likelihood, priors, starts))
+    if not exhaustive and unlike_quasar(solution.noise, slack(first)):
         return Steps(one, two, promise, solution)
     return Steps(one, two, promise, explore(solution, shapes, spare, int(share * TUNING.rounds), exhaustive))

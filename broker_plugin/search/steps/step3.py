@@ -36,7 +36,7 @@ def explore(solution: Solution, shapes: Floats, spare: Iterator[Floats], rounds:
         groups = list(islice(spare, TUNING.spare_ephemerides if is_wanting else 0))
         if idle < TUNING.idle_rounds or exhaustive:
             groups += _rivals(solution.train, shapes[rng.permutation(len(shapes))[: len(shapes) // 12 + 1]], rng)
-            groups += _meeting(solution.train, shapes[rng.permutation(len(shapes))], strays)
+            groups += _retimed(solution.train, shapes[rng.permutation(len(shapes))], strays)
         if not groups:
             break
         found = race(likelihood, priors, best_of(likelihood, priors, groups, 3).points)
@@ -57,32 +57,35 @@ def race(likelihood: Likelihood, priors: Priors, starts: Floats) -> Peaks:
     return climb(likelihood, priors, leaders.points, more).distinct(TUNING.kept_peaks)
 
 
-def _meeting(train: Train, shapes: Floats, strays: Floats) -> list[Floats]:
-    """The same main flares, on their period or half of it, with the other hole's on what is still unexplained."""
-    priors, groups, strays = train.orbit.priors, [], strays[strays[:, SNR] > TUNING.hinted_snr][:2]
-    seen = np.flatnonzero(
-        train.is_main & (train.norms > min(TUNING.seen_snr**2, np.sort(train.norms[train.is_main])[-2] - 1e-9))
-    )
-    own, period_days = np.zeros((len(seen), strays.shape[1])), train.orbit.flare_period_days[0]
-    widths_days = Orbits(priors, train.pinned_point()[None]).rough_width_days(0.0)
-    own[:, DAY], own[:, SNR], own[:, LOG_WIDTH] = train.days[seen], np.sqrt(train.norms[seen]), np.log(widths_days)
-    own[:, DAY_VAR] = (widths_days / np.clip(own[:, SNR], 1, 10)) ** 2
-    orbits_in = np.interp(
-        strays[:, DAY], train.days[train.is_main], train.numbers[train.is_main] - train.numbers[seen[0]]
-    )
-    for share in (1, 2) if len(strays) else ():
-        if period_days / share > priors.periods_days[0]:
-            numbers = np.append(
-                share * (train.numbers[seen] - train.numbers[seen[0]]), np.floor(share * orbits_in) + 0.5
-            )
-            groups.append(on_peaks(priors, shapes, np.vstack((own, strays)), numbers))
-    return groups
+def _retimed(train: Train, shapes: Floats, strays: Floats) -> list[Floats]:
+    """Other orbits through the same main flares: on their period, on twice it, and on half of it.
+
+    The other hole's flares are put on what is still unexplained, or else left where the data show them.
+    """
+    priors, period_days = train.orbit.priors, train.orbit.flare_period_days[0]
+    main = train.loudest(train.is_main)
+    numbers, is_seen = train.numbers - train.numbers[main], train.norms > TUNING.loud_snr**2
+    is_seen[np.argsort(np.where(train.is_main, -train.norms, 0))[:2]] = True
+    flares = np.zeros((len(numbers), strays.shape[1]))
+    widths_days = train.orbit.rough_width_days(train.numbers)
+    flares[:, DAY], flares[:, SNR], flares[:, LOG_WIDTH] = train.days, np.sqrt(train.norms), np.log(widths_days)
+    flares[:, DAY_VAR] = (widths_days / np.clip(flares[:, SNR], 1, 10)) ** 2
+    own, strays = is_seen & train.is_main, strays[strays[:, SNR] > TUNING.hinted_snr][:2]
+    orbits_in = np.interp(strays[:, DAY], train.days[train.is_main], numbers[train.is_main])
+    trains = [(flares[is_seen], numbers[is_seen])]
+    if len(strays):
+        trains.append((np.vstack((flares[own], strays)), np.append(numbers[own], np.floor(orbits_in) + 0.5)))
+    if period_days / 2 > priors.periods_days[0]:
+        both = np.vstack((flares[is_seen], strays))
+        trains.append((both, np.append(2 * numbers[is_seen], np.floor(2 * orbits_in) + 0.5)))
+    if 2 * period_days < priors.periods_days[1]:
+        trains.append((flares[own], numbers[own] / 2))
+    return [on_peaks(priors, shapes, *each) for each in trains]
 
 
 def _rivals(train: Train, shapes: Floats, rng: np.random.Generator) -> list[Floats]:
     """Groups of points that keep one thing that the data may have fixed, and draw the rest afresh."""
     priors, point, own = train.orbit.priors, train.pinned_point(), train.orbit
-    orbit_count, period_days = point[ORBITS], (point[LAST] - point[FIRST]) / point[ORBITS]
     timing = [FIRST, LAST, ORBITS]
 
     def pinned(first_day: float, last_day: float, count: float) -> Floats:
@@ -102,7 +105,7 @@ def _rivals(train: Train, shapes: Floats, rng: np.random.Generator) -> list[Floa
     refed[:, orbits.PATTERN] = pattern_near(e, rng) * (rng.random(len(shapes)) < 0.7)
     refed[:, orbits.MASS] = point[orbits.MASS] + 0.5 * shapes[:, orbits.MASS]
     refed[::8, orbits.PATTERN], refed[::8, orbits.ADVANCE], refed[::8, orbits.SIZE] = orbits.FLARES_ALONE, 0, 0
-    groups = [pinned(*point[timing]), turned, refed]
+    groups = [turned, refed]
     if own.points[0, orbits.PATTERN] > 0:  # the same accretion, with the flares elsewhere
         moved = shapes.copy()
         kept = [orbits.PATTERN, orbits.SOURCE_LIGHT, orbits.MASS_RATIO]
@@ -112,10 +115,4 @@ def _rivals(train: Train, shapes: Floats, rng: np.random.Generator) -> list[Floa
         groups.append(
             around_periapsis(priors, moved, own.period_days[0], own.periapsis_day[0], train.nights.baseline_days)
         )
-    if period_days / 2 > priors.periods_days[0]:
-        groups.append(pinned(point[FIRST], point[LAST], 2 * orbit_count))
-    if 2 * period_days < priors.periods_days[1]:
-        start, count = rng.integers(2), max(orbit_count // 2, 1)
-        days = Orbits(priors, point[None]).flare_day(np.array([[start], [start + 2 * count]]))[:, 0]
-        groups.append(pinned(days[0], days[1], count))
     return groups

@@ -134,7 +134,7 @@ def outburst_train(first: FirstPass, solution: Solution, calm: float) -> tuple[f
     width_days = Orbits(solution.priors, point[None]).rough_width_days(0.0)
     starts = flare_points(point[[FIRST]], width_days, train.lensing.max(keepdims=True), (OUTBURST,))
     starts[:, [flares.LAST_DAY, flares.ORBITS]] = point[[LAST, ORBITS]]
-    for peaks, numbers in islice(rival_trains(first), 1):
+    for peaks, numbers in islice(rival_trains(first, first.ephemerides), 1):
         peaks, numbers = peaks[numbers % 1 == 0], numbers[numbers % 1 == 0]
         own = starts_at(np.median(peaks, axis=0, keepdims=True), (OUTBURST,))
         own[:, [flares.DAY, flares.LAST_DAY, flares.ORBITS]] = (

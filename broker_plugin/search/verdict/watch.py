@@ -56,6 +56,7 @@ def watch(first: FirstPass, min_period_days: float) -> dict[str, Any]:
         return {}
     while len(found) < 3:
         peaks = scan.peaks[scan.peaks[:, singles.SNR] > TUNING.watch_snr]
+        peaks = peaks[peaks[:, singles.LOG_ODDS] + np.log(ACTIVE_RATE_PER_DAY) > TUNING.watch_least_log_odds]
         if found:  # a real flare leaves ripples beside it, and a much lower one is no repeat of it
             apart = np.abs(peaks[:, singles.DAY, None] - [flare.day for flare in found]) > 2 * found[0].width_days
             peaks = peaks[apart.all(axis=1) & (np.exp(peaks[:, singles.LOG_HEIGHT]) > found[0].height_mag / 4)]
