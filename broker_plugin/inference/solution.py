@@ -11,7 +11,7 @@ from broker_plugin.inference.orbits import ORBITS, Orbits, Priors
 from broker_plugin.inference.train import Train
 from broker_plugin.noise.fit import Noise, fit_noise, with_free_colour, with_misfit
 
-_TIED_LOG_ODDS = 3.0  # 20 to 1
+_TIED_LOG_ODDS = 1.0  # about what rounding moves an evidence by
 _STEPS = 6  # of the climb after the noise has changed
 
 

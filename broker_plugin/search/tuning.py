@@ -32,7 +32,8 @@ class Tuning:
 
     # Ephemerides.
     anchors: int = 8  # pairs among this many of the loudest peaks
-    drifts: tuple[tuple[float, float], ...] = ((0.04, 1.0), (0.4, 0.5), (0.4, 2.5))  # e; advance over the width's
+    # Eccentricity, and the advance over what the width implies: a large disk or a wide miss makes that far too much.
+    drifts: tuple[tuple[float, float], ...] = ((0.04, 1.0), (0.4, 0.05), (0.4, 0.6), (0.4, 2.5))
     width_scatter: float = 0.3  # in ln, between orbits: omega turns, and the widths are a factor of two apart
     height_scatter: float = 0.3  # the same, with the disk's own flicker
     both_holes_share: float = 0.4  # of binaries show the other hole's flares too
@@ -51,11 +52,12 @@ class Tuning:
     promotion_score: float = 2.5  # one quiet quasar in 30 passes; each 1 less would double that, for 1% more binaries
     least_promise: float = -9.0  # after a short climb, 3 in 5 promoted quasars are under this, and next to no binary
     shapes: int = 3000  # of the bank: the climb makes up for the rest
-    rival_ephemerides: int = 3  # tried in each of Steps 1 and 2,
-    spare_ephemerides: int = 4  # and in each round of Step 3, while a sure flare stays unexplained
+    rival_ephemerides: tuple[int, int] = (4, 10)  # tried in Step 1; and among sure flares, which fit many periods
+    rival_pulses: int = 3  # tried in Step 2
+    spare_ephemerides: int = 4  # tried in each round of Step 3, while a sure flare stays unexplained
     hinted_snr: float = 3.5  # a peak that no ephemeris takes is tried as the other hole's flare, if this loud
     rival_log_odds: float = 6.0  # if within this of the best
-    starts_each: int = 4  # that Step 3 climbs from
+    starts_each: int = 3  # that Step 3 climbs from
     climbing_steps: tuple[int, int] = (4, 10)  # from every start, which is enough to rank them; then from the leaders
     kept_peaks: int = 12  # they hold all but a trace of the posterior
     new_peak_log_odds: float = 3.0  # a peak higher by this much needs the noise refitted

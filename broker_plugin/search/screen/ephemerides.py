@@ -25,6 +25,7 @@ from broker_plugin.search.screen.singles import (
     LOG_WIDTH,
     LOG_WIDTH_RANGE,
     LOG_WIDTH_VAR,
+    SNR,
     STEPS_PER_WIDTH,
     WIDTHS_DAYS,
     Singles,
@@ -56,6 +57,12 @@ class Ephemerides:
     periods_days: Floats
     members: Ints  # (ephemerides, holes): bit j is set if that hole's train takes peak j
     strays_log_odds: float  # of that quasar, against one with no flares
+
+    @property
+    def is_loud(self) -> bool:
+        return bool(
+            (self.singles.peaks[:, SNR] > TUNING.loud_snr).sum() > 1 and self.singles.peaks[0, SNR] > TUNING.sure_snr
+        )
 
     @property
     def score(self) -> float:
@@ -238,7 +245,7 @@ def _start(timing: Floats, day: float, period: float, e: float, duty2: float) ->
     for r in range(6):
         size = 1.0 if r < 2 else e / np.pi if r < 4 else 3 * e * e / (8 * np.pi)
         timing[LANES * r + r] = (period * size) ** 2 / (1 if r < 2 else 2)
-    timing[_MEAN], timing[_MEAN + 1], timing[_KAPPA] = day, period, min(max(_ADVANCE_PER_DUTY2 * duty2, 0.03), 0.6)
+    timing[_MEAN], timing[_MEAN + 1], timing[_KAPPA] = day, period, min(max(_ADVANCE_PER_DUTY2 * duty2, 0.005), 0.6)
 
 
 @kernel

@@ -10,7 +10,7 @@ from broker_plugin.noise.fit import Noise, first_guess, fit_noise
 from broker_plugin.noise.nights import Nights
 from broker_plugin.search.screen.ephemerides import Ephemerides, find_ephemerides
 from broker_plugin.search.screen.periodogram import Periodogram, Pulses, find_pulses, lomb_scargle
-from broker_plugin.search.screen.singles import DAY, SNR, Singles, singles_by_colour
+from broker_plugin.search.screen.singles import DAY, Singles, singles_by_colour
 from broker_plugin.search.tuning import TUNING
 
 
@@ -62,8 +62,9 @@ def rival_trains(first: FirstPass, found: Ephemerides) -> Iterator[tuple[Floats,
     """
     peaks = found.singles.peaks
     chosen: list[tuple[float, int]] = []
+    counted: set[bytes] = set()
     # Among sure flares, the right ephemeris may drift faster than the first pass allows, and lie far down the list.
-    reach = TUNING.rival_log_odds * (1 + ((peaks[:, SNR] > TUNING.sure_snr).sum() > 1))
+    reach = TUNING.rival_log_odds * (1 + found.is_loud)
     for k in np.argsort(-found.log_odds):
         if found.log_odds[k] < first.score - reach and (chosen or found is not first.ephemerides):
             break
@@ -76,6 +77,10 @@ def rival_trains(first: FirstPass, found: Ephemerides) -> Iterator[tuple[Floats,
         own = own[np.argsort(own[:, DAY])]
         numbers = np.append(0, np.cumsum(np.maximum(np.rint(np.diff(own[:, DAY]) / period_days), 1)))
         early_days = np.interp(others[:, DAY], own[:, DAY], numbers * period_days - own[:, DAY])
-        yield np.vstack((own, others)), np.append(numbers, (others[:, DAY] + early_days) // period_days + 0.5)
+        both = np.vstack((own, others)), np.append(numbers, (others[:, DAY] + early_days) // period_days + 0.5)
+        order = np.argsort(both[0][:, DAY])
+        if (key := (both[0][order, DAY] + 1j * (both[1][order] - both[1].min())).tobytes()) not in counted:
+            counted.add(key)  # as a train drifts, pairs of its flares give different periods
+            yield both
         if len(chosen) == 1 and not len(others) and 2 * period_days < first.periods_days[1]:
             yield own, numbers / 2

@@ -16,7 +16,10 @@ from broker_plugin.search.tuning import TUNING
 def step1(first: FirstPass, likelihood: Likelihood, priors: Priors, shapes: Floats) -> tuple[Trials, Iterator[Floats]]:
     """The best templates on the best few ephemerides, and more groups of templates for Step 3 to ask for."""
     best, *others = (_groups(first, found, priors, shapes) for found in first.colours)
-    tried = [*islice(best, TUNING.rival_ephemerides + 1), *(group for own in others for group in islice(own, 2))]
+    tried = [
+        *islice(best, TUNING.rival_ephemerides[first.ephemerides.is_loud]),
+        *(group for own in others for group in islice(own, 2)),
+    ]
     return best_of(likelihood, priors, tried, TUNING.starts_each), chain(best, *others)
 
 

@@ -16,7 +16,7 @@ def step2(first: FirstPass, likelihood: Likelihood, priors: Priors, shapes: Floa
     least = max(pulses.score - TUNING.rival_log_odds, min(first.score - TUNING.rival_log_odds, 0))
     chosen: list[tuple[float, int]] = []
     for k in np.argsort(-pulses.log_odds):
-        if len(chosen) == TUNING.rival_ephemerides or (chosen and pulses.log_odds[k] < least):
+        if len(chosen) == TUNING.rival_pulses or (chosen and pulses.log_odds[k] < least):
             break
         period_days, pattern = pulses.periods_days[k], pulses.patterns[k]
         if any(abs(period_days / other - 1) < 0.03 and pattern == same for other, same in chosen):
