@@ -9,7 +9,7 @@ from broker_plugin.errors import InputError
 from broker_plugin.followup.options import NOISE_MODELS, FitOptions
 from broker_plugin.followup.record import Fit, binary_at
 from broker_plugin.inference.binaries import binaries
-from broker_plugin.inference.forecast import mean_periods_days, nearest_flare
+from broker_plugin.inference.forecast import mean_periods_days, misfit_days, nearest_flare
 from broker_plugin.inference.orbits import Orbits, Priors
 from broker_plugin.inference.sample import effective_samples, sample
 from broker_plugin.inference.solution import Solution, settle
@@ -138,8 +138,10 @@ def _samples(
     source_is_main = nearest_flare(orbits, train.days[main])[0] % 1 == 0
     samples |= {
         "eddington_ratio": 10 ** rng.uniform(-2, 0, len(points)),  # its prior: the disks' sizes and colours are free
-        "flare_period_days": mean_periods_days(orbits, train.days[main], train.nights.baseline_days),
-        "next_flare_mjd": start_mjd + nearest_flare(orbits, coming_mjd - start_mjd)[1],
+        "flare_period_days": mean_periods_days(orbits, train.days[main], train.nights.baseline_days, width_days),
+        "next_flare_mjd": start_mjd
+        + nearest_flare(orbits, coming_mjd - start_mjd)[1]
+        + misfit_days(width_days, len(points)),
         "advance_deg_per_orbit": 360 * orbits.advance,
         "years_to_merger": orbits.years_to_merger,
         "source_out_accretes": (orbits.source_light > 0.5) == source_is_main,

@@ -31,12 +31,19 @@ def nearest_flare(orbits: Orbits, day: float) -> tuple[Floats, Floats]:
     return numbers[rows, columns], days[rows, columns]
 
 
-def mean_periods_days(orbits: Orbits, main_day: float, baseline_days: float) -> Floats:
+def misfit_days(width_days: float, count: int) -> Floats:
+    """Normal draws, in a fixed order, of how far a real flare's peak lies from the model's."""
+    return _MISFIT_WIDTHS * width_days * np.random.default_rng(0).standard_normal(count)
+
+
+def mean_periods_days(orbits: Orbits, main_day: float, baseline_days: float, width_days: float) -> Floats:
     """For each binary, the mean time between the flares of the hole that flares near `main_day`."""
     number, period_days = nearest_flare(orbits, main_day)[0], orbits.flare_period_days
     ends = np.array([np.ceil(-main_day / period_days), np.floor((baseline_days - main_day) / period_days)])
     first, last = number + ends + np.array([[-_MARGIN_ORBITS], [_MARGIN_ORBITS]])
-    return (orbits.flare_day(last) - orbits.flare_day(first)) / (last - first)
+    periods_days = (orbits.flare_day(last) - orbits.flare_day(first)) / (last - first)
+    # A misfit at each end of the data tilts the whole ephemeris.
+    return periods_days + np.sqrt(2) * misfit_days(width_days, len(first)) * period_days / baseline_days
 
 
 def coming_flares(orbits: Orbits, guesses_day: Floats, after_day: float, width_days: float) -> list[Forecast]:

@@ -11,7 +11,7 @@ from broker_plugin.lightcurve import Floats
 # Laplace's evidence for a bent peak, under a model that is not exact, is good to a factor of a few. So the odds
 # between peaks are taken to this power.
 _PEAK_ODDS_POWER = 0.6
-_SCATTER_STEPS = 8
+_SCATTER_STEPS = 6
 
 
 def sample(

@@ -196,7 +196,7 @@ def _better_design(covariance: Covariance, value: Floats, white: Floats) -> Desi
         )
         slope = (high - low) / (2 * apart) - (start - centre) / err**2
         bend = (2 * here - low - high) / apart**2 + 1 / err**2
-        return float(np.clip(slope / max(bend, 1e-3), -1.5, 1))
+        return float(np.clip(slope / np.maximum(bend, 1e-3), -1.5, 1))
 
     log_tau = np.log(design.tau_days)
     log_tau += step(lambda x: design.with_tau(np.exp(x)), log_tau, 1, np.log(_TYPICAL_TAU_DAYS), _LOG_TAU_ERR)

@@ -66,6 +66,7 @@ class Tuning:
     budget_points: int = 8000  # ten years of a deep-drilling field are 5,000; past this, the work stops growing
 
     # The verdict.
+    first_pass_ceiling: float = -5.0  # Steps 1-3 give one single quasar in 500 more than this
     described_score: float = 3.0  # nobody will observe an object under this, so its posterior is not sampled
     described_first_score: float = 20.0  # but a reader will ask why so clear a period is no binary
     usual_nights: int = 450  # Rubin's ten years. With fewer there are fewer peaks, so a first pass's score is rarer,

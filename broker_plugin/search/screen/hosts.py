@@ -24,7 +24,7 @@ def unlike_quasar(noise: Noise, slack: float = 1.0) -> list[str]:
 
 
 def slack(first: FirstPass) -> float:
-    """Until a binary's light is taken out, it is part of the noise. With both flares and pulses it may be most of it."""
+    """A binary's light is part of the noise until it is fitted. With both flares and pulses it may be most of it."""
     return np.inf if min(first.ephemerides.score, first.pulses.score) > TUNING.promotion_score else TUNING.monthly_slack
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from broker_plugin.inference import orbits
 from broker_plugin.inference.climb import Peaks, climb
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, Orbits, Priors, eccentricity_vector
+from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, Priors, eccentricity_vector
 from broker_plugin.inference.solution import Solution, settle
 from broker_plugin.inference.train import Train
 from broker_plugin.lightcurve import Floats

@@ -34,7 +34,11 @@ def decide(first: FirstPass, steps: Steps | None, settings: Settings) -> Finding
     if solution and (settings.exhaustive or not no_host):
         verdict = judge(first, solution, affordable(first), settings.exhaustive)
     screened = _screened(first)
-    score = min(screened, 0.0) if no_host else max(verdict.fields.get("score", screened), screened)
+    score = (
+        min(screened, TUNING.first_pass_ceiling - 1)
+        if no_host
+        else max(verdict.fields.get("score", screened), screened)
+    )
     if not math.isfinite(score):
         raise FloatingPointError("the score is not a number")
     calibration, vetoes = load_calibration(settings.calibration), no_host + verdict.vetoes
@@ -48,13 +52,13 @@ def decide(first: FirstPass, steps: Steps | None, settings: Settings) -> Finding
     fields["is_candidate"] = verdict.measured is not None and fap < settings.fap_level and not vetoes
     if not fields["is_candidate"]:
         fields = watch(first, settings.min_period_days) | fields
-        if fields.get("flares_seen") == 1 and verdict.measured is None:
+        if fields.get("flares_seen") == 1 and score < TUNING.first_pass_ceiling and verdict.measured is None:
             fields["period_days"], vetoes = None, [*vetoes, "one flare only, which gives no period"]
     return Findings(first, steps, replace(verdict, fields=fields, vetoes=vetoes))
 
 
 def _screened(first: FirstPass) -> float:
-    """The first pass ranks the objects that no template bears out, but cannot take one above 1."""
+    """The first pass ranks the objects that no template bears out, but only under a ceiling."""
     fewer_nights = max(math.log(TUNING.usual_nights / len(first.nights.days)), 0)
     score = first.score + TUNING.score_per_log_nights * fewer_nights
-    return score / (1 + max(score, 0))
+    return TUNING.first_pass_ceiling - 1 + score / (1 + max(score, 0))

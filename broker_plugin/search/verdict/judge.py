@@ -89,7 +89,7 @@ def judge(first: FirstPass, solution: Solution, share_of_work: float, describe: 
 def timing(solution: Solution, measured: Measured, orbits: Orbits, width_days: float) -> dict[str, Any]:
     train, nights = solution.train, solution.train.nights
     main, second = train.loudest(train.is_main), train.loudest(~train.is_main)
-    periods_days = mean_periods_days(orbits, train.days[main], nights.baseline_days)
+    periods_days = mean_periods_days(orbits, train.days[main], nights.baseline_days, width_days)
     best_days = train.orbit.flare_period_days[0]
     own = periods_days[np.abs(np.log(periods_days / best_days)) < 0.15]
     period_days, low, high = np.quantile(own if len(own) else periods_days, [0.5, 0.16, 0.84])
