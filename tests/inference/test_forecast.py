@@ -39,7 +39,9 @@ def test_rival_periods_agree_on_every_other_flare():
     points[:, o.E_COS] = 1  # so that the other hole's flare is not half-way
     points[:, o.E_SIN], points[:, o.MASS] = 0.5, -6
     orbits = o.Orbits(o.Priors((60, 750)), points)
-    assert mean_periods_days(orbits, 500, 1000) == pytest.approx(np.repeat([400, 200], 50), rel=1e-3)
+    assert mean_periods_days(orbits, 500, 1000, 0.0) == pytest.approx(np.repeat([400, 200], 50), rel=1e-3)
+    # A twentieth of the width at each end of 2.5 orbits.
+    assert mean_periods_days(orbits, 500, 1000, 20.0)[:50].std() == pytest.approx(np.sqrt(2) / 2.5, rel=0.25)
     odd, even = coming_flares(orbits, np.array([900.0, 1100, 1300]), 1000, 10.0)
     assert odd.rival_share == pytest.approx(0.5) and min(abs(odd.day - 1100), abs(odd.rival_day - 1100)) < 1
     assert even.day == pytest.approx(1300, abs=1) and even.rival_day is None and even.err_days < 2

@@ -112,7 +112,10 @@ def test_the_flare_scan_is_the_matched_filter(both):
         norm = found.norm[found.first_cell[w] : found.first_cell[w + 1]]
         centres = np.arange(len(norm)) * width_days / singles.STEPS_PER_WIDTH
         half_widths = 2 * (nights.days[nights.night, None] - centres) / width_days
-        flares = fast.design.coupling[:, None] / (1 + (np.sqrt(2) - 1) * half_widths**2) ** 2
+        flares = (
+            np.exp(found.colour_slope * nights.log_wavelengths[nights.colour, None])
+            / (1 + (np.sqrt(2) - 1) * half_widths**2) ** 2
+        )
         solved = np.linalg.solve(matrix, flares)
         expected = (flares * solved).sum(axis=0)
         assert centres[-1] >= nights.baseline_days

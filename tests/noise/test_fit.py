@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from search.made_up import START, lenses, observed, quasar, visits, wander
 
+from broker_plugin.bands import wavelength_angstrom
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.noise import sky
 from broker_plugin.noise.covariance import ERRORS, SMOOTH
-from broker_plugin.noise.fit import drawn, first_guess, fit_noise
+from broker_plugin.noise.fit import drawn, first_guess, fit_noise, with_free_colour
 from broker_plugin.noise.nights import nights_of
 from broker_plugin.search.pipeline import search
 from broker_plugin.search.screen.first_pass import first_pass
@@ -145,3 +146,15 @@ def test_the_moon_is_where_astropy_has_it():
     assert mjd[sky.moonlight(mjd, None, None).argmax()] == pytest.approx(mjd[moon.separation(sun).argmax()], abs=0.5)
     nearness = sky.moonlight(mjd, moon.ra.deg[20], moon.dec.deg[20]) / sky.moonlight(mjd, None, None)
     assert nearness.argmax() == 20
+
+
+@pytest.mark.parametrize("slope", [-1.0, -0.1])
+def test_the_red_noises_colour_is_fitted_once_it_is_freed(slope):
+    rng = np.random.default_rng(0)
+    mjd, band = visits(rng, count=900, bands="ugrizy")
+    tint = (np.array([wavelength_angstrom(label) for label in band]) / 6222) ** slope
+    mag = 20 - tint * wander(rng, mjd, 0.2) + 0.01 * rng.standard_normal(len(mjd))
+    held = fitted(LightCurve.from_columns(1, mjd, band, mag=mag, mag_err=0.01))
+    freed = fit_noise(with_free_colour(held), held.design.nights.value)
+    assert held.design.colour_slope == -0.48 and freed.design.colour_slope == pytest.approx(slope, abs=0.08)
+    assert freed.log_evidence > held.log_evidence + 20

@@ -7,18 +7,22 @@ import numpy as np
 import pytest
 from search.made_up import DRIFTING, START, light, main_flares_mjd, quasar
 
+from broker_plugin.inference.climb import climb
+from broker_plugin.inference.forecast import nearest_flare
 from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, PATTERN, Orbits, Priors
 from broker_plugin.inference.solution import settle
 from broker_plugin.model.bank import load_bank
 from broker_plugin.noise.nights import nights_of
 from broker_plugin.search.pipeline import search
+from broker_plugin.search.screen import singles
 from broker_plugin.search.screen.first_pass import first_pass
 from broker_plugin.search.steps import run
 from broker_plugin.search.steps.step1 import step1
 from broker_plugin.search.steps.step2 import around_periapsis, step2
 from broker_plugin.search.steps.step3 import explore, race
 from broker_plugin.search.steps.templates import bank_points
+from broker_plugin.search.steps.timing import on_peaks
 from broker_plugin.search.tuning import TUNING
 
 PRIORS = Priors((60.0, 750.0))
@@ -47,6 +51,25 @@ def test_step_1_puts_a_template_on_the_flares():
     trials, _ = step1(*prepared(DRIFTING))
     assert trials.snr > 10 and max(overlap(DRIFTING, point) for point in trials.points) > 0.6
     assert trials.period_days == pytest.approx(PERIOD_DAYS, rel=0.05)
+
+
+def test_shapes_are_bent_onto_both_holes_drifting_flares():
+    other, main = (mjd - START for mjd in DRIFTING.conjunctions_between(START, START + 1500))
+    days = np.sort(np.append(main, other))
+    peaks = np.zeros((len(days), singles.LOG_ODDS + 1))
+    peaks[:, singles.DAY], peaks[:, [singles.DAY_VAR, singles.LOG_WIDTH, singles.SNR]] = days, (0.25, np.log(6), 8)
+    bent = Orbits(PRIORS, on_peaks(PRIORS, prepared(DRIFTING)[3], peaks, np.arange(len(days)) / 2))
+    worst_days = np.max([np.abs(nearest_flare(bent, day)[1] - day) for day in days[:10]], axis=0)
+    assert np.median(worst_days) < 1
+    assert np.median(bent.eccentricity) == pytest.approx(DRIFTING.eccentricity, abs=0.05)
+
+
+def test_a_solutions_peaks_have_their_heights_under_its_own_likelihood():
+    first, likelihood, *_ = given = prepared(FED)
+    starts = step2(*given).points
+    solution = settle(first.noise, PRIORS, climb(likelihood, PRIORS, starts, 1))  # so that the best still moves
+    heights = solution.likelihood().log_posterior(PRIORS, solution.peaks.points)
+    assert solution.peaks.log_posterior == pytest.approx(heights, abs=0.05)
 
 
 def test_step_2_finds_the_orbit_from_the_accretion():
