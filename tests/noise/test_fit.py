@@ -155,6 +155,7 @@ def test_the_red_noises_colour_is_fitted_once_it_is_freed(slope):
     tint = (np.array([wavelength_angstrom(label) for label in band]) / 6222) ** slope
     mag = 20 - tint * wander(rng, mjd, 0.2) + 0.01 * rng.standard_normal(len(mjd))
     held = fitted(LightCurve.from_columns(1, mjd, band, mag=mag, mag_err=0.01))
-    freed = fit_noise(with_free_colour(held), held.design.nights.value)
+    value = held.design.nights.value
+    freed = fit_noise(fit_noise(with_free_colour(held), value), value)  # each fit takes one step
     assert held.design.colour_slope == -0.48 and freed.design.colour_slope == pytest.approx(slope, abs=0.08)
     assert freed.log_evidence > held.log_evidence + 20
