@@ -34,6 +34,7 @@ COLOUR_CENTRE, COLOUR_SPREAD = -0.5, 0.6  # that share goes as wavelength to thi
 UNTIED_SPREAD = 1.5  # in ln of the advance, which is a factor of ten in mass
 _LARGEST_DISK = 0.8  # a half-light radius, in tidal radii: an evenly bright disk has 0.71
 _SHORT_LIFE_YEARS = 50.0  # few binaries are met with less than this left
+FED_SHARE = 0.5  # of binaries are fed in pulses, and the rest steadily
 _PATTERN_REACH = 0.06  # each of binlite's patterns stands for eccentricities about this far from its own
 _PERIOD_SLACK = 1.02  # the period between two flares may pass the range searched by this much
 # This pattern is the bank's template without accretion: point flares on a fixed period, with nothing between them. No
@@ -164,9 +165,9 @@ class Orbits:
         terms = np.column_stack(
             (points[:, E_COS:ORBITS], np.where(fed, off_pattern / _PATTERN_REACH, 0), doomed, outside)
         )
-        # Even odds of steady feeding. Two patterns share the rest at each eccentricity, as do their neighbours.
-        steady = np.where(points[:, PATTERN] == FLARES_ALONE, _FLARES_ALONE_SHARE, 0.5 - _FLARES_ALONE_SHARE)
-        weight = np.where(fed, 0.25 * 0.1 / (np.sqrt(2 * np.pi) * _PATTERN_REACH), steady)
+        # Two patterns share the fed binaries at each eccentricity, as do their neighbours.
+        steady = np.where(points[:, PATTERN] == FLARES_ALONE, _FLARES_ALONE_SHARE, 1 - FED_SHARE - _FLARES_ALONE_SHARE)
+        weight = np.where(fed, FED_SHARE / 2 * 0.1 / (np.sqrt(2 * np.pi) * _PATTERN_REACH), steady)
         density = weight / (points[:, ORBITS] * period_days**2 * max(np.log(longest / shortest), 0.01))
         return terms, np.log(density) - (ORBITS - E_COS) / 2 * np.log(2 * np.pi)
 

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from broker_plugin.compiled import Ints, Singles, kernel
+from broker_plugin.inference.orbits import FED_SHARE
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.model.compiled_light import tables
 from broker_plugin.noise.covariance import ERRORS
@@ -95,7 +96,9 @@ def find_pulses(noise: Noise, periods_days: tuple[float, float]) -> Pulses:
     cross, norm = covariance.white(nights.value - noise.bias) @ white, np.einsum("ij,ij->j", white, white) + 1e-30
     loudest = np.maximum(cross / np.sqrt(norm), 1)
     share = (along[1] - along[0]) / np.minimum(along[best], 1) / max(np.log(high / low), 0.01)
-    share *= TUNING.pulse_cells / (len(sizes) * _PHASES) / (1 + (2 * TUNING.faint_pulses / loudest) ** 2 * norm)
+    share *= (
+        FED_SHARE * TUNING.pulse_cells / (len(sizes) * _PHASES) / (1 + (2 * TUNING.faint_pulses / loudest) ** 2 * norm)
+    )
     return Pulses(loudest**2 / 2 + np.log(share / loudest + 1e-300), periods, periapses, pattern + 1)
 
 
