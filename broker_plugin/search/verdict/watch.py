@@ -76,7 +76,9 @@ def watch(first: FirstPass, min_period_days: float) -> dict[str, Any]:
     lens, outburst = sum(f.lens_log_odds for f in found), sum(f.outburst_log_odds for f in found)
     score = float(lens - np.logaddexp(max(lens - found[0].lens_log_odds, 0), outburst))
     fields: dict[str, Any] = {"watch_score": score, "flares_seen": len(found)}
-    if score < TUNING.watch_log_odds or len(found) > 2 or not any(flare.both_sides for flare in found):
+    # Noise that is refitted around one loud flare can lend it more odds than a plain outburst beside it takes away.
+    is_mixed = any(f.outburst_log_odds > max(f.lens_log_odds + TUNING.decisive_log_odds, 0) for f in found)
+    if score < TUNING.watch_log_odds or len(found) > 2 or is_mixed or not any(flare.both_sides for flare in found):
         return fields
     found.sort(key=lambda flare: flare.day)
     which = "one flare" if len(found) == 1 else f"two flares, {found[1].day - found[0].day:.0f} days apart,"
