@@ -9,7 +9,7 @@ import numpy as np
 from broker_plugin.inference import orbits
 from broker_plugin.inference.climb import Peaks, climb
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, Priors, eccentricity_vector
+from broker_plugin.inference.orbits import FIRST, LAST, ORBITS, Orbits, Priors, eccentricity_vector
 from broker_plugin.inference.solution import Solution, settle
 from broker_plugin.inference.train import Train
 from broker_plugin.lightcurve import Floats
@@ -35,7 +35,8 @@ def explore(solution: Solution, shapes: Floats, spare: Iterator[Floats], rounds:
         is_wanting = exhaustive or (strays[:, SNR] > TUNING.sure_snr).any()
         groups = list(islice(spare, TUNING.spare_ephemerides if is_wanting else 0))
         if idle < TUNING.idle_rounds or exhaustive:
-            groups += _rivals(solution.train, shapes[rng.permutation(len(shapes))[: len(shapes) // 12 + 1]], rng)
+            for train in (solution.train, *_other_period(solution, likelihood)):
+                groups += _rivals(train, shapes[rng.permutation(len(shapes))[: len(shapes) // 12 + 1]], rng)
             groups += _retimed(solution.train, shapes[rng.permutation(len(shapes))], strays)
         if not groups:
             break
@@ -55,6 +56,17 @@ def race(likelihood: Likelihood, priors: Priors, starts: Floats) -> Peaks:
     few, more = TUNING.climbing_steps
     leaders = climb(likelihood, priors, starts, few).distinct(TUNING.kept_peaks // 2)
     return climb(likelihood, priors, leaders.points, more).distinct(TUNING.kept_peaks)
+
+
+def _other_period(solution: Solution, likelihood: Likelihood) -> list[Train]:
+    """The best peak on another period, if it is close. Gaps can let flares fit several, and accretion then decides."""
+    peaks = solution.peaks
+    periods_days, evidence = Orbits(solution.priors, peaks.points).flare_period_days, peaks.log_evidence
+    is_rival = (np.abs(periods_days / periods_days[0] - 1) > 0.1) & (
+        evidence > evidence.max() - TUNING.decisive_log_odds
+    )
+    best = np.where(is_rival, evidence, -np.inf).argmax()
+    return [Train(solution.priors, peaks.points[best], likelihood.covariance)] if is_rival.any() else []
 
 
 def _retimed(train: Train, shapes: Floats, strays: Floats) -> list[Floats]:
