@@ -14,11 +14,11 @@ from broker_plugin.catalog.run import progress_bar, search_dataset, searcher
 from broker_plugin.catalog.summary import Summary
 from broker_plugin.errors import InputError
 from broker_plugin.io import results
-from broker_plugin.io.tables import curves
+from broker_plugin.io.tables.columns.doubts import OWN_ZERO
+from broker_plugin.io.tables.curves.assembly import BadObject, curves_of
+from broker_plugin.io.tables.curves.reader import FLAGGED
 from broker_plugin.io.tables.dataset import Dataset
-from broker_plugin.io.tables.doubts import OWN_ZERO
 from broker_plugin.io.tables.options import ROLES, ReadOptions
-from broker_plugin.io.tables.reader import FLAGGED
 from broker_plugin.lightcurve import LightCurve, ObjectId
 from broker_plugin.search.analysis import Analysis
 from broker_plugin.search.result import Result
@@ -148,7 +148,7 @@ def _only_curve(data: Any, reading: ReadOptions, object_id: ObjectId | None) -> 
         raise InputError("the table has several objects; choose one with object_id=, or call search_table")
     if not found:
         raise InputError("the table is empty" if object_id is None else f"object {object_id}: is not in the table")
-    if isinstance(found[0], curves.BadObject):
+    if isinstance(found[0], BadObject):
         raise InputError(found[0].reason)
     return found[0]
 
@@ -163,19 +163,19 @@ def read_curves(data: Any, *, only: Iterable[ObjectId] | None = None, **options:
     [(7, 2), (8, 1)]
     """
     for curve in _curves(data, ReadOptions(**options), only):
-        if isinstance(curve, curves.BadObject):
+        if isinstance(curve, BadObject):
             warnings.warn(curve.reason, stacklevel=2)
         else:
             yield curve
 
 
-def _curves(data: Any, reading: ReadOptions, only: Any) -> Iterator[LightCurve | curves.BadObject]:
+def _curves(data: Any, reading: ReadOptions, only: Any) -> Iterator[LightCurve | BadObject]:
     said: list[str] = []
     with Dataset(data, reading, only=only) as dataset:
         dataset.scan(said.append)
         _tell(said, dataset)
         for epochs in dataset.objects():
-            yield from curves.curves_of(epochs)
+            yield from curves_of(epochs)
 
 
 def fetch_photometry(

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.assembly import BadObject, curves_of
-from broker_plugin.io.tables.epochs import Epochs
+from broker_plugin.io.tables.curves.assembly import BadObject, curves_of
+from broker_plugin.io.tables.curves.epochs import Epochs
 from broker_plugin.lightcurve import LightCurve, ObjectId
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings

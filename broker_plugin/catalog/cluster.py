@@ -7,8 +7,8 @@ from typing import Any
 from broker_plugin.catalog.chunks import chunks_of, failure, search_chunk
 from broker_plugin.catalog.workers import CHUNKS_AHEAD, in_order
 from broker_plugin.errors import InputError, import_extra
+from broker_plugin.io.tables.curves.epochs import Epochs
 from broker_plugin.io.tables.dataset import Dataset
-from broker_plugin.io.tables.epochs import Epochs
 from broker_plugin.io.tables.inputs import File, without_secrets
 from broker_plugin.io.tables.options import ReadOptions
 from broker_plugin.search.result import Result

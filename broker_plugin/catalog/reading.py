@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from broker_plugin.io.tables.assembly import BadObject, curves_of
-from broker_plugin.io.tables.curves import read_curves
+from broker_plugin.io.tables.curves.assembly import BadObject, curves_of
 from broker_plugin.io.tables.dataset import Say
 from broker_plugin.io.tables.inputs import list_files
 from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.io.tables.read import read_curves
 from broker_plugin.lightcurve import LightCurve
 
 

@@ -19,10 +19,10 @@ from broker_plugin.catalog.workers import Workers
 from broker_plugin.errors import InputError
 from broker_plugin.io import results
 from broker_plugin.io.atomic import check_writable, refuse_overwrite
-from broker_plugin.io.tables.curves import lost_objects
 from broker_plugin.io.tables.dataset import Dataset, Say, open_reader
 from broker_plugin.io.tables.inputs import File, blaming, is_url, list_files, without_secrets
 from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.io.tables.read import lost_objects
 from broker_plugin.search.chance import load_calibration
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import BUNDLED_CALIBRATION, Settings

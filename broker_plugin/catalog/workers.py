@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from broker_plugin.catalog.chunks import failure, search_chunk
-from broker_plugin.io.tables.epochs import Epochs
+from broker_plugin.io.tables.curves.epochs import Epochs
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 from broker_plugin.workers.pool import DEATH, Pool

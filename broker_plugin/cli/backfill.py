@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _curves(args: argparse.Namespace, skipped: Counter[str]) -> Iterator[tuple[str, "LightCurve"]]:
     from broker_plugin.io.alerts.alert import FIRST_MJD, LAST_MJD
-    from broker_plugin.io.tables.curves import BadObject, read_curves
+    from broker_plugin.io.tables.read import BadObject, read_curves
 
     def say(line: str) -> None:
         print(line, file=sys.stderr)

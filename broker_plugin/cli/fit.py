@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _the_curve(args: argparse.Namespace) -> "LightCurve":
     from broker_plugin.catalog.reading import searched_curves
-    from broker_plugin.io.tables.curves import BadObject
+    from broker_plugin.io.tables.read import BadObject
 
     if bool(args.inputs) == bool(args.store) or (args.store and args.object_id is None):
         raise InputError("give either files of light curves, or --store DIR with --object-id ID")

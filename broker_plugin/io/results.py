@@ -17,10 +17,10 @@ from broker_plugin.errors import InputError
 from broker_plugin.io import results_csv
 from broker_plugin.io.atomic import replacing
 from broker_plugin.io.records import to_result
-from broker_plugin.io.tables.formats import open_file
+from broker_plugin.io.tables.formats.opening import open_file
+from broker_plugin.io.tables.formats.source import Source
 from broker_plugin.io.tables.inputs import blaming
 from broker_plugin.io.tables.options import ReadOptions
-from broker_plugin.io.tables.source import Source
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 

@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import cells, ids
-from broker_plugin.io.tables.source import Source
+from broker_plugin.io.tables.columns import ids
+from broker_plugin.io.tables.formats import cells
+from broker_plugin.io.tables.formats.source import Source
 
 # A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*\s*[-=+@\t\r]")

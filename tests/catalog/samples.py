@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from broker_plugin.io.tables.curves import read_curves
 from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.io.tables.read import read_curves
 
 
 def photometry(ids=(11, 12, 13), n=40, seed=0):

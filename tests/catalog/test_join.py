@@ -15,7 +15,7 @@ from broker_plugin.catalog.join import hats
 from broker_plugin.catalog.reading import searched_curves
 from broker_plugin.cli.main import main
 from broker_plugin.io.results import read_results
-from broker_plugin.io.tables import grouping
+from broker_plugin.io.tables.curves import grouping
 from broker_plugin.io.tables.options import ReadOptions
 
 

@@ -12,9 +12,10 @@ from broker_plugin.catalog.join import hats
 from broker_plugin.catalog.join.matches import PAIR_TYPES, Targets, has_errors, positions, settle
 from broker_plugin.catalog.join.rows import adopted, reconciled
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import grouping, ids
+from broker_plugin.io.tables.columns import ids
+from broker_plugin.io.tables.curves import grouping
+from broker_plugin.io.tables.curves.epochs import Epochs
 from broker_plugin.io.tables.dataset import Dataset, Say
-from broker_plugin.io.tables.epochs import Epochs
 from broker_plugin.io.tables.inputs import File, without_secrets
 from broker_plugin.io.tables.options import ReadOptions
 from broker_plugin.io.text import count

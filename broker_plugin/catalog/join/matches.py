@@ -8,8 +8,8 @@ from astropy import units
 from astropy.coordinates import SkyCoord, search_around_sky
 
 from broker_plugin.bands import filter_name
-from broker_plugin.io.tables.epochs import Epochs
-from broker_plugin.io.tables.ids import as_text
+from broker_plugin.io.tables.columns.ids import as_text
+from broker_plugin.io.tables.curves.epochs import Epochs
 from broker_plugin.lightcurve import Floats
 
 # `source` is the input's place in the command, `curve` counts the curves near any target, `target` is an index.

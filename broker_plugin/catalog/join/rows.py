@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from broker_plugin.bands import filter_name
-from broker_plugin.io.tables.epochs import Epochs
-from broker_plugin.io.tables.ids import Ids
+from broker_plugin.io.tables.columns.ids import Ids
+from broker_plugin.io.tables.curves.epochs import Epochs
 from broker_plugin.io.tables.options import FACT_ROLES
 from broker_plugin.lightcurve import JD_OF_MJD_ZERO
 from broker_plugin.store.archives import SAME_VISIT_DAYS

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.curves import BadObject, read_curves
+from broker_plugin.io.tables.read import BadObject, read_curves
 from broker_plugin.lightcurve import LightCurve, ObjectId
 
 RUBIN, ZTF = "rubin", "ztf"

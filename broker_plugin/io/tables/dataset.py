@@ -12,17 +12,18 @@ import numpy as np
 import pyarrow as pa
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import grouping, ids
-from broker_plugin.io.tables.doubts import about_first_object
-from broker_plugin.io.tables.epochs import Epochs
-from broker_plugin.io.tables.formats import open_file
-from broker_plugin.io.tables.in_memory import open_in_memory
+from broker_plugin.io.tables.columns import ids
+from broker_plugin.io.tables.columns.doubts import about_first_object
+from broker_plugin.io.tables.columns.names import SPELLINGS, key
+from broker_plugin.io.tables.curves import grouping
+from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.io.tables.curves.reader import Reader
+from broker_plugin.io.tables.formats.in_memory import open_in_memory
+from broker_plugin.io.tables.formats.opening import open_file
+from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.inputs import File, blaming, list_files
-from broker_plugin.io.tables.names import SPELLINGS, key
 from broker_plugin.io.tables.objects import ObjectFacts
 from broker_plugin.io.tables.options import ReadOptions
-from broker_plugin.io.tables.reader import Reader
-from broker_plugin.io.tables.source import ColumnPath, Source
 
 Say = Callable[[str], None]
 _SPOOL_BYTES = 32 << 20

@@ -8,9 +8,9 @@ import numpy as np
 
 from broker_plugin.cleaning import usable_rows
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.assembly import objects_of, raw_columns
+from broker_plugin.io.tables.curves.assembly import objects_of, raw_columns
+from broker_plugin.io.tables.curves.epochs import LEFT_OUT, NO_EPOCH
 from broker_plugin.io.tables.dataset import Dataset
-from broker_plugin.io.tables.epochs import LEFT_OUT, NO_EPOCH
 from broker_plugin.io.tables.options import ReadOptions
 from broker_plugin.io.text import count, printable
 from broker_plugin.lightcurve import AB_ZERO_POINT_NJY, MJD_ZERO, SHORT_TIME_DAYS, LightCurve

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import cells, ids, nested
-from broker_plugin.io.tables.decoding import read_text
-from broker_plugin.io.tables.epochs import Epochs
-from broker_plugin.io.tables.formats import open_file
+from broker_plugin.io.tables.columns import ids
+from broker_plugin.io.tables.columns.roles import Headings, find_roles
+from broker_plugin.io.tables.columns.rows import Columns
+from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.io.tables.formats import cells, nested
+from broker_plugin.io.tables.formats.decoding import read_text
+from broker_plugin.io.tables.formats.opening import open_file
 from broker_plugin.io.tables.inputs import blaming
 from broker_plugin.io.tables.options import FACT_ROLES, ReadOptions
-from broker_plugin.io.tables.roles import Headings, find_roles
-from broker_plugin.io.tables.rows import Columns
 from broker_plugin.lightcurve import FACT_RANGES, Floats, fact_in_our_units
 
 _SEXAGESIMAL = re.compile(r"([-+]?)(\d\d?)[\s:hd°]+(\d\d?)[\s:m']+(\d\d?(?:\.\d*)?)[s\"]?")

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.archives import RELEASE_DIFFERENCE_FLAGS, RELEASE_FLAGS
-from broker_plugin.io.tables.ids import is_integer
-from broker_plugin.io.tables.in_memory import to_arrow
+from broker_plugin.io.tables.columns.archives import RELEASE_DIFFERENCE_FLAGS, RELEASE_FLAGS
+from broker_plugin.io.tables.columns.ids import is_integer
+from broker_plugin.io.tables.formats.in_memory import to_arrow
 from broker_plugin.io.tap.service import ask, connect
 
 BATCH_IDS = 200

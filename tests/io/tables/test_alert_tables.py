@@ -10,7 +10,7 @@ import pytest
 from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.io.alerts.files import read_file
 from broker_plugin.io.alerts.photometry import curve_from_alerts
-from broker_plugin.io.tables.curves import read_curves
+from broker_plugin.io.tables.read import read_curves
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.curves import BadObject
+from broker_plugin.io.tables.read import BadObject
 from broker_plugin.lightcurve import MAG_PER_EFOLD
 
 TABLE = photometry([7], 45)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from broker_plugin.bands import filter_name, wavelength_angstrom
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.curves import BadObject
+from broker_plugin.io.tables.read import BadObject
 from broker_plugin.lightcurve import MAG_PER_EFOLD, MAX_BANDS
 
 TABLE = photometry([7], 60)

@@ -10,8 +10,8 @@ from astropy.table import Table
 from broker_plugin import search_table
 from broker_plugin.bands import filter_name
 from broker_plugin.cli.main import main
-from broker_plugin.io.tables.curves import read_curves
 from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.io.tables.read import read_curves
 
 READ = [
     "rubin_mags", "alerce_detections", "alerce_forced", "fink_lightcurve", "ps1_detections", "snana_three",

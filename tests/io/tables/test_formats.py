@@ -11,8 +11,8 @@ from astropy.time import Time
 from catalog.samples import assert_holds, in_flux, nest, photometry, read
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.curves import BadObject
 from broker_plugin.io.tables.objects import read_ids, read_objects
+from broker_plugin.io.tables.read import BadObject
 
 TABLE = photometry()
 FORMATS = {"fits": "fits", "vot": "votable", "ecsv": "ascii.ecsv", "tbl": "ascii.ipac", "mrt": "ascii.mrt"}

@@ -5,7 +5,7 @@ import pytest
 from catalog.samples import assert_holds, nest, photometry, read
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import json_tables
+from broker_plugin.io.tables.formats import json_tables
 
 TABLE = photometry((2**60 + 1, 2**60 + 2))
 ROWS = TABLE.to_dict("records")

@@ -6,9 +6,11 @@ from catalog.samples import assert_holds, photometry, read
 from hypothesis import given
 from hypothesis import strategies as st
 
-from broker_plugin.io.tables import dataset, grouping, nested
-from broker_plugin.io.tables.curves import read_curves
-from broker_plugin.io.tables.merging import group
+from broker_plugin.io.tables import dataset
+from broker_plugin.io.tables.curves import grouping
+from broker_plugin.io.tables.curves.merging import group
+from broker_plugin.io.tables.formats import nested
+from broker_plugin.io.tables.read import read_curves
 
 
 def shrink(patch, batch_rows, memory_rows):

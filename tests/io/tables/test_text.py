@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import cells, delimited
-from broker_plugin.io.tables.decoding import read_text, text_blocks
+from broker_plugin.io.tables.formats import cells, delimited
+from broker_plugin.io.tables.formats.decoding import read_text, text_blocks
 
 TABLE = photometry()
 CLEAN = TABLE.to_csv(index=False, lineterminator="\n")

@@ -14,7 +14,7 @@ from catalog.tap_server import TABLES, TapServer
 
 from broker_plugin import InputError, fetch_photometry
 from broker_plugin.cli.main import main
-from broker_plugin.io.tables.archives import RELEASE_DIFFERENCE_FLAGS, RELEASE_FLAGS
+from broker_plugin.io.tables.columns.archives import RELEASE_DIFFERENCE_FLAGS, RELEASE_FLAGS
 from broker_plugin.io.tap import photometry as queries
 from broker_plugin.io.tap import service
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from broker_plugin.io.tables.epochs import Epochs
-from broker_plugin.io.tables.ids import Ids, as_text
+from broker_plugin.io.tables.columns.ids import Ids, as_text
+from broker_plugin.io.tables.curves.epochs import Epochs
 
 
 def group(ids: Ids, owners: NDArray[np.intp], bands: list[str], columns: dict[str, NDArray[Any]]) -> Epochs:

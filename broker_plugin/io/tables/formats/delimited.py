@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.cells import decimal_mark
-from broker_plugin.io.tables.decoding import text_blocks
+from broker_plugin.io.tables.formats.cells import decimal_mark
+from broker_plugin.io.tables.formats.decoding import text_blocks
+from broker_plugin.io.tables.formats.sniffing import SEPARATORS, Shape, find_shape, is_comment, split
+from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.options import ReadOptions
-from broker_plugin.io.tables.sniffing import SEPARATORS, Shape, find_shape, is_comment, split
-from broker_plugin.io.tables.source import ColumnPath, Source
 
 _HEAD_CHARS = 1 << 17
 _SUMS = re.compile(r"(grand )?(totals?|sum|average|mean|summe|gesamt):?", re.IGNORECASE)

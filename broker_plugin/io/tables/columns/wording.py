@@ -1,12 +1,12 @@
 """The line that says how a table was understood."""
 
 from broker_plugin import units
-from broker_plugin.io.tables.layout import Part
-from broker_plugin.io.tables.names import key
+from broker_plugin.io.tables.columns.layout import Part
+from broker_plugin.io.tables.columns.names import key
+from broker_plugin.io.tables.columns.rows import unit_of
+from broker_plugin.io.tables.columns.times import TimeReader
+from broker_plugin.io.tables.formats.source import Source
 from broker_plugin.io.tables.options import ROLES, ReadOptions
-from broker_plugin.io.tables.rows import unit_of
-from broker_plugin.io.tables.source import Source
-from broker_plugin.io.tables.times import TimeReader
 
 
 def describe(source: Source, parts: list[Part], options: ReadOptions, clock: TimeReader) -> str:

@@ -12,15 +12,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.decoding import open_bytes, text_blocks
-from broker_plugin.io.tables.delimited import open_delimited, read_head
-from broker_plugin.io.tables.in_memory import arrow_units, open_in_memory, to_arrow
+from broker_plugin.io.tables.columns.names import count_known
+from broker_plugin.io.tables.formats.decoding import open_bytes, text_blocks
+from broker_plugin.io.tables.formats.delimited import open_delimited, read_head
+from broker_plugin.io.tables.formats.in_memory import arrow_units, open_in_memory, to_arrow
+from broker_plugin.io.tables.formats.json_tables import is_json, open_json
+from broker_plugin.io.tables.formats.nested import rows_per_batch
+from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.inputs import is_url
-from broker_plugin.io.tables.json_tables import is_json, open_json
-from broker_plugin.io.tables.names import count_known
-from broker_plugin.io.tables.nested import rows_per_batch
 from broker_plugin.io.tables.options import ReadOptions
-from broker_plugin.io.tables.source import ColumnPath, Source
 
 _TIME_SCALES = ("utc", "tai", "tt", "tdb", "tcb", "tcg", "ut1", "local")
 _OTHER_FORMATS = {

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.names import count_known
-from broker_plugin.io.tables.times import is_date
+from broker_plugin.io.tables.columns.names import count_known
+from broker_plugin.io.tables.columns.times import is_date
 
 SEPARATORS = {"\t": "TSV", ";": "CSV with semicolons", "|": "text with bars", ",": "CSV", " ": "whitespace table"}
 _NUMERIC = re.compile(r"[-+<>\N{MINUS SIGN}]?(\d{1,3}(\s\d{3})+|\d*)[\d.,']*\d\.?([eEdD][-+]?\d+)?")

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from broker_plugin import units
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import cells
-from broker_plugin.io.tables.names import key, time_zero
+from broker_plugin.io.tables.columns.names import key, time_zero
+from broker_plugin.io.tables.formats import cells
 from broker_plugin.io.tables.options import ReadOptions
 from broker_plugin.lightcurve import JD_OF_MJD_ZERO, MJD_OF_UNIX_ZERO, MJD_ZERO, SHORT_TIME_DAYS, Floats, in_days
 from broker_plugin.units import YEAR_DAYS, Unit

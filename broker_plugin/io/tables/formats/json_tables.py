@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.archives import ALERT_LISTS
-from broker_plugin.io.tables.decoding import text_blocks
-from broker_plugin.io.tables.in_memory import open_in_memory
-from broker_plugin.io.tables.names import count_known
+from broker_plugin.io.tables.columns.archives import ALERT_LISTS
+from broker_plugin.io.tables.columns.names import count_known
+from broker_plugin.io.tables.formats.decoding import text_blocks
+from broker_plugin.io.tables.formats.in_memory import open_in_memory
+from broker_plugin.io.tables.formats.source import Source
 from broker_plugin.io.tables.options import ReadOptions
-from broker_plugin.io.tables.source import Source
 
 MAX_JSON_CHARS = 1 << 27  # it is read whole, and takes some ten times that in memory
 _BETWEEN = re.compile(r"(\s+|(//|#|```).*)*")  # comments, and the fences of a pasted block

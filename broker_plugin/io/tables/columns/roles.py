@@ -3,9 +3,9 @@
 import re
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import names
+from broker_plugin.io.tables.columns import names
+from broker_plugin.io.tables.formats.source import ColumnPath
 from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES, PHOTOMETRY_ROLES
-from broker_plugin.io.tables.source import ColumnPath
 
 Roles = dict[str, ColumnPath]
 _TIMES = ["mjd", "jd", "hjd", "time"]

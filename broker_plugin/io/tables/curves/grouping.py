@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from broker_plugin.io.tables.epochs import Epochs
-from broker_plugin.io.tables.ids import Ids
-from broker_plugin.io.tables.merging import end_to_end, merge, regrouped
+from broker_plugin.io.tables.columns.ids import Ids
+from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.io.tables.curves.merging import end_to_end, merge, regrouped
 
 MEMORY_ROWS = 1 << 20
 _MAX_PILES = 128  # each is an open file

@@ -7,10 +7,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import cells
-from broker_plugin.io.tables.cells import Labels
-from broker_plugin.io.tables.names import key, unit_in
-from broker_plugin.io.tables.source import ColumnPath, Source
+from broker_plugin.io.tables.columns.names import key, unit_in
+from broker_plugin.io.tables.formats import cells
+from broker_plugin.io.tables.formats.cells import Labels
+from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.lightcurve import Floats
 from broker_plugin.units import Unit
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from broker_plugin.cleaning import NO_NUMBER
 from broker_plugin.io.alerts.template import total_flux
-from broker_plugin.io.tables import epochs as bits
+from broker_plugin.io.tables.curves import epochs as bits
 from broker_plugin.lightcurve import Floats
 
 _Columns = dict[str, NDArray[Any]]

@@ -7,13 +7,13 @@ import pyarrow as pa
 
 from broker_plugin.bands import filter_name
 from broker_plugin.cleaning import IMPLAUSIBLE
-from broker_plugin.io.tables import cells, nested
-from broker_plugin.io.tables.assembly import curves_of
-from broker_plugin.io.tables.epochs import Epochs
-from broker_plugin.io.tables.layout import Part
-from broker_plugin.io.tables.names import key
+from broker_plugin.io.tables.columns.layout import Part
+from broker_plugin.io.tables.columns.names import key
+from broker_plugin.io.tables.curves.assembly import curves_of
+from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.io.tables.formats import cells, nested
+from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.options import ReadOptions
-from broker_plugin.io.tables.source import ColumnPath, Source
 from broker_plugin.lightcurve import SHORT_TIME_DAYS, LightCurve
 
 OWN_ZERO = "its times are not MJDs, so dates in the results count from its own zero; --time-zero gives that zero"

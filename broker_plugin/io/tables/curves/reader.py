@@ -9,19 +9,20 @@ import numpy as np
 import pyarrow as pa
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import epochs as bits
-from broker_plugin.io.tables import ids, labels, measuring, nested
-from broker_plugin.io.tables.doubts import Suspects
-from broker_plugin.io.tables.epochs import Epochs
-from broker_plugin.io.tables.layout import Part, find_parts
-from broker_plugin.io.tables.measuring import Mask, Measured
-from broker_plugin.io.tables.merging import group, merge
+from broker_plugin.io.tables.columns import ids, labels, measuring
+from broker_plugin.io.tables.columns.doubts import Suspects
+from broker_plugin.io.tables.columns.layout import Part, find_parts
+from broker_plugin.io.tables.columns.measuring import Mask, Measured
+from broker_plugin.io.tables.columns.rows import Columns, unit_of
+from broker_plugin.io.tables.columns.times import TimeReader
+from broker_plugin.io.tables.columns.wording import describe
+from broker_plugin.io.tables.curves import epochs as bits
+from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.io.tables.curves.merging import group, merge
+from broker_plugin.io.tables.formats import nested
+from broker_plugin.io.tables.formats.source import Source
 from broker_plugin.io.tables.objects import read_fact
 from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES, ReadOptions
-from broker_plugin.io.tables.rows import Columns, unit_of
-from broker_plugin.io.tables.source import Source
-from broker_plugin.io.tables.times import TimeReader
-from broker_plugin.io.tables.wording import describe
 from broker_plugin.lightcurve import Floats, without_julian_offset
 
 FLAGGED = "rows dropped for their quality flags (--keep-flagged keeps them)"

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from broker_plugin.io.tables import names
-from broker_plugin.io.tables.cells import Labels
-from broker_plugin.io.tables.epochs import FIELD_MARK
-from broker_plugin.io.tables.layout import Part
-from broker_plugin.io.tables.rows import Columns
+from broker_plugin.io.tables.columns import names
+from broker_plugin.io.tables.columns.layout import Part
+from broker_plugin.io.tables.columns.rows import Columns
+from broker_plugin.io.tables.curves.epochs import FIELD_MARK
+from broker_plugin.io.tables.formats.cells import Labels
 from broker_plugin.lightcurve import Floats
 
 _FILTER = r"(?:[UBVRIJHKLYGugrizy][cs']?|[BR][Pp]|W[1-4]|[FN]UV)"

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from broker_plugin import units
 from broker_plugin.bands import filter_name
 from broker_plugin.cleaning import flux_sentinels, mag_sentinels
-from broker_plugin.io.tables.cells import Labels
-from broker_plugin.io.tables.description import Rule
-from broker_plugin.io.tables.layout import Part
-from broker_plugin.io.tables.names import keys
-from broker_plugin.io.tables.rows import Columns
+from broker_plugin.io.tables.columns.description import Rule
+from broker_plugin.io.tables.columns.layout import Part
+from broker_plugin.io.tables.columns.names import keys
+from broker_plugin.io.tables.columns.rows import Columns
+from broker_plugin.io.tables.formats.cells import Labels
 from broker_plugin.lightcurve import Floats, flux_njy, mag_to_flux
 from broker_plugin.units import Unit
 

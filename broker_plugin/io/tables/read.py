@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from broker_plugin.io.tables import ids
-from broker_plugin.io.tables.assembly import BadObject, curves_of
+from broker_plugin.io.tables.columns import ids
+from broker_plugin.io.tables.curves.assembly import BadObject, curves_of
 from broker_plugin.io.tables.dataset import Dataset, Say
 from broker_plugin.io.tables.options import ReadOptions
 from broker_plugin.lightcurve import LightCurve

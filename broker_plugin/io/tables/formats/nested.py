@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.source import BATCH_ROWS, ColumnPath
+from broker_plugin.io.tables.formats.source import BATCH_ROWS, ColumnPath
 
 
 def rows_per_batch(n_rows: int, n_epochs: int) -> int:

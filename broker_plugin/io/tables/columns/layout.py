@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import names, nested
-from broker_plugin.io.tables.archives import ALERT_LISTS, ARCHIVES, BY_NAME, UNKNOWN
-from broker_plugin.io.tables.description import Archive, Measure
-from broker_plugin.io.tables.names import SPELLINGS, key, keys
+from broker_plugin.io.tables.columns import names
+from broker_plugin.io.tables.columns.archives import ALERT_LISTS, ARCHIVES, BY_NAME, UNKNOWN
+from broker_plugin.io.tables.columns.description import Archive, Measure
+from broker_plugin.io.tables.columns.names import SPELLINGS, key, keys
+from broker_plugin.io.tables.columns.roles import Headings, Roles, find_error, find_roles, wide_roles
+from broker_plugin.io.tables.formats import nested
+from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.options import ReadOptions
-from broker_plugin.io.tables.roles import Headings, Roles, find_error, find_roles, wide_roles
-from broker_plugin.io.tables.source import ColumnPath, Source
 
 _VISIT_ROLES = {
     "visit": "visit",  # not ccdVisitId, which is -1 in all of ELAsTiCC's detections

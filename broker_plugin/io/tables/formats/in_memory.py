@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.nested import is_list, rows_per_batch
-from broker_plugin.io.tables.source import ColumnPath, Source
+from broker_plugin.io.tables.formats.nested import is_list, rows_per_batch
+from broker_plugin.io.tables.formats.source import ColumnPath, Source
 
 
 def open_in_memory(data: Any, format: str = "table") -> Source:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from broker_plugin.io.tables.rows import Columns
+from broker_plugin.io.tables.columns.rows import Columns
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from broker_plugin.bands import filter_name
 from broker_plugin.cleaning import flux_sentinels
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import epochs as bits
-from broker_plugin.io.tables import visits
-from broker_plugin.io.tables.epochs import FIELD_MARK, Epochs
+from broker_plugin.io.tables.curves import epochs as bits
+from broker_plugin.io.tables.curves import visits
+from broker_plugin.io.tables.curves.epochs import FIELD_MARK, Epochs
 from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES
 from broker_plugin.lightcurve import MAX_BANDS, Floats, LightCurve, ObjectId, mag_to_flux
 

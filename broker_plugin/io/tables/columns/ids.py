@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables import cells
+from broker_plugin.io.tables.formats import cells
 from broker_plugin.lightcurve import canonical_id
 
 Ids = NDArray[Any]  # int64, or Python strings

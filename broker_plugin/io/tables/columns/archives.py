@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from broker_plugin.io.alerts.alert import BAD_FLAGS
 from broker_plugin.io.alerts.babamul import LEAST_SCALED_ERR, ZTF_SCALE
-from broker_plugin.io.tables.description import Archive, Measure, Rule
+from broker_plugin.io.tables.columns.description import Archive, Measure, Rule
 
 # The lists in which brokers keep one object's rows. The first holds detections.
 ALERT_LISTS = (
