@@ -13,6 +13,8 @@ def add_search_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--max-period-days", type=float, metavar="DAYS", help="default half the baseline, at most 1826")
     group.add_argument("--fap-level", type=float, metavar="P", help=f"for a candidate; default {default.fap_level:g}")
     group.add_argument("--calibration", metavar="FILE", help="from `selflens calibrate`; default the bundled one")
+    group.add_argument("--population", metavar="FILE", help="the priors, as a TOML file; default the bundled ones")
+    group.add_argument("--binary-fraction", type=float, metavar="SHARE", help="of quasars, for p_binary; default 0.1")
     group.add_argument("--min-epochs", type=int, metavar="N", help=f"default {default.min_epochs}")
     group.add_argument("--exhaustive", action="store_const", const=True, help="run Steps 1-3 on every object")
     group.add_argument("--bank", metavar="BANK", help="wide (the default), paper, or a file from `selflens bank build`")

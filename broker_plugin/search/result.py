@@ -129,3 +129,19 @@ class Result:
     watch_next_flares_err_days: tuple[float, ...] = ()
     excluded_periods_from_days: tuple[float, ...] = ()
     excluded_periods_to_days: tuple[float, ...] = ()
+
+    p_binary: float | None = None
+    explanation: str | None = None
+    hypotheses: tuple[str, ...] = ()
+    hypothesis_probabilities: tuple[float, ...] = ()
+    veto_codes: tuple[str, ...] = ()
+    fap_upper: float | None = None
+    redshift: float | None = None
+    log_mass_low: float | None = None
+    log_mass_high: float | None = None
+    coming_flares_height_mag: tuple[float, ...] = ()
+    coming_flares_width_days: tuple[float, ...] = ()
+    coming_flares_hole: tuple[str, ...] = ()
+    second_flares_seen: int | None = None
+    from_prior: tuple[str, ...] = ()
+    population_version: str | None = None

@@ -28,8 +28,13 @@ class Settings:
     drw_sigma_mag: float | None = None  # the noise, if it is known
     drw_tau_days: float | None = None
     calibration: str = BUNDLED_CALIBRATION  # what turns a score into `fap`: or the path of a file from `calibrate`
+    population: str = "bundled"  # the priors: or the path of a TOML file of a Population's fields
+    binary_fraction: float | None = None  # of quasars, for `p_binary`. None: the population's
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "population", str(self.population))
+        if self.binary_fraction is not None and not 0 < self.binary_fraction <= 1:
+            raise InputError(f"binary_fraction is {self.binary_fraction}: give a share above 0 and up to 1")
         object.__setattr__(self, "calibration", str(self.calibration))  # it may come as a Path
         if not SHORTEST_PERIOD_DAYS <= self.min_period_days < float("inf"):
             raise InputError(f"min_period_days is {self.min_period_days}: give {SHORTEST_PERIOD_DAYS:g} or more")
