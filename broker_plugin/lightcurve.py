@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from broker_plugin import cleaning, units
+from broker_plugin.bands import LSST_BANDS, filter_name
 from broker_plugin.cleaning import Floats, mag_sentinels
 from broker_plugin.errors import InputError
 from broker_plugin.units import MAG_PER_EFOLD, YEAR_DAYS, Unit
@@ -29,6 +30,10 @@ SHORT_TIME_DAYS = 20_000
 _TWO_ZEROS_GAP_DAYS = 25_000  # the least between those and CCDs' MJDs; photographic plates leave shorter gaps
 FACT_RANGES = {"ra": (-360, 360), "dec": (-90, 90), "redshift": (0, 12), "log_mass": (4, 12)}
 _MAX_CONDITION = 90  # no depth in magnitudes, nor seeing in arcseconds or pixels, is as large; the sentinel 99 is
+# Flux with no unit can be in nJy if it, or its error, is as large as this. Derived: 500 nJy is 24.7 mag, the limit of
+# a good Rubin visit, and an error of 10 nJy is what a whole night on a deep field reaches.
+_LEAST_FLUX_NJY, _LEAST_ERR_NJY = 500.0, 10.0
+_BRIGHTEST_MAG = 5.0  # guessed: smaller magnitudes are instrumental, or relative to a comparison star
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,7 @@ class LightCurve:
     """One object's clean photometry, in time order. Make it with `LightCurve.from_columns`.
 
     `mjd` is in days, `flux` and `flux_err` in nJy, `ra` and `dec` in degrees, and `log_mass` in log10 of solar masses.
+    Where `in_njy` is false the flux is in some other unit, and says nothing of how bright the object is.
 
     >>> curve = selflens.LightCurve.from_columns("J0001", [60003, 60000], "r", mag=[21.4, 23.9], mag_err=0.05)
     >>> curve.mjd.tolist(), curve.flux.round().tolist()
@@ -58,6 +64,7 @@ class LightCurve:
     # The conditions of each visit: None if no epoch has them, and otherwise NaN where unknown.
     depth_mag: Floats | None = None  # of a 5-sigma detection
     seeing: Floats | None = None  # in any unit: only its changes within a band label are used
+    in_njy: bool = True  # false for relative flux, counts and the like, which give no magnitude
 
     def __len__(self) -> int:
         return len(self.mjd)
@@ -93,12 +100,14 @@ class LightCurve:
         notes: tuple[str, ...] = (),
         depth_mag: ArrayLike | None = None,
         seeing: ArrayLike | None = None,
+        in_njy: bool | None = None,
     ) -> "LightCurve":
         """Clean raw columns: give `flux` or `mag`. Bad and repeated rows are dropped and counted.
 
         `band` is one label, a label for each row, or a pandas Categorical (the fastest). Astropy units are converted,
         and `mjd` may be a `Time`. Missing errors are estimated from the scatter. `n_dropped` and `notes` carry over
-        what a reader has already done.
+        what a reader has already done. Unless `in_njy` says otherwise, flux with no unit is taken to be in nJy if
+        Rubin could have measured it: it is in Rubin's bands, and is large enough.
         """
         if (flux is None) == (mag is None):
             raise InputError(f"object {object_id}: give either flux or mag")
@@ -120,6 +129,8 @@ class LightCurve:
                 f"object {object_id}: {name}_err",
             )
             value, err = in_our_units(value, err, in_mag, scales)
+            if in_njy is None and not in_mag:
+                in_njy = scales.value is not None
         labels, index = _band_codes(object_id, band, len(time))
         difference = np.asarray(is_difference, dtype=bool)
         if difference.shape not in ((), time.shape):
@@ -151,12 +162,24 @@ class LightCurve:
         if in_mag:
             value = flux_njy(value)
             err = value * err / MAG_PER_EFOLD
+        bands = tuple(labels[k] for k in used)
+        if in_njy is None:
+            in_njy = _middle(value) < flux_njy(_BRIGHTEST_MAG) if in_mag else _can_be_njy(value, err, bands)
         return cls(
             object_id.item() if isinstance(object_id, np.generic) else object_id,
-            time, index, tuple(labels[k] for k in used), value, err, difference[rows],
+            time, index, bands, value, err, difference[rows],
             _fact("ra", ra), _fact("dec", dec), _fact("redshift", redshift), _fact("log_mass", log_mass),
-            n_dropped, notes, depths, seeings,
+            n_dropped, notes, depths, seeings, in_njy,
         )  # fmt: skip
+
+
+def _middle(values: Floats) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0
+
+
+def _can_be_njy(flux: Floats, flux_err: Floats, bands: tuple[str, ...]) -> bool:
+    has_rubins_band = any(filter_name(band) in ("", *LSST_BANDS) for band in bands)
+    return has_rubins_band and (_middle(flux_err) >= _LEAST_ERR_NJY or _middle(flux) >= _LEAST_FLUX_NJY)
 
 
 def canonical_id(object_id: ObjectId) -> ObjectId:

@@ -43,7 +43,7 @@ class Snapshot:
         return LightCurve.from_columns(
             entry.object_id, rows.mjd, rows.band, flux=rows.flux, flux_err=rows.flux_err,
             is_difference=rows.is_difference, ra=entry.ra, dec=entry.dec, redshift=redshift, log_mass=log_mass,
-            n_dropped=rows.n_dropped, depth_mag=rows.depth_mag,
+            n_dropped=rows.n_dropped, depth_mag=rows.depth_mag, in_njy=True if self.epochs else None,
         )  # fmt: skip
 
 

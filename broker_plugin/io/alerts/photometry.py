@@ -33,6 +33,7 @@ def curve_from_alerts(alerts: Sequence[Alert], redshift: float | None = None) ->
     return LightCurve.from_columns(
         newest.object_id, own.mjd, own.band, flux=own.flux, flux_err=own.flux_err, is_difference=own.is_difference,
         ra=newest.ra, dec=newest.dec, redshift=redshift, n_dropped=own.n_dropped, depth_mag=own.depth_mag,
+        in_njy=True,
     )  # fmt: skip
 
 

@@ -32,6 +32,7 @@ _RELEASE = Archive(
         Measure("flux", "psfFlux"),
     ),
     bad=(Rule(" ".join(("psfFlux_flag", *RELEASE_FLAGS))),),
+    is_in_njy=True,
 )
 _RUBIN_ALERTS = Archive(
     "Rubin alerts",
@@ -45,6 +46,7 @@ _RUBIN_ALERTS = Archive(
     {"band": "band_name"},
     bad=(Rule(" ".join(BAD_FLAGS)),),
     band_codes=_RUBIN_BANDS,
+    is_in_njy=True,
     has_visits=True,
 )
 _EITHER = "taken for difference flux (if it is not, give --flux-kind total)"
@@ -111,6 +113,7 @@ _BABAMUL = Archive(  # as io/alerts/babamul.py has it. Its history has no refere
     (Measure("flux", "psfFlux", is_difference=True, inflated=(LEAST_SCALED_ERR, ZTF_SCALE)),),
     {"ref_flux": "", "ref_mag": ""},
     bad=(Rule("nbad"),),
+    is_in_njy=True,
     has_visits=True,
 )
 

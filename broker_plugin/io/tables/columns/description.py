@@ -69,5 +69,6 @@ class Archive:
     time_zero_jd: float = 0.0
     reference: tuple[str, str] = ("", "")  # the reference source's magnitude, and its distance in arcseconds
     new_templates_mjd: tuple[float, ...] = ()
+    is_in_njy: bool = False  # its fluxes are, though it does not say so
     is_file_a_field: bool = False  # each file has its own level
     has_visits: bool = False  # one visit may come several times: as a detection, forced, processed again, withdrawn

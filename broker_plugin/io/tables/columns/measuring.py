@@ -34,6 +34,8 @@ class Measured:
     is_difference: Mask | bool
     scale: Floats | float = 1.0
     reference: Floats | float = 0.0
+    is_njy: Mask | bool = True  # known to be so, from a unit, a zero point or the archive
+    has_other_unit: Mask | bool = False  # such as counts
 
     def is_missing(self) -> Mask:
         return ~(np.isfinite(self.value) & (self.err > 0)) | (self.in_mag & mag_sentinels(self.value, self.err))
@@ -76,6 +78,9 @@ def measure(columns: Columns, part: Part, bands: Labels) -> Measured:
         found.scale = scales.value or _zero_point_njy(columns, part, bands)
         if not unit.key and not columns.has("zero_point"):  # it then has its reference's unit
             found.scale = scales.value or in_njy_of(columns, "ref_flux", found.scale)
+        is_scaled = bool(np.ndim(found.scale) or found.scale != 1)
+        found.is_njy = scales.value is not None or is_scaled or part.archive.is_in_njy
+        found.has_other_unit = bool(unit.key) and unit.is_sure and not found.is_njy
         if part.measure.inflated:
             least_err, factor = part.measure.inflated
             found.scale = found.scale / np.where(err >= least_err, factor, 1.0)

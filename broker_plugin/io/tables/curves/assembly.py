@@ -81,6 +81,8 @@ def raw_columns(columns: _Columns, labels: list[str]) -> dict[str, Any]:
         value, err, is_difference = visits.with_template(columns, value, weights, is_difference, bands.codes)
         if 0 < is_difference.sum() < len(mjd):
             bands = _apart_from_total(bands, mjd, is_difference)
+    if what == "flux" and (kind & (bits.IN_NJY | bits.OTHER_UNIT)).any():
+        made["in_njy"] = bool((kind & (bits.IN_NJY | bits.IN_MAG)).all())
     if len(kind) and (kind & bits.FLOAT32_TIME).all():
         mjd = mjd.astype(np.float32)
     if len(bands.categories) > MAX_BANDS:

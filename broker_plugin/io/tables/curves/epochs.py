@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 # The bits of the column "kind".
-IN_MAG, DIFFERENCE, FLOAT32_TIME, FORCED, WITHDRAWN, NO_EPOCH, LEFT_OUT = (np.uint8(1 << bit) for bit in range(7))
+IN_MAG, DIFFERENCE, FLOAT32_TIME, FORCED, WITHDRAWN, NO_EPOCH, LEFT_OUT = (np.uint16(1 << bit) for bit in range(7))
+IN_NJY, OTHER_UNIT = np.uint16(1 << 7), np.uint16(1 << 8)  # a flux with no unit has neither
 # In a band's label, it comes before a field that is named only if the object has several in that band.
 FIELD_MARK = "#="
 

@@ -177,6 +177,8 @@ class Reader:
             found.is_difference = self.options.flux_kind == "difference"
 
         kind = flagged * bits.LEFT_OUT | np.bool_(found.is_difference) * bits.DIFFERENCE
+        if not np.all(found.in_mag):
+            kind |= np.bool_(found.is_njy) * bits.IN_NJY | np.bool_(found.has_other_unit) * bits.OTHER_UNIT
         made: dict[str, Any] = {
             "value": found.value,
             "err": found.err,
