@@ -12,7 +12,8 @@ from broker_plugin.cli.main import COMMANDS
 
 PACKAGE = Path(broker_plugin.__file__).parent
 LAYERS = [
-    "version", "errors", "units", "cleaning", "bands", "compiled", "lanes", "lightcurve", "model",
+    "version", "interrupts", "errors", "csv_files", "units", "cleaning", "bands",
+    "kernel_cache", "compiled", "lanes", "lightcurve", "model",
     "search.result", "search.settings", "paper.procedure", "noise", "inference", "search",
     "simulate", "io",
     "workers", "store", "stream", "brokers",

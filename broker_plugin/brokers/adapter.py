@@ -12,7 +12,7 @@ import numpy as np
 
 from broker_plugin.brokers.verdict import Verdict
 from broker_plugin.brokers.watch_list import WatchList
-from broker_plugin.errors import InputError
+from broker_plugin.errors import InputError, is_machine_trouble, one_line, raise_if_machine_trouble
 from broker_plugin.io.alerts.alert import EPOCH, Alert, BadPacket
 from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.io.alerts.packets import read_packet
@@ -73,10 +73,8 @@ class Adapter:
             else:
                 alert = self._read(packet)
                 verdict = Verdict("asteroid") if alert is None else self._judge(alert)
-        except StoreError as error:
-            verdict = Verdict("store_error", alert.object_id if alert else None, problem=str(error))
         except Exception as error:  # whatever it is, it must not reach the broker
-            verdict = self._set_aside(packet, alert, error)
+            verdict = self._blame(packet, alert, error)
         self._count(verdict)
         return verdict
 
@@ -113,6 +111,16 @@ class Adapter:
         flare = None if curve is None else brightening(result, curve)
         label = "none" if not result.is_candidate else "flare" if flare else "candidate"
         return Verdict(label, alert.object_id, alert.mjd, result, origin, flare)
+
+    def _blame(self, packet: Any, alert: Alert | None, error: Exception) -> Verdict:
+        """Trouble of the machine is labelled as the store's is, so that a broker which can do so sends it again."""
+        try:
+            raise_if_machine_trouble(error)
+        except Exception as trouble:
+            error = trouble
+        if isinstance(error, StoreError) or is_machine_trouble(error):
+            return Verdict("store_error", alert.object_id if alert else None, problem=one_line(error))
+        return self._set_aside(packet, alert, error)
 
     def _set_aside(self, packet: Any, alert: Alert | None, error: Exception) -> Verdict:
         problem = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

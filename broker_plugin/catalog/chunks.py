@@ -7,7 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from broker_plugin.errors import InputError
+from broker_plugin import interrupts
+from broker_plugin.errors import failure_reason, raise_if_machine_trouble
 from broker_plugin.io.tables.curves.assembly import BadObject, curves_of
 from broker_plugin.io.tables.curves.epochs import Epochs
 from broker_plugin.lightcurve import LightCurve, ObjectId
@@ -59,6 +60,7 @@ def chunk_size(n_left: int, n_workers: int, settings: Settings) -> int:
     return 1 if is_slow else max(1, min(_CHUNK_OBJECTS, n_left // (8 * n_workers)))
 
 
+@interrupts.interrupted_by()  # a notebook has no command around it to do this
 def search_chunk(epochs: Epochs, settings: Settings) -> list[Any]:
     if isinstance(settings, Experiment):
         return [_outcome(curve, settings) for curve in curves_of(epochs)]
@@ -69,20 +71,20 @@ def _outcome(curve: LightCurve | BadObject, experiment: Experiment) -> dict[str,
     try:
         return failure(curve.object_id, curve.reason) if isinstance(curve, BadObject) else experiment.outcome(curve)
     except (ArithmeticError, LookupError, ValueError) as error:
+        raise_if_machine_trouble(error)
         return failure(curve.object_id, str(error))
 
 
 def search_one(curve: LightCurve | BadObject, settings: Settings) -> Result:
     from broker_plugin.search.pipeline import search
 
+    interrupts.check()
     if isinstance(curve, BadObject):
         return failure(curve.object_id, curve.reason)
     try:
         return search(curve, settings)
-    except (InputError, ImportError):  # the settings are at fault, for every object alike
-        raise
     except Exception as error:
-        return failure(curve.object_id, f"the search failed: {type(error).__name__}: {error}")
+        return failure(curve.object_id, failure_reason(error))
 
 
 def failure(object_id: ObjectId, reason: str) -> Result:

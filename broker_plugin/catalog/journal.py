@@ -12,7 +12,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from broker_plugin.errors import InputError
+from broker_plugin import interrupts
+from broker_plugin.errors import InputError, raise_if_machine_trouble
 from broker_plugin.io.atomic import replacing
 from broker_plugin.io.results import to_table
 from broker_plugin.search.result import Result
@@ -71,6 +72,7 @@ class Journal:
             self._lock.close()
 
     def add(self, results: list[Result], steps: int) -> None:
+        interrupts.check()
         # One assignment: an interruption between the two would repeat or lose rows on resuming.
         self._waiting, self.position = self._waiting + results, self.position + steps
         if len(self._waiting) >= _SAVE_EVERY_RESULTS or time.monotonic() - self._saved_at > SAVE_EVERY_SECONDS:
@@ -119,7 +121,8 @@ class Journal:
 def _is_whole(part: Path) -> bool:
     try:
         pq.read_schema(part)
-    except (OSError, pa.ArrowException):
+    except (OSError, pa.ArrowException) as error:
+        raise_if_machine_trouble(error)
         return False
     return True
 

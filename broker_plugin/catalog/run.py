@@ -16,7 +16,7 @@ from broker_plugin.catalog.cluster import Cluster
 from broker_plugin.catalog.journal import Journal
 from broker_plugin.catalog.summary import Summary
 from broker_plugin.catalog.workers import Workers
-from broker_plugin.errors import InputError
+from broker_plugin.errors import InputError, writing_to
 from broker_plugin.io import results
 from broker_plugin.io.atomic import check_writable, refuse_overwrite
 from broker_plugin.io.tables.dataset import Dataset, Say, open_reader
@@ -102,7 +102,11 @@ def finished_run(
     groups = [] if match_radius_arcsec is None else [(n, _files_to_read([n], out, options, settings)) for n in inputs]
     layout = bool(partitions), match_radius_arcsec, [len(own) for _, own in groups]
     fingerprint = _fingerprint(files, options, settings, layout)
-    with Journal(out, fingerprint, as_table) as journal, searcher(settings, workers, scheduler) as where:
+    with (
+        writing_to(out),
+        Journal(out, fingerprint, as_table) as journal,
+        searcher(settings, workers, scheduler) as where,
+    ):
         if settings.calibration != BUNDLED_CALIBRATION:
             for difference in load_calibration(settings.calibration).differences(settings):
                 say(f"{settings.calibration}: was measured with {difference}, so fap may be wrong; calibrate again")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from broker_plugin.cli.simulate import FILE_NAMES, replacing_truth
+from broker_plugin.csv_files import write_frame
 
 if TYPE_CHECKING:
     from broker_plugin.search.result import Result
@@ -66,7 +67,7 @@ def _simulate(seed: int, folder: Path) -> list["Truth"]:
     mocks = list(sample(seed, census, Options(magnitude=MAGNITUDE, relativistic=True), "ugrizy"))
     with replacing_truth(folder, "avro") as truth, replacing(folder / FILE_NAMES["avro"]) as alerts:
         write_container(alerts, tqdm(packets(mocks), "alerting", unit=" alerts", disable=None))
-        truth_table(mocks).to_csv(truth, index=False)
+        write_frame(truth, truth_table(mocks))
     return [mock.truth for mock in mocks]
 
 

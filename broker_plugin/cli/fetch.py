@@ -4,6 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from broker_plugin.csv_files import CsvWriter
 from broker_plugin.errors import InputError
 
 
@@ -23,7 +24,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    import pyarrow.csv
     import pyarrow.parquet
     from tqdm import tqdm
 
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     from broker_plugin.io.tables.objects import read_ids
     from broker_plugin.io.text import count
 
-    writers = {".parquet": pyarrow.parquet.ParquetWriter, ".csv": pyarrow.csv.CSVWriter}
+    writers = {".parquet": pyarrow.parquet.ParquetWriter, ".csv": lambda path, schema: CsvWriter(path, schema.names)}
     if args.out.suffix.lower() not in writers:
         raise InputError(f"{args.out}: photometry is written as .parquet or .csv; end the name with one of those")
     refuse_overwrite(args.out, [args.ids_from or ""])

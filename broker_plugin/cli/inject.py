@@ -9,6 +9,7 @@ from broker_plugin.cli.read_options import read_options
 from broker_plugin.cli.run_options import add_run_options, run_options
 from broker_plugin.cli.search import stopping_gently
 from broker_plugin.cli.search_options import search_settings
+from broker_plugin.csv_files import write_frame
 from broker_plugin.errors import InputError
 from broker_plugin.io.text import show
 
@@ -58,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
         with replacing(trials_path) as temporary:
             injections.to_parquet(temporary, index=False)
         with replacing(table_path) as temporary:
-            table.to_csv(temporary, index=False, float_format="%.4g")
+            write_frame(temporary, table, digits=4)
         with replacing(plot_path) as temporary, house_style():
             completeness_figure(table).savefig(temporary, format="png", dpi=110)
         with replacing(share_path) as temporary:

@@ -7,7 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from broker_plugin.errors import InputError
+from broker_plugin.errors import InputError, one_line
+from broker_plugin.interrupts import interrupted_by
 from broker_plugin.version import __version__
 
 COMMANDS = {
@@ -40,13 +41,23 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message}; see `{self.prog} --help`\n")
 
 
-def _one_line(error: Exception) -> str:
-    text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
-    return " ".join(text.splitlines())
-
-
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        with interrupted_by():
+            _run(list(sys.argv[1:] if argv is None else argv))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, ImportError, OSError, MemoryError) as error:
+        print(f"selflens: {one_line(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("selflens: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _run(words: list[str]) -> None:
     # Our matrices are tiny: BLAS threads would only fight the worker processes for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     parser = _Parser(
@@ -56,25 +67,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"selflens {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    try:
-        for name, summary in COMMANDS.items():
-            command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-            if words[:1] == [name]:  # import only the command that was asked for
-                module = importlib.import_module(f"broker_plugin.cli.{name}")
-                module.add_arguments(command)
-        args, unknown = parser.parse_known_args(words or ["--help"])
-        if unknown:
-            commands.choices[args.command].error(f"unrecognized arguments: {' '.join(unknown)}")
-        if args.command not in _UNWATCHED:
-            importlib.import_module("broker_plugin.workers.compiling").watch()
-        module.run(args)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except (InputError, ImportError, OSError) as error:
-        print(f"selflens: {_one_line(error)}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("selflens: interrupted", file=sys.stderr)
-        return 130
-    return 0
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words[:1] == [name]:  # import only the command that was asked for
+            module = importlib.import_module(f"broker_plugin.cli.{name}")
+            module.add_arguments(command)
+    args, unknown = parser.parse_known_args(words or ["--help"])
+    if unknown:
+        commands.choices[args.command].error(f"unrecognized arguments: {' '.join(unknown)}")
+    if args.command not in _UNWATCHED:
+        importlib.import_module("broker_plugin.workers.compiling").watch()
+    module.run(args)

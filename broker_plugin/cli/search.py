@@ -7,13 +7,14 @@ import signal
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from broker_plugin.cli.match_option import add_match_option
 from broker_plugin.cli.read_options import add_read_options, read_options
 from broker_plugin.cli.search_options import add_search_options, search_settings
 from broker_plugin.errors import InputError
+from broker_plugin.interrupts import interrupted_by
 from broker_plugin.io.text import printable, show
 
 
@@ -43,13 +44,9 @@ def _importing_quickly() -> Iterator[None]:
         atexit.register(gc.freeze)
 
 
-@contextmanager
-def stopping_gently() -> Iterator[None]:
+def stopping_gently() -> AbstractContextManager[None]:
     """A batch system's SIGTERM saves the work, as Ctrl-C does."""
-    with ExitStack() as stack:
-        with suppress(ValueError):  # only the main thread may set a handler
-            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
-        yield
+    return interrupted_by(signal.SIGTERM)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -1,15 +1,15 @@
 """`selflens simulate`: mock light curves or alerts, with a table of the truth."""
 
 import argparse
-import csv
 import filecmp
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING
 
 from broker_plugin.cli.stream_options import add_kafka_options, load_config
+from broker_plugin.csv_files import CsvWriter
 from broker_plugin.errors import InputError
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def run(args: argparse.Namespace) -> None:
         )
 
     mocks = sample(args.seed, census, _options(args), fiducial_bands=args.bands or "r")
-    with replacing_truth(args.out, form) as temporary, open(temporary, "w", newline="", encoding="utf-8") as truth:
+    with replacing_truth(args.out, form) as temporary, CsvWriter(temporary) as truth:
         drawn = _noting_truth(tqdm(mocks, "drawing", census.total, unit=" objects", disable=None), truth)
         done = _deliver(drawn, form, args)
     print(f"{census.total} objects: {done}; the truth is in {args.out / 'truth.csv'}")
@@ -142,11 +142,10 @@ def _options(args: argparse.Namespace) -> "Options":
     return Options(field=field, bands=args.bands or LSST_BANDS, **chosen)
 
 
-def _noting_truth(mocks: Iterable["Mock"], out: TextIO) -> Iterator["Mock"]:
-    writer = csv.writer(out, lineterminator="\n")
+def _noting_truth(mocks: Iterable["Mock"], writer: CsvWriter) -> Iterator["Mock"]:
     for number, mock in enumerate(mocks):
         row = mock.truth.row()
-        writer.writerows([row.values()] if number else [row, row.values()])
+        writer.write_rows([row.values()] if number else [row, row.values()])
         yield mock
 
 

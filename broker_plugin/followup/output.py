@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from broker_plugin.bands import R_ANGSTROM, filter_name, wavelength_angstrom
+from broker_plugin.csv_files import write_frame
 from broker_plugin.followup.record import Fit
 from broker_plugin.io.atomic import replacing
 from broker_plugin.lightcurve import LightCurve
@@ -26,7 +27,7 @@ def write_fit(folder: Path, fit: Fit, curve: LightCurve) -> None:
     with replacing(summary) as path:
         path.write_text(json.dumps(fit.summary(), indent=2, allow_nan=False) + "\n", encoding="utf-8")
     with replacing(samples) as path:
-        pd.DataFrame(fit.samples).to_csv(path, index=False, float_format="%.12g")
+        write_frame(path, pd.DataFrame(fit.samples), digits=12)
     shown = _at_best_period(fit)
     with house_style():
         for target, figure in ((corner, _corner(shown)), (folded, _folded(shown, curve))):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from broker_plugin.errors import InputError
+from broker_plugin.errors import InputError, writing_to
 
 
 @contextmanager
@@ -16,10 +16,15 @@ def replacing(path: str | Path) -> Iterator[Path]:
     check_writable(path)
     temporary = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
     try:
-        yield temporary
-        with temporary.open("r+b") as written:
-            os.fsync(written.fileno())
+        with writing_to(path):
+            yield temporary
+            with temporary.open("r+b") as written:
+                os.fsync(written.fileno())
         temporary.replace(path)
+    except OSError as error:
+        if error.filename == str(temporary):  # the user knows it by its final name
+            error.filename = str(path)
+        raise
     finally:
         temporary.unlink(missing_ok=True)
 

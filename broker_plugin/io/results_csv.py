@@ -1,22 +1,19 @@
 """Results as CSV: written so that a spreadsheet runs nothing, and read however a spreadsheet has saved them again."""
 
-import csv
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from broker_plugin.csv_files import CsvWriter
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import ids
 from broker_plugin.io.tables.formats import cells
 from broker_plugin.io.tables.formats.source import Source
 
-# A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
-_FORMULA = re.compile(r"'*\s*[-=+@\t\r]")
 _TRUTHS = {
     **dict.fromkeys(("true", "t", "1", "yes", "y", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), True),
     **dict.fromkeys(("false", "f", "0", "no", "n", "falsch", "faux", "falso", "onwaar"), False),
@@ -24,17 +21,9 @@ _TRUTHS = {
 
 
 def write(tables: Iterable[pa.Table], path: Path, names: list[str], format_version: int) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow([*names, "format_version"])
+    with CsvWriter(path, [*names, "format_version"]) as writer:
         for table in tables:
-            writer.writerows([*map(csv_cell, row.values()), format_version] for row in table.to_pylist())
-
-
-def csv_cell(value: Any) -> Any:
-    if isinstance(value, list):
-        value = " | ".join(str(item).replace("|", "/") for item in value)
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+            writer.write_rows([*row.values(), format_version] for row in table.to_pylist())
 
 
 def headings(source: Source, names: Iterable[str]) -> dict[str, str]:
@@ -74,7 +63,6 @@ def _bare(name: str) -> str:
 
 def _texts(column: pa.Array) -> list[str]:
     texts, codes = cells.labels(column)
-    texts = [text[1:] if text.startswith("'") and _FORMULA.match(text) else text for text in texts]
     return [texts[code] for code in codes]
 
 

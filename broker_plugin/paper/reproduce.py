@@ -1,6 +1,5 @@
 """Run every experiment, and write the tables and figures."""
 
-import csv
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from broker_plugin.csv_files import write_csv
 from broker_plugin.io.atomic import replacing
 from broker_plugin.model.accretion import ECCENTRICITIES
 from broker_plugin.paper import numbers, signal_figures, step_figures
@@ -92,7 +92,5 @@ def _spread(groups: dict[str, list[Run]]) -> list[dict[str, Any]]:
 
 
 def _write(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(rows[0])
-        writer.writerows([x if x is None or isinstance(x, str) else f"{x:.5g}" for x in row.values()] for row in rows)
+    with replacing(path) as temporary:
+        write_csv(temporary, rows[0], (row.values() for row in rows), digits=5)

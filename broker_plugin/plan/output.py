@@ -1,6 +1,5 @@
 """A plan as words, as a CSV table, and as a calendar."""
 
-import csv
 import math
 import uuid
 from collections.abc import Callable
@@ -8,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+from broker_plugin.csv_files import write_csv
 from broker_plugin.errors import import_extra
 from broker_plugin.io.atomic import replacing
-from broker_plugin.io.results_csv import csv_cell
 from broker_plugin.io.text import aligned, count, date_text, printable
 from broker_plugin.lightcurve import MJD_ZERO
 from broker_plugin.plan.flares import apparent_mag
@@ -97,9 +96,8 @@ def plan_text(plan: Plan) -> str:
 
 def write_plan(folder: Path, plan: Plan) -> None:
     calendar = _calendar(plan)
-    with replacing(folder / FILES[0]) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        rows = ([csv_cell(value(entry)) for value in _COLUMNS.values()] for entry in plan.entries)
-        csv.writer(file).writerows([_COLUMNS, *rows])
+    with replacing(folder / FILES[0]) as temporary:
+        write_csv(temporary, _COLUMNS, ([value(entry) for value in _COLUMNS.values()] for entry in plan.entries))
     with replacing(folder / FILES[1]) as temporary:
         temporary.write_bytes(calendar)
 

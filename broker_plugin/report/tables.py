@@ -5,7 +5,7 @@ from html import escape
 from typing import NamedTuple
 
 from broker_plugin.catalog.ranking import Ranking
-from broker_plugin.io.results_csv import csv_cell
+from broker_plugin.csv_files import guarded
 from broker_plugin.io.text import date_text
 from broker_plugin.plan.output import cells
 from broker_plugin.plan.plan import Plan, why_undated
@@ -55,7 +55,7 @@ class Tables:
         }
         facts = {
             "class": "candidate" if r.is_candidate else "watch" if r.is_watch else "other",
-            "data-id": csv_cell(str(r.object_id)),
+            "data-id": guarded(str(r.object_id)),
             "data-ra": "" if r.ra is None else r.ra,
             "data-dec": "" if r.dec is None else r.dec,
             "data-words": " ".join([str(r.object_id), words.verdict(r), *r.vetoes, *r.notes, r.watch_reason or ""]),

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyarrow import csv, parquet
+from pyarrow import parquet
 
+from broker_plugin.csv_files import CsvWriter
 from broker_plugin.simulate.draw import Mock
 
 _OBJECTS_PER_BATCH = 250
@@ -40,7 +41,6 @@ def write_curves(path: Path, mocks: Iterable[Mock], as_csv: bool = False, condit
     """Write the long table a few objects at a time, as Parquet or as CSV."""
     remaining = iter(mocks)
     schema = pa.schema([*_COLUMNS, *((name, pa.float32()) for name in _CONDITIONS if conditions)])
-    options = {"write_options": csv.WriteOptions(quoting_style="none")} if as_csv else {"compression": "zstd"}
-    with (csv.CSVWriter if as_csv else parquet.ParquetWriter)(str(path), schema, **options) as writer:
+    with CsvWriter(path, schema.names) if as_csv else parquet.ParquetWriter(path, schema, compression="zstd") as writer:
         while batch := list(islice(remaining, _OBJECTS_PER_BATCH)):
             writer.write_table(pa.Table.from_pandas(curves_table(batch), schema, preserve_index=False))

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyarrow.csv import CSVWriter
 
+from broker_plugin.csv_files import CsvWriter
 from broker_plugin.errors import InputError
-from broker_plugin.io.results_csv import csv_cell
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.store import archives, history
 from broker_plugin.store.entry import Entry
@@ -33,7 +32,7 @@ def export(store: Store, path: Path, warn: Callable[[str], None], as_csv: bool =
             + [("flux", pa.float64()), ("flux_err", pa.float64()), ("is_difference", pa.bool_())]
             + [(name, pa.float64()) for name in (*_FACTS, "depth_mag")]
         )
-        writer = CSVWriter(str(path), schema) if as_csv else pq.ParquetWriter(path, schema, compression="zstd")
+        writer = CsvWriter(path, schema.names) if as_csv else pq.ParquetWriter(path, schema, compression="zstd")
         with writer:
             group: list[LightCurve] = []
             n_rows = 0
@@ -47,10 +46,10 @@ def export(store: Store, path: Path, warn: Callable[[str], None], as_csv: bool =
                 counts.update(objects=int(len(curve) > 0), epochs=len(curve))
                 group.append(curve)
                 if (n_rows := n_rows + len(curve) + 10) >= _GROUP_ROWS:
-                    writer.write_table(_table(group, schema, as_csv))
+                    writer.write_table(_table(group, schema))
                     group, n_rows = [], 0
             if group:
-                writer.write_table(_table(group, schema, as_csv))
+                writer.write_table(_table(group, schema))
     return counts
 
 
@@ -83,11 +82,11 @@ def _snapshots(store: Store, unjoined: dict[int | str, list[int]]) -> Iterator[S
         yield Snapshot(Entry(0, name, ra=own[0].ra, dec=own[0].dec), b"", own)
 
 
-def _table(curves: list[LightCurve], schema: pa.Schema, as_csv: bool) -> pa.Table:
+def _table(curves: list[LightCurve], schema: pa.Schema) -> pa.Table:
     owner = np.repeat(np.arange(len(curves)), [len(curve) for curve in curves])
     id_type = schema.field("object_id").type
     ids = [str(curve.object_id) if id_type == pa.string() else curve.object_id for curve in curves]
-    columns = {"object_id": pa.array(list(map(csv_cell, ids)) if as_csv else ids, id_type).take(owner)}
+    columns = {"object_id": pa.array(ids, id_type).take(owner)}
     for name in ("mjd", "band", "flux", "flux_err", "is_difference"):
         columns[name] = pa.array(np.concatenate([getattr(curve, name) for curve in curves]), schema.field(name).type)
     for name in _FACTS:

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import fastavro
 
-from broker_plugin.errors import InputError
+from broker_plugin.errors import InputError, raise_if_machine_trouble
 from broker_plugin.io.alerts.schemas import own_schema, own_schema_path
 from broker_plugin.search.result import Result
 from broker_plugin.stream.messages import SCHEMA_VERSION, Message
@@ -64,6 +64,7 @@ def read_messages(file: IO[bytes]) -> list[Message]:
     try:
         messages: list[Any] = list(fastavro.reader(file, own_schema("candidate")))
     except Exception as error:  # fastavro raises many kinds for a damaged or foreign file
+        raise_if_machine_trouble(error)
         raise InputError(f"it is not a file of selflens candidates ({type(error).__name__})") from None
     if any(message["schema_version"] > SCHEMA_VERSION for message in messages):
         raise InputError("a newer selflens wrote these candidates; upgrade this one")

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from broker_plugin.errors import InputError
+from broker_plugin import interrupts
+from broker_plugin.errors import InputError, failure_reason
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
@@ -40,11 +41,11 @@ def look(job: Job, settings: Settings, search: Search) -> Look:
     try:
         result = search(curve, settings)
         current = brightening(result, curve) if result.is_candidate else None
-        return Look(job.snapshot.entry, result, flares_as_predicted(job.prediction, curve), current)
-    except (InputError, ImportError):  # the settings are at fault, for every object alike
-        raise
+        predicted = flares_as_predicted(job.prediction, curve)
     except Exception as error:
-        return failed(job, f"the search failed: {type(error).__name__}: {error}")
+        return failed(job, failure_reason(error))
+    interrupts.check()
+    return Look(job.snapshot.entry, result, predicted, current)
 
 
 def flares_as_predicted(prediction: Result | None, curve: LightCurve) -> tuple[Brightening, ...]:

@@ -1,4 +1,4 @@
-"""The one line that says why a first run is slow."""
+"""The lines that say why a run is slow to start."""
 
 import sys
 from collections.abc import Callable
@@ -7,10 +7,10 @@ from typing import Any
 
 from tqdm import tqdm
 
-NOTICE = "selflens: compiling kernels, which takes about 20 seconds; later runs start at once"
+NOTICE = "selflens: compiling kernels, which takes up to a minute; later runs start at once"
 
 _say: Callable[[str], object] | None = None
-_is_said = False
+_said: set[str] = set()
 
 
 def say_with(say: Callable[[str], object]) -> None:
@@ -19,21 +19,23 @@ def say_with(say: Callable[[str], object]) -> None:
     _say = say
 
 
-def announce() -> None:
-    global _is_said
-    was_said, _is_said = _is_said, True
-    if was_said:
+def announce(line: str = NOTICE) -> None:
+    """Each line is said only once."""
+    if line in _said:
         return
+    _said.add(line)
     if _say:
-        _say(NOTICE)
+        _say(line)
     else:
-        tqdm.write(NOTICE, sys.stderr)
+        tqdm.write(line, sys.stderr)
 
 
 @cache
 def watch() -> None:
-    """From now on, announce it if one of our kernels is not in the cache."""
+    """From now on, announce it if one of our kernels is not in the cache, or cannot be put there."""
     from numba.core import event
+
+    from broker_plugin import kernel_cache
 
     class Listener(event.Listener):
         def on_start(self, started: Any) -> None:
@@ -43,4 +45,5 @@ def watch() -> None:
         def on_end(self, ended: Any) -> None:
             pass
 
+    kernel_cache.warn = lambda line: announce(f"selflens: {line}")
     event.register("numba:compile", Listener())

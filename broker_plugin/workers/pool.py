@@ -5,18 +5,21 @@ the workers outlive a parent that is killed.
 """
 
 import queue
+import signal
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
+from broker_plugin.errors import MachineError
 from broker_plugin.workers.worker import Died, Worker
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 DEATH = "its worker process died twice"
-_STARTS = 3  # a process can be killed by chance as it starts, but hardly so often in a row
+_STARTS = 3  # guessed: a process can be killed by chance, but hardly so often in a row
+_KILLED = -getattr(signal, "SIGKILL", 9)  # it comes from outside: usually from a system that is short of memory
 
 
 def _nothing(*_: object) -> None:
@@ -25,7 +28,8 @@ def _nothing(*_: object) -> None:
 
 class Pool(Generic[Task, Answer]):
     """A task holds several objects. A worker that dies is replaced, and its task's objects are then tried one by one,
-    so that one which ends its process costs only its own answer. An exception is no death: the task's future has it.
+    so that one which crashes its process costs only its own answer. A process that is killed from outside is never
+    blamed on an object. An exception is no death: the task's future has it.
     """
 
     def __init__(
@@ -70,21 +74,24 @@ class Pool(Generic[Task, Answer]):
             self._idle.put(slot)
 
     def _attempt(self, slot: int, task: Task) -> list[Answer] | None:
-        """None if the worker died at this task."""
+        """None if the worker crashed at this task."""
         for _ in range(_STARTS):
-            self._is_prepared[slot] = self._is_prepared[slot] or self._call(slot, self._prepare)[0]
-            if self._is_prepared[slot]:
-                return self._call(slot, self._work, task)[1]
-        raise OSError("worker processes die as they start; check the memory, or give fewer --workers")
+            try:
+                if not self._is_prepared[slot]:
+                    self.workers[slot].call(self._prepare)
+                    self._is_prepared[slot] = True
+                return self.workers[slot].call(self._work, task)
+            except Died as death:
+                was_at_work = self._is_prepared[slot]
+                self._replace(slot, death)
+                if was_at_work and death.args[0] != _KILLED:
+                    return None
+        what = "keep being killed" if was_at_work else "die as they start"
+        raise MachineError(f"worker processes {what}; check the memory or give fewer --workers, and run this again")
 
-    def _call(self, slot: int, function: Callable[..., Any], *arguments: Any) -> tuple[bool, Any]:
-        """Whether the worker lived, and its answer."""
-        try:
-            return True, self.workers[slot].call(function, *arguments)
-        except Died as death:
-            with self._replacing:
-                if self._is_closed:
-                    raise
-                self.workers[slot], self._is_prepared[slot] = Worker(), False
-            self._on_death(death.args[0])
-            return False, None
+    def _replace(self, slot: int, death: Died) -> None:
+        with self._replacing:
+            if self._is_closed:
+                raise death
+            self.workers[slot], self._is_prepared[slot] = Worker(), False
+        self._on_death(death.args[0])

@@ -14,7 +14,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from broker_plugin.workers import compiling
 
@@ -45,7 +45,7 @@ class Worker:
         try:
             _write(self.process.stdin, request)
             while isinstance(reply := pickle.load(self.process.stdout), _Compiling):
-                compiling.announce()
+                compiling.announce(reply.line)
         except _BROKEN_PIPE:
             self.stop()
             raise Died(self.process.returncode) from None
@@ -61,8 +61,10 @@ class Worker:
             self.process.stdin.close()
 
 
-class _Compiling:
+class _Compiling(NamedTuple):
     """Every worker compiles at once, and the parent says so once."""
+
+    line: str
 
 
 def _write(pipe: IO[bytes], message: Any) -> None:
@@ -74,22 +76,26 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # systemd and Slurm tell everyone; the parent saves, and then ends us
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a stray print must not land among the replies
+    # On Windows, loading NumPy's libraries hangs while another thread waits on standard input. So the requests move
+    # to a descriptor of their own, and nothing waits on it until those libraries are loaded.
+    pipe = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
         with suppress(*_BROKEN_PIPE):
             while True:
-                requests.put(pickle.load(sys.stdin.buffer))  # still packed: unpacking imports, which may fail
+                requests.put(pickle.load(pipe))  # still packed: unpacking imports, which may fail
         os._exit(0)  # the parent has gone
 
-    threading.Thread(target=listen, daemon=True).start()
     gc.disable()  # modules are never garbage
-    compiling.say_with(lambda line: _write(replies, _Compiling()))
+    compiling.say_with(lambda line: _write(replies, _Compiling(line)))
     compiling.watch()
     import broker_plugin.search.pipeline  # noqa: F401
 
     gc.freeze()
     gc.enable()
+    threading.Thread(target=listen, daemon=True).start()
     while True:
         try:
             function, arguments = pickle.loads(requests.get())

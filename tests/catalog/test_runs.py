@@ -158,7 +158,7 @@ def test_kernels_run_when_neither_the_install_nor_home_can_be_written(tmp_path):
     usual = subprocess.run([sys.executable, "-c", script], **run).stdout.split()
     assert locked[0].startswith(str(install))
     assert float(locked[1]) == pytest.approx(float(usual[1]))
-    assert list((tmp_path / "tmp").rglob("*.nbi"))
+    assert list((tmp_path / "tmp").rglob("broker_plugin.*"))
 
 
 def test_fresh_kernels_give_the_same_bits_as_cached_ones(tmp_path):
@@ -175,7 +175,7 @@ def test_fresh_kernels_give_the_same_bits_as_cached_ones(tmp_path):
     fresh, cached = (
         np.frombuffer(subprocess.run([sys.executable, "-c", script], **run).stdout, "f4") for _ in range(2)
     )
-    assert len(fresh) == 50 * 900 and list(tmp_path.rglob("*.nbi"))
+    assert len(fresh) == 50 * 900 and list(tmp_path.rglob("broker_plugin.*"))
     np.testing.assert_array_equal(fresh, cached)
 
 
@@ -191,7 +191,7 @@ def test_the_first_run_says_once_that_it_is_compiling(tmp_path, n_workers):
     words = [sys.executable, "-m", "broker_plugin", "search", path, "--out", tmp_path / "r.csv", "--workers", n_workers]
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     with subprocess.Popen(words, env=cold, stderr=subprocess.PIPE, text=True) as process:
-        while len(list(tmp_path.rglob("*.nbi"))) < 3 and process.poll() is None:
+        while len(list(tmp_path.rglob("broker_plugin.*"))) < 3 and process.poll() is None:
             time.sleep(0.05)
         process.terminate()  # the rest would take half a minute
         assert process.stderr.read().count(compiling.NOTICE) == 1

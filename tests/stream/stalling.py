@@ -10,14 +10,14 @@ from broker_plugin.search.result import Result
 from broker_plugin.stream.kafka import service
 
 SECONDS = 9
-FATAL_ID, GREEDY_ID, WATCHED_ID = 13, 14, 15
+FATAL_ID, FAILING_ID, WATCHED_ID = 13, 14, 15
 
 
 def search(curve, settings):
     if curve.object_id == FATAL_ID:
         os._exit(1)
-    if curve.object_id == GREEDY_ID:
-        raise MemoryError
+    if curve.object_id == FAILING_ID:
+        raise RuntimeError
     if curve.object_id == WATCHED_ID:
         return Result(object_id=curve.object_id, status="ok", n_epochs=len(curve), is_watch=True)
     time.sleep(SECONDS)

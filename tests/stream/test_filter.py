@@ -103,7 +103,7 @@ def test_a_candidate_is_told_once_updated_when_it_matters_and_retracted(store):
     assert (told[-1]["alert_id"], told[-1]["n_looks"], told[-1]["fap_all_looks"]) == (1056, 7, pytest.approx(7e-6))
 
 
-@pytest.mark.parametrize("failure", [{"status": "error", "notes": ("MemoryError",)}, MemoryError()])
+@pytest.mark.parametrize("failure", [{"status": "error", "notes": ("RuntimeError",)}, RuntimeError()])
 def test_a_failed_search_leaves_the_verdict_and_is_tried_again_ever_more_seldom(store, failure):
     script = Scripted(store, BINARY)
     script.send(*quiet(range(0, 180, 2)))
@@ -115,7 +115,7 @@ def test_a_failed_search_leaves_the_verdict_and_is_tried_again_ever_more_seldom(
         tried += [day] * (len(script.searched) - 2 - len(tried))
     assert tried == [179.2, 180.5, 191] and store.candidates() == [before]
     assert script.filter.counts["failed_searches"] == 4
-    assert ["MemoryError" in reason for reason in status(store.folder)["failing_by_reason"]] == [True]
+    assert ["RuntimeError" in reason for reason in status(store.folder)["failing_by_reason"]] == [True]
     assert [message["kind"] for message in script.filter.add([alert(row(199, 12_000))])] == ["flare"]
 
     cured = Scripted(store, BINARY)  # a restart tries at once
@@ -124,7 +124,7 @@ def test_a_failed_search_leaves_the_verdict_and_is_tried_again_ever_more_seldom(
 
 
 def test_settling_tries_each_object_once_though_all_of_them_fail(store):
-    script = Scripted(store, MemoryError())
+    script = Scripted(store, RuntimeError())
     for object_id in range(1, 71):
         script.filter.add([alert(*(each | {"diaObjectId": object_id} for each in quiet(range(30))))])
     for n_passes in (1, 2):

@@ -24,7 +24,7 @@ def test_an_object_is_told_as_it_joins_gains_a_forecast_and_leaves(store):
         (ONE_FLARE | {"watch_score": 9.0}, []),
         (TWO_FLARES, ["watch"]),
         (TWO_FLARES | {"watch_periods_days": (100.0, 200.0), "watch_next_flares_mjd": (61_401.0, 61_501.0)}, []),
-        (MemoryError(), []),
+        (RuntimeError(), []),
         (SINGLE, ["watch_end"]),
         (SINGLE, []),
         (TWO_FLARES, ["watch"]),

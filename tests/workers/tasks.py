@@ -1,6 +1,7 @@
 """What the pool's tests give to a worker, which must be able to import it."""
 
 import os
+import signal
 from pathlib import Path
 
 
@@ -9,6 +10,10 @@ def answer_each(task):
         os._exit(7)
     if "raise" in task:
         raise MemoryError
+    for each in task:
+        if str(each).startswith("kill ") and not (mark := Path(each.removeprefix("kill "))).exists():  # once for each
+            mark.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
     return task
 
 

@@ -8,7 +8,9 @@ import pytest
 from stream.server import wait_for
 from workers.tasks import answer_each, has_ended
 
+from broker_plugin.errors import MachineError
 from broker_plugin.workers.pool import Pool
+from broker_plugin.workers.worker import Worker
 
 
 def pool(**options):
@@ -39,3 +41,20 @@ def test_a_busy_worker_ends_with_a_parent_that_is_killed():
         assert not has_ended(pid)
         parent.kill()
     wait_for(lambda: has_ended(pid), 20)
+
+
+def test_a_worker_that_is_killed_from_outside_is_not_blamed_on_an_object(tmp_path):
+    with pool() as workers:
+        twice = [f"kill {tmp_path / name}" for name in "ab"]
+        assert workers.submit(twice).result() == twice
+        with pytest.raises(MachineError, match="keep being killed; check the memory"):
+            workers.submit([f"kill {tmp_path / name}" for name in "cde"]).result()
+
+
+def test_a_worker_waits_for_requests_elsewhere_than_on_standard_input():
+    """On Windows, NumPy's import hangs while a thread reads standard input."""
+    worker = Worker()
+    try:
+        assert worker.call(os.read, 0, 1) == b""
+    finally:
+        worker.stop()

@@ -11,6 +11,7 @@ from typing import Any
 import fastavro
 import numpy as np
 
+from broker_plugin.errors import raise_if_machine_trouble
 from broker_plugin.io.alerts import container, rubin, slim, walk
 from broker_plugin.io.alerts.alert import MAX_ROWS, Alert, BadPacket
 from broker_plugin.io.alerts.container import Buffer
@@ -198,5 +199,6 @@ def _plan_from_json(text: bytes) -> Plan:
 def _plain_read(plan: Plan, record: bytes) -> Any:
     try:
         return fastavro.schemaless_reader(io.BytesIO(record), plan.schema)  # type: ignore[call-arg]
-    except Exception:  # logical types raise kinds of their own
+    except Exception as error:  # logical types raise kinds of their own
+        raise_if_machine_trouble(error)
         raise BadPacket(_FAULTS[walk.MALFORMED]) from None

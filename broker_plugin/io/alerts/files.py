@@ -12,6 +12,7 @@ from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
+from broker_plugin.errors import raise_if_machine_trouble
 from broker_plugin.io.alerts import container, rubin, slim
 from broker_plugin.io.alerts.alert import BadPacket
 from broker_plugin.io.alerts.container import Buffer
@@ -55,6 +56,7 @@ def read_file(path: Path, decoder: Decoder) -> Iterator[Found]:
             is_large = path.is_file() and path.stat().st_size > _IN_MEMORY_BYTES
             data, fault = (_mapped(file), None) if is_large else _unpacked(file)
     except OSError as error:
+        raise_if_machine_trouble(error)
         data, fault = b"", BadPacket(f"it cannot be opened ({error.strerror})")
     yield from _scan_or_fault(data, fault, str(path), decoder, 0)
 

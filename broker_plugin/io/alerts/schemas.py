@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import fastavro
 from fastavro.schema import load_schema
 
-from broker_plugin.errors import InputError
+from broker_plugin.errors import InputError, raise_if_machine_trouble
 from broker_plugin.io.alerts.alert import BadPacket
 
 _RETRY_DELAYS_SECONDS = (0.2, 1.0, 3.0)
@@ -53,6 +53,7 @@ def parse_schema(text: str | bytes) -> Any:
     try:
         return fastavro.parse_schema(json.loads(text))
     except Exception as error:  # fastavro raises many kinds for a schema of the wrong shape
+        raise_if_machine_trouble(error)
         raise BadPacket(f"its Avro schema is not valid ({type(error).__name__})") from None
 
 

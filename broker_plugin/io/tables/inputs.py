@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from broker_plugin.errors import InputError, import_extra
+from broker_plugin.errors import InputError, import_extra, raise_if_machine_trouble
 from broker_plugin.io.folders import existing, files_under
 
 _URL = re.compile(r"[a-z][a-z0-9+]+://\S+")
@@ -52,9 +52,8 @@ def blaming(title: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise error if str(error).startswith(f"{title}: ") else InputError(f"{title}: {error}") from None
-    except (ImportError, MemoryError):
-        raise
     except Exception as error:  # each format's library has its own errors for a damaged file
+        raise_if_machine_trouble(error)
         text = _URL.sub(lambda url: without_secrets(url[0]), " ".join(str(error).split()))
         cause = getattr(error, "strerror", None) or text[:200] or type(error).__name__
         # A traceback would show the first error's text, with the whole address.

@@ -222,7 +222,7 @@ def long_history(object_id):
 @pytest.mark.slow
 def test_watch_alerts_go_to_their_own_topic_once_and_a_run_ends_despite_failures(server, tmp_path):
     server.create(watch=2)
-    server.publish([long_history(stalling.WATCHED_ID), long_history(stalling.GREEDY_ID)])
+    server.publish([long_history(stalling.WATCHED_ID), long_history(stalling.FAILING_ID)])
     for store, flags in (("a", ()), ("a", ("--watch-topic", "watch")), ("b", ("--watch-topic", "watch"))):
         stream = server.stream(tmp_path / store, *UNTIL_IDLE, *flags, program=[stalling.__file__]).finish()
         assert stream.events("stopped")[0]["failed_searches"] == 1
@@ -241,12 +241,12 @@ def test_a_slow_or_fatal_search_never_stalls_polling(server, tmp_path):
         wait_for(lambda: server.lag() == 0)
     assert verdicts_in(tmp_path / "s") == {}  # all that was stored and committed during one search
 
-    server.publish([long_history(stalling.FATAL_ID), long_history(stalling.GREEDY_ID)])
+    server.publish([long_history(stalling.FATAL_ID), long_history(stalling.FAILING_ID)])
     wait_for(lambda: len(stream.events("search_failed")) == 2)
     assert len(stream.events("assigned")) == 1 and not stream.events("revoked")
     stream.stop()
     verdicts = {name: result.status for name, result in verdicts_in(tmp_path / "s").items()}
-    assert verdicts == {OBJECT: "ok", stalling.FATAL_ID: "error", stalling.GREEDY_ID: "error"}
+    assert verdicts == {OBJECT: "ok", stalling.FATAL_ID: "error", stalling.FAILING_ID: "error"}
 
 
 def test_simulate_publishes_a_stream_to_rehearse_on(server, tmp_path):

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from broker_plugin.csv_files import unguarded
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.formats.cells import decimal_mark
 from broker_plugin.io.tables.formats.decoding import text_blocks
@@ -109,6 +110,8 @@ def _parse(block: str, separator: str, names: list[str], keep: list[str]) -> pa.
     if table is None:
         table = _parse_ragged(block, separator, names, keep)
     columns = [column.combine_chunks() for column in table.columns]
+    if "'" in block:
+        columns = list(map(unguarded, columns))
     filled = pc.not_equal(columns[0], "").fill_null(True)
     if not pc.all(filled).as_py():  # rows of bare separators are not epochs
         for column in columns[1:]:
