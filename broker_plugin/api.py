@@ -14,8 +14,8 @@ from broker_plugin.catalog.run import progress_bar, search_dataset, searcher
 from broker_plugin.catalog.summary import Summary
 from broker_plugin.errors import InputError
 from broker_plugin.io import results
-from broker_plugin.io.tables.columns.doubts import OWN_ZERO
 from broker_plugin.io.tables.curves.assembly import BadObject, curves_of
+from broker_plugin.io.tables.curves.doubts import OWN_ZERO
 from broker_plugin.io.tables.curves.reader import FLAGGED
 from broker_plugin.io.tables.dataset import Dataset
 from broker_plugin.io.tables.options import ROLES, ReadOptions

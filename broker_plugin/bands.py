@@ -18,6 +18,10 @@ def filter_name(label: str) -> str:
     return label.rpartition(":")[2].partition("#")[0].strip().lower()
 
 
+def with_segment(label: str, segment: str) -> str:
+    return f"{label}{'-' if '#' in label else '#'}{segment}"
+
+
 def wavelength_angstrom(label: str) -> float:
     """A filter that we do not know counts as r."""
     own = _SURVEYS_OWN_ANGSTROM.get(":".join(label.partition("#")[0].lower().split(":")[-2:]))

@@ -51,6 +51,8 @@ class Lasair:
             named = (status for words, status in _STATUSES.items() if error.message.startswith(words))
             number = re.match(r"HTTP return code (\d+)", error.message)
             status = int(number[1]) if number else next(named, 500)
+            if status == 400 and '"error"' in error.message:  # its database failed; a bad request names the field
+                status = 500
             raise HttpFault(status, _QUOTA_SECONDS * (status == 429)) from None
         if isinstance(reply, dict) and "error" in reply:  # the client's word for a reply that is no JSON
             raise requests.exceptions.InvalidJSONError

@@ -9,21 +9,21 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import pyarrow as pa
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import ids
-from broker_plugin.io.tables.columns.doubts import about_first_object
-from broker_plugin.io.tables.columns.names import SPELLINGS, key
+from broker_plugin.io.tables.columns.names import SPELLINGS, is_filter, key, words
 from broker_plugin.io.tables.curves import grouping
-from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.io.tables.curves.doubts import about_first_object
+from broker_plugin.io.tables.curves.epochs import BY_FILE, Epochs
 from broker_plugin.io.tables.curves.reader import Reader
+from broker_plugin.io.tables.formats.derived import with_cards, with_pieces_joined
 from broker_plugin.io.tables.formats.in_memory import open_in_memory
 from broker_plugin.io.tables.formats.opening import open_file
-from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.inputs import File, blaming, list_files
 from broker_plugin.io.tables.objects import ObjectFacts
 from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.lightcurve import MAX_BANDS
 
 Say = Callable[[str], None]
 _SPOOL_BYTES = 32 << 20
@@ -44,7 +44,10 @@ class Dataset:
         self.named_by_file = False
         self.id_column: str | None = None
         self.position_columns: list[str] = []
+        self.unused: dict[str, None] = {}  # the names of the columns that were left out
         self._tables = _tables(inputs)
+        # Files may be the bands of an object if their names differ in one.
+        self._has_band_files = len({_band_in(file) for file, _ in self._tables} - {""}) > 1
         self._only = None if only is None else {str(object_id) for object_id in only}
         self._facts = ObjectFacts(options.objects, options, self.remarks.append) if options.objects else None
         self._spool = grouping.Spool(scratch, _SPOOL_BYTES)
@@ -70,14 +73,16 @@ class Dataset:
     def scan(self, say: Say | None = None, progress: Callable[[int], object] | None = None) -> None:
         """Read everything once. A bad file among good ones is set aside. `progress` gets counts of rows."""
         say = say or (lambda line: None)
-        for file, data in self._tables:
+        for number, (file, _) in enumerate(self._tables):
             try:
                 with blaming(file.title):
-                    self._scan_one(file, data, say, progress)
+                    self._scan_one(number, say, progress)
             except InputError as error:
                 self.bad_files.append((file, str(error)))
         if self.bad_files and not self._replays:
             raise InputError(self.bad_files[0][1])
+        if self._has_band_files and self.named_by_file and not self.options.one_object:
+            self.remarks.append("each file is an object, but their names differ by band; --one-object NAME joins them")
         if self._facts and not self._n_matched and self.n_objects:
             self.remarks.append(f"{self.options.objects}: none of its ids is among the light curves")
         for line in self.remarks[:_MAX_LINES]:
@@ -87,8 +92,9 @@ class Dataset:
         for _, reason in self.bad_files:
             say(f"skipped {reason}")
 
-    def _scan_one(self, file: File, data: Any, say: Say, progress: Callable[[int], object] | None) -> None:
-        reader = open_reader(file, data, self.options)
+    def _scan_one(self, number: int, say: Say, progress: Callable[[int], object] | None) -> None:
+        file, reader = self._tables[number][0], self._open(number)
+        self.unused |= dict.fromkeys(reader.unused)
         if reader.description not in self.descriptions and len(self.descriptions) < _MAX_LINES:
             say(f"{file.title}: {reader.description}")
         self.descriptions[reader.description] += 1
@@ -103,7 +109,7 @@ class Dataset:
             if self._facts:
                 self._n_matched += int((self._facts.rows_of(epochs) >= 0).sum())
             self._census.add(epochs)
-            epochs = self._wanted(epochs)
+            epochs = self._wanted(number, epochs)
             self._n_kept += epochs.n_rows
             spooled &= not reader.source.quick or self._n_kept <= grouping.MEMORY_ROWS // 2
             if spooled and len(epochs):
@@ -117,7 +123,7 @@ class Dataset:
         self._text_column |= reader.has_text_ids
         self.remarks += [f"{file.title}: {remark}" for remark in reader.remarks() + doubts]
         self.left_out += reader.left_out()
-        again = partial(self._spool.read, start, self._spool.end) if spooled else partial(self._reread, file, data)
+        again = partial(self._spool.read, start, self._spool.end) if spooled else partial(self._reread, number)
         self._replays.append(again)
 
     def _check_ids(self, reader: Reader) -> None:
@@ -130,14 +136,20 @@ class Dataset:
                 "give --columns object_id= and otherwise --columns object_id=NAME"
             )
 
-    def _wanted(self, epochs: Epochs) -> Epochs:
+    def _open(self, number: int) -> Reader:
+        file, data = self._tables[number]
+        return open_reader(file, data, self.options, _band_in(file) if self._has_band_files else "")
+
+    def _wanted(self, number: int, epochs: Epochs) -> Epochs:
+        if 1 < len(self._tables) <= MAX_BANDS and not self._tables[number][0].in_hats:
+            epochs = replace(epochs, columns=epochs.columns | {BY_FILE: np.full(epochs.n_rows, number + 1, np.uint8)})
         if self._only is None:
             return epochs
         return epochs.where(np.array([name in self._only for name in ids.as_text(epochs.ids)], dtype=bool))
 
-    def _reread(self, file: File, data: Any) -> Iterator[Epochs]:
-        with blaming(file.title):
-            yield from filter(len, map(self._wanted, open_reader(file, data, self.options).epochs()))
+    def _reread(self, number: int) -> Iterator[Epochs]:
+        with blaming(self._tables[number][0].title):
+            yield from filter(len, map(partial(self._wanted, number), self._open(number).epochs()))
 
     def objects(self, as_text: bool = False) -> Iterator[Epochs]:
         """Batches of whole objects, in an order that depends on the inputs alone."""
@@ -151,10 +163,13 @@ class Dataset:
         return map(self._facts.added_to, whole) if self._facts else whole
 
 
-def open_reader(file: File, data: Any, options: ReadOptions) -> Reader:
+def open_reader(file: File, data: Any, options: ReadOptions, band: str = "") -> Reader:
     """Of the file, or of `data`, a table in memory, if that is given."""
     source = open_file(file.path, options) if data is None else open_in_memory(data)
-    return Reader(_with_constants(source, file.constants), file.name, options)
+    for name, text in file.constants.items():  # a partitioned table keeps these in the names of its folders
+        if name not in source.schema.names:
+            source = source.with_constant(name, int(text) if ids.is_integer(text) else text)
+    return Reader(with_cards(with_pieces_joined(source)), file.name, options, band)
 
 
 def _tables(inputs: Any) -> list[tuple[File, Any]]:
@@ -169,18 +184,7 @@ def _tables(inputs: Any) -> list[tuple[File, Any]]:
     return [(file, None) for file in files] + [(File(titles[k], names[k]), data) for k, data in enumerate(others)]
 
 
-def _with_constants(source: Source, constants: dict[str, str]) -> Source:
-    """Add the columns that a partitioned table keeps in the names of its folders."""
-    values = {name: int(text) if ids.is_integer(text) else text for name, text in constants.items()}
-    values = {name: value for name, value in values.items() if name not in source.schema.names}
-    if not values:
-        return source
-
-    def batches(wanted: set[ColumnPath]) -> Iterator[pa.RecordBatch]:
-        for batch in source.batches({path for path in wanted if path[0] not in values}):
-            for name, value in values.items():
-                batch = batch.append_column(name, pa.repeat(value, len(batch)))
-            yield batch
-
-    added = [pa.field(name, pa.scalar(value).type) for name, value in values.items()]
-    return replace(source, schema=pa.schema([*source.schema, *added]), batches=batches)
+def _band_in(file: File) -> str:
+    """The one word of a file's name that is a filter's, as in Q1_B_1m004.dat."""
+    found = set(filter(is_filter, words(file.name)))
+    return found.pop() if len(found) == 1 else ""

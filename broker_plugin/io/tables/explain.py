@@ -28,6 +28,7 @@ def explain(inputs: list[str], options: ReadOptions) -> list[str]:
 def _lines(dataset: Dataset) -> list[str]:
     lines: list[str] = []
     dataset.scan(lines.append)
+    lines += [f"columns left out: {', '.join(dataset.unused)}"] * bool(dataset.unused)
     dropped: Counter[str] = Counter()
     notes: Counter[str] = Counter()
     shown: list[str] = []
@@ -67,7 +68,7 @@ def _reasons(columns: dict[str, Any], raw: dict[str, Any], curve: LightCurve) ->
     is_read = columns["kind"] & (LEFT_OUT | NO_EPOCH) == 0
     left = {
         "no time": is_read & np.isfinite(columns["mjd"]),
-        "withdrawn, or another row speaks for its visit": has_time,
+        "withdrawn, not measured, or another row speaks for its visit": has_time,
         "no measurement": measured,
         "no error above zero": has_error,
         "a sentinel, such as 99": usable_rows(mjd, value, err, what == "mag"),

@@ -15,7 +15,7 @@ from broker_plugin.io.folders import existing, files_under
 
 _URL = re.compile(r"[a-z][a-z0-9+]+://\S+")
 _TABLE_SUFFIX = re.compile(
-    r"(\.(csv|tsv|tab|txt|dat|data|lc|ecsv|tbl|ipac|ascii|fits?|fts|vot|votable|xml|jsonl?|ndjson|parquet|parq|pq))?(\.(gz|bz2|xz))?$",
+    r"(\.(csv|tsv|tab|txt|dat|data|lc|ecsv|tbl|ipac|ascii|mrt|tex|xlsx|fits?|fts|vot|votable|xml|jsonl?|ndjson|parquet|parq|pq))?(\.(gz|bz2|xz))?$",
     re.IGNORECASE,
 )
 _NOT_DATA = re.compile(

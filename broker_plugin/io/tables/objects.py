@@ -1,26 +1,37 @@
 """Tables with one row for each object: positions, redshifts and masses."""
 
 import re
+import unicodedata
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from broker_plugin.cleaning import looks_like_sentinel
 from broker_plugin.errors import InputError
+from broker_plugin.io.decoding import read_text
 from broker_plugin.io.tables.columns import ids
-from broker_plugin.io.tables.columns.roles import Headings, find_roles
+from broker_plugin.io.tables.columns.roles import Headings, add_loose_roles, find_roles
 from broker_plugin.io.tables.columns.rows import Columns
 from broker_plugin.io.tables.curves.epochs import Epochs
 from broker_plugin.io.tables.formats import cells, nested
-from broker_plugin.io.tables.formats.decoding import read_text
+from broker_plugin.io.tables.formats.derived import with_pieces_joined
 from broker_plugin.io.tables.formats.opening import open_file
 from broker_plugin.io.tables.inputs import blaming
 from broker_plugin.io.tables.options import FACT_ROLES, ReadOptions
 from broker_plugin.lightcurve import FACT_RANGES, Floats, fact_in_our_units
 
-_SEXAGESIMAL = re.compile(r"([-+]?)(\d\d?)[\s:hd°]+(\d\d?)[\s:m']+(\d\d?(?:\.\d*)?)[s\"]?")
+_TYPESET_ANGLE = (  # to the signs that astropy knows
+    (r"^[\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}]", "-"),
+    (r"^([-+]) +", r"\1"),
+    (r"[\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}']{2}|[\N{RIGHT DOUBLE QUOTATION MARK}\"]", "s"),
+    (r"[\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}']", "m"),
+    (r"s\.(\d+)$|\.s(\d+)$", r".\1\2s"),  # the unit set over the decimal point
+)
 
 
 def read_objects(
@@ -29,9 +40,10 @@ def read_objects(
     """Whichever of object_id, ra, dec, redshift and log_mass the table has. A bad value is NaN, and `say` is told."""
     options = options or ReadOptions()
     with blaming(str(path)):
-        source = open_file(Path(path), options)
+        source = with_pieces_joined(open_file(Path(path), options))
         headings = Headings(nested.outer_columns(source.schema))
         roles = find_roles(headings, options.columns, {})
+        add_loose_roles(headings, roles, {*options.columns, "object_id"})
         roles = {role: roles[role] for role in ("object_id", *FACT_ROLES) if role in roles}
         if not roles:
             raise InputError(f"no column of ids or positions among {headings}; name them object_id, ra and dec")
@@ -39,9 +51,7 @@ def read_objects(
         for batch in source.batches(set(roles.values())):
             columns = Columns(roles, nested.flatten(batch, set(roles.values()))[0], len(batch), source)
             piece = pd.DataFrame({role: read_fact(columns, role) for role in roles if role != "object_id"})
-            for role in piece:
-                lost = cells.labels(columns.array(role).filter(piece[role].isna().to_numpy()))
-                unread += [f"{role} {lost[0][k][:40]!r}" for k in lost[1] if lost[0][k].lower() not in cells.MISSING]
+            unread += [f"{name} {cell[:40]!r}" for name, own in columns.unread.items() for cell in own]
             if "object_id" in roles:
                 distinct, owners = ids.encode(columns.array("object_id"), source.untyped)
                 piece.insert(0, "object_id", np.append(distinct.astype(object), "")[owners])
@@ -71,20 +81,33 @@ def read_ids(path: str | Path) -> list[int | str]:
 
 
 def read_fact(columns: Columns, role: str) -> Floats:
+    """NaN where a cell is empty or holds a sentinel. Any other that gives no value is added to `columns.unread`."""
     values = fact_in_our_units(role, columns.numbers(role), columns.unit(role), f"column {columns.name(role)}")
-    if role in ("ra", "dec") and cells.is_text(columns.array(role)) and np.isnan(values).any():
+    unread = columns.unread[columns.name(role)]
+    if role in ("ra", "dec") and unread:
+        angles = {text: _angle_deg(text, role) for text in set(map(cells.tidy, unread))}
         texts, codes = columns.labels(role)
-        angles = np.array([_sexagesimal(text) for text in texts])[codes] * (15 if role == "ra" else 1)
-        values = np.where(np.isnan(angles), values, angles)
+        values = np.where(np.isnan(values), np.array([angles.get(text, np.nan) for text in texts])[codes], values)
+        unread[:] = [text for text in unread if np.isnan(angles[cells.tidy(text)])]
+    if role == "ra":  # catalogues that straddle zero may count on past 360
+        values = np.where((values > 360) & (values < 720), values - 360, values)
     low, high = FACT_RANGES[role]
-    return np.where((values >= low) & (values <= high), values, np.nan)
+    if (is_outside := (values < low) | (values > high)).any():
+        is_sentinel = looks_like_sentinel(values) | ((values <= 0) & (role not in ("ra", "dec")))
+        unread += [f"{value:g}" for value in values[is_outside & ~is_sentinel]]
+    return np.where(is_outside, np.nan, values)
 
 
-def _sexagesimal(text: str) -> float:
-    found = _SEXAGESIMAL.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
-    if not found:
-        return np.nan
-    return (-1 if found[1] == "-" else 1) * (int(found[2]) + int(found[3]) / 60 + float(found[4]) / 3600)
+def _angle_deg(text: str, role: str) -> float:
+    from astropy.coordinates import Angle
+
+    text = unicodedata.normalize("NFKC", text.replace("\xba", "\xb0")).replace(",", ".")
+    for pattern, plain in _TYPESET_ANGLE:
+        text = re.sub(pattern, plain, text)
+    for unit in ("hourangle", "deg") if role == "ra" and not re.search(r"[d\xb0]", text) else ("deg",):
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            return float(Angle(text, unit).deg)
+    return np.nan
 
 
 class ObjectFacts:

@@ -17,7 +17,7 @@ _BARE = re.compile(rf"""(?P<text>[^\s"'#\[{{{_CURLY}][^\s"']*)(\s+#.*)?""")
 
 def read_flat_toml(path: str | Path) -> dict[str, Any]:
     """Names are in lower case, with their tables' names before them: `kafka.sasl.username`."""
-    from broker_plugin.io.tables.formats.decoding import read_text
+    from broker_plugin.io.decoding import read_text
 
     if not Path(path).is_file() or Path(path).stat().st_size > _MAX_BYTES:
         raise InputError(f"{path}: there is no configuration file here; give a TOML file of up to 1 MB")

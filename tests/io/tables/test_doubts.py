@@ -19,7 +19,8 @@ SOME = TABLE.index % 10 == 3
         (TABLE.assign(qual_flag=SOME * 4), "--columns flag=qual_flag"),
         (TABLE.assign(Blend=SOME), "--columns flag=Blend"),
         (TABLE.assign(is_negative=SOME), "--columns sign=is_negative"),
-        (TABLE.assign(magsys=np.where(SOME, "Vega", "AB")), "not used: magsys"),
+        (TABLE.assign(unit=np.where(SOME, "mmag", "mag")), "several units"),
+        (TABLE.assign(mag_err=TABLE["mag_err"].where(TABLE["band"] != "g")), "every row of the band 'g'"),
         (TABLE.assign(mag_err=TABLE["mag_err"] * 150), "errors are implausible"),
         (TABLE.assign(mag_err=TABLE["mag_err"] * 1000), "mmag"),
         (TABLE.assign(mag_err=TABLE["mag_err"] / 1000), "errors are implausible"),
@@ -44,7 +45,7 @@ def test_a_flag_that_never_changes_or_is_used_raises_no_doubt():
 
 
 def test_python_warns_of_a_doubt():
-    with pytest.warns(match="not used: quality"):
+    with pytest.warns(match="quality is not used"):
         search_table(TABLE[:5].assign(quality=range(5)))
 
 

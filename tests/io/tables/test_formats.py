@@ -42,7 +42,7 @@ def test_a_saved_astropy_time(tmp_path, name):
 def test_a_column_that_may_be_the_id_is_pointed_out():
     said = []
     assert list(read(TABLE.rename(columns={"object_id": "agn_name"}), said)) == ["object"]
-    assert "--columns object_id=agn_name" in said[0]
+    assert "--columns object_id=agn_name" in said[1]
 
 
 def test_a_fits_table_may_hold_an_array_in_each_cell(tmp_path):
@@ -176,10 +176,10 @@ def test_each_objects_facts_and_each_rows_kind_reach_the_curve(tmp_path):
     (tmp_path / "objects.csv").write_text("Name;RA;Dec;z\n13;01:00:00;-00:30:00;2,25\n")
     curves = read(tmp_path / "curves.csv", objects=tmp_path / "objects.csv")
     facts = [(curve.ra, curve.dec, curve.redshift, curve.log_mass) for curve in curves.values()]
-    assert facts == [(10.5, -3, 1.5, 8.5), (10.5, -3, None, 8.5), (15, -0.5, 2.25, 8.5)]
+    assert facts == [(10.5, -3, 1.5, 8.5), (10.5, -3, None, 8.5), (pytest.approx(15), -0.5, 2.25, 8.5)]
     assert list(curves[12].is_difference) == [True] * 5 + [False] * 35
     assert read_objects(tmp_path / "objects.csv").to_dict("records") == [
-        {"object_id": 13, "ra": 15, "dec": -0.5, "redshift": 2.25}
+        {"object_id": 13, "ra": pytest.approx(15), "dec": -0.5, "redshift": 2.25}
     ]
 
 

@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.formats import cells, delimited
-from broker_plugin.io.tables.formats.decoding import read_text, text_blocks
+from broker_plugin.io.decoding import read_text, text_blocks
+from broker_plugin.io.tables.formats import cells, opening
 
 TABLE = photometry()
 CLEAN = TABLE.to_csv(index=False, lineterminator="\n")
@@ -113,7 +113,7 @@ def test_where_the_blocks_are_cut_does_not_matter(tmp_path, monkeypatch, name):
     def small(path, encoding, remarks, size=333):
         return text_blocks(path, encoding, remarks, size)
 
-    monkeypatch.setattr(delimited, "text_blocks", small)
+    monkeypatch.setattr(opening, "text_blocks", small)
     assert_holds(read(saved(tmp_path, SAME[name])), TABLE)
 
 

@@ -60,7 +60,7 @@ _RUBIN = replace(
 # ZTF: the alert schema, the forced-photometry service's header and manual (Masci et al. 2023), and ALeRCE's correction
 # step, whose `_ext` error is the one that is never 100.
 _ZTF_BANDS = {"1": "g", "2": "r", "3": "i"}
-_ZTF_FORCED = Measure("flux", "forcediffimflux", is_difference=True, zero_point="zpdiff magzpsci")
+_ZTF_FORCED = Measure("flux", "forcediffimflux", is_difference=True, zero_point_column="zpdiff magzpsci")
 _ZTF_DETECTED = Measure("mag", "magpsf", "sigmapsf", is_difference=True)
 _ALERCE = Measure("mag", "mag", "e_mag", needs="e_mag", is_difference=True)
 _UNCORRECTED = (Rule("corrected", among=("false", "f", "0")), Rule("dubious"))
@@ -79,11 +79,7 @@ _ZTF_ALERTS = Archive(
         _ALERCE,
         _LASAIR,
     ),
-    {
-        "sign": "unforced_mag_status",
-        "field": "field rfid",
-        "ref_id": "",
-    },  # only the newest detection names its reference
+    {"sign": "unforced_mag_status", "field": "field rfid", "ref_id": ""},  # few rows name their reference image
     bad=(Rule("tag", among=("badquality", "upperlim")), Rule("nbad procstatus")),  # as in packets
     survey="ztf",
     band_codes=_ZTF_BANDS,
@@ -199,9 +195,25 @@ _TESS = replace(
 _SNANA = Archive(  # each survey gives PHOTFLAG's bits meanings of its own
     "SNANA",
     ("fluxcal", "fluxcalerr"),
-    (Measure("flux", "fluxcal", zero_point=27.5, doubt="taken for total flux (else give --flux-kind difference)"),),
+    (  # files without the card are from before it came, when the zero point was always 27.5
+        Measure(
+            "flux", "fluxcal", zero_point_column="ZP_FLUXCAL", zero_point=27.5,
+            doubt="taken for total flux (else give --flux-kind difference)",
+        ),
+    ),
     {"seeing": "psf_sig1"},
-    knows_its_flags=False,
+    is_complete=False,
+)  # fmt: skip
+
+_ANTARES = Archive(  # ant_mag is the magnitude of a difference flux, without its sign
+    "ANTARES",
+    ("ant_mag ant_mag_corrected",),
+    (Measure("mag", "ant_mag_corrected", "ant_magerr_corrected"), Measure("mag", "ant_mag", is_difference=True)),
+    {"mjd": "ant_mjd", "band": "ant_passband"},
+    is_complete=False,
+)
+_WISE = Archive(  # IRSA's tables of single exposures. A magnitude with no error is a limit.
+    "WISE", ("w1mpro w2mpro", "qual_frame"), bad=(Rule("qual_frame", among=("0",)),), is_complete=False
 )
 
 # The first whose marks a table has is taken. Some are known in two ways.
@@ -225,6 +237,8 @@ ARCHIVES = (
     _KEPLER,
     _TESS,
     _SNANA,
+    _ANTARES,
+    _WISE,
 )
 UNKNOWN = Archive(
     "",
@@ -232,7 +246,7 @@ UNKNOWN = Archive(
     (  # a magnitude beside one of these may be its own, and so of no use
         Measure("flux", "diff_flux flux_diff difference_flux", is_difference=True, doubt=_EITHER),
     ),
-    knows_its_flags=False,
+    is_complete=False,
 )
 # What these names mean wherever they stand, if they are the photometry that is used.
 BY_NAME = (

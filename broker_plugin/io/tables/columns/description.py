@@ -30,7 +30,7 @@ class Rule:
 
     def words(self, name: str) -> str:
         if self.among:
-            return f"{name} is {' or '.join(self.among)}"
+            return f"{name} is {' or '.join(self.among)}" if len(self.among) < 5 else f"{name} marks a limit"
         if self.above is not None:
             return f"{name} is over {self.above:,}"
         return f"{name} is set" if self.below is None else f"{name} is under {self.below:,}"
@@ -47,7 +47,8 @@ class Measure:
     is_difference: bool = False
     has_own_sign: bool = False  # a magnitude of a difference flux, written negative where that flux is
     unit: str = ""  # if the table declares none
-    zero_point: float | str | dict[str, float] = ""  # AB: a number, a column, or a number for each band
+    zero_point_column: str = ""  # or header card
+    zero_point: float | dict[str, float] = 0.0  # AB, where there is no such column: a number, or one for each band
     inflated: tuple[float, float] | None = None  # rows whose error reaches the first are too large by the second
     direct: str = ""  # the same visit's total flux: it is noisier, but gives the template's
     bad: tuple[Rule, ...] = ()
@@ -63,7 +64,7 @@ class Archive:
     columns: dict[str, str] = field(default_factory=dict)  # role -> names, ahead of the usual ones; "" for none
     columns_of_band: dict[str, dict[str, str]] = field(default_factory=dict)  # where a row holds several bands
     bad: tuple[Rule, ...] = ()
-    knows_its_flags: bool = True  # if not, a column that looks like a flag is pointed out
+    is_complete: bool = True  # if not, the columns that it does not name are examined
     survey: str = ""  # goes before its bands' labels
     band_codes: dict[str, str] = field(default_factory=dict)  # "" is the band of a table that names none
     time_zero_jd: float = 0.0

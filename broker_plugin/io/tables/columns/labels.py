@@ -21,6 +21,8 @@ def bands_of(columns: Columns, part: Part) -> Labels:
     texts, codes = columns.labels("band")
     known = part.archive.band_codes or names.NUMBERED_BANDS.get(columns.key_of("band"), {})
     bands = [part.band or known.get(text.removesuffix(".0")) or names.band_label(text) for text in texts]
+    if {"gp", "ip"} & set(bands):  # Las Cumbres' names for Sloan's filters; alone, rp is Gaia's
+        bands = [re.sub(r"^([ugriz])[ps]$", r"\1", band) for band in bands]
     if survey := part.archive.survey:
         bands = [band if ":" in band else f"{survey}:{band}" for band in bands]
     return bands, codes
@@ -45,7 +47,10 @@ def with_segments(bands: Labels, columns: Columns, part: Part, mjd: Floats, file
     if columns.has("ref_id"):
         bands = _split(bands, columns.labels("ref_id"), "{band}#{segment}")
     if columns.has("field"):
-        return _split(bands, columns.labels("field"), "{band}" + FIELD_MARK + "{segment}")
+        texts, codes = columns.labels("field")
+        if columns.key_of("field") == "rfid":  # ZTF's id of a reference image has the field before its last six digits
+            texts = [str(int(float(text)) // 10**6 % 10**4) if text[:1].isdecimal() else "" for text in texts]
+        return _split(bands, (texts, codes), "{band}" + FIELD_MARK + "{segment}")
     if part.archive.is_file_a_field:
         return [f"{band}{FIELD_MARK}{file_name}" for band in bands[0]], bands[1]
     return bands

@@ -1,16 +1,19 @@
-"""Work out, from a table's headings alone, where its photometry is."""
+"""Work out, from a table's headings, where its photometry is."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.columns import names
 from broker_plugin.io.tables.columns.archives import ALERT_LISTS, ARCHIVES, BY_NAME, UNKNOWN
-from broker_plugin.io.tables.columns.description import Archive, Measure
+from broker_plugin.io.tables.columns.description import Archive, Measure, Rule
 from broker_plugin.io.tables.columns.names import SPELLINGS, key, keys
-from broker_plugin.io.tables.columns.roles import Headings, Roles, find_error, find_roles, wide_roles
-from broker_plugin.io.tables.formats import nested
+from broker_plugin.io.tables.columns.roles import Headings, Roles, add_loose_roles, find_error, find_roles, wide_roles
+from broker_plugin.io.tables.formats import cells, nested
 from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.lightcurve import Floats
 
 _VISIT_ROLES = {
     "visit": "visit",  # not ccdVisitId, which is -1 in all of ELAsTiCC's detections
@@ -42,6 +45,11 @@ class Part:
     def paths(self) -> set[ColumnPath]:
         return set(self.roles.values()).union(*(part.paths for part in (self.otherwise, self.spare) if part))
 
+    def dropping(self, path: ColumnPath, among: tuple[str, ...] = ()) -> "Part":
+        """Without the rows that have one of these values in this column, or with no values, in which it is set."""
+        archive = replace(self.archive, bad=(*self.archive.bad, Rule(key(path[-1]) or "#", among=among)))
+        return replace(self, roles=self.roles | {f"if {key(path[-1])}": path}, archive=archive)
+
 
 def find_parts(source: Source, options: ReadOptions) -> list[Part]:
     outer, nests = nested.outer_columns(source.schema), nested.nests(source.schema)
@@ -52,7 +60,7 @@ def find_parts(source: Source, options: ReadOptions) -> list[Part]:
     found, refusal = {}, None
     for name in chosen or nests:
         try:
-            parts = _parts(Headings(outer, nests[name]), options, name)
+            parts = _parts(Headings(outer, nests[name]), source, options, name)
         except InputError as error:
             refusal = refusal if refusal and not Headings(nests[name]).find(*SPELLINGS["mjd"]) else error
             continue
@@ -60,7 +68,7 @@ def find_parts(source: Source, options: ReadOptions) -> list[Part]:
             found[name] = parts
     if not found:
         try:
-            return _parts(Headings(outer), options, None, source.has_header)
+            return _parts(Headings(outer), source, options, None)
         except InputError as error:
             raise refusal or error from None
     best = [name for name in found if "forced" in name.lower()] or list(found)
@@ -75,7 +83,7 @@ def _alert_parts(source: Source, lists: list[str], options: ReadOptions) -> list
     parts, refusal = [], None
     for name in lists:
         try:
-            parts += _parts(Headings(outer, nests[name]), options, name)
+            parts += _parts(Headings(outer, nests[name]), source, options, name)
         except InputError as error:  # a list of upper limits alone has no photometry
             if Headings(nests[name]).find(*SPELLINGS["mag"], *SPELLINGS["flux"]):
                 raise
@@ -95,9 +103,11 @@ def _alert_parts(source: Source, lists: list[str], options: ReadOptions) -> list
     return [replace(part, in_alert=True) for part in parts]
 
 
-def _parts(headings: Headings, options: ReadOptions, nest: str | None, has_header: bool = True) -> list[Part]:
+def _parts(headings: Headings, source: Source, options: ReadOptions, nest: str | None) -> list[Part]:
     archive = next((own for own in ARCHIVES if all(headings.find(*keys(mark)) for mark in own.marks)), UNKNOWN)
-    given = options.columns
+    given, bad_values = dict(options.columns), ""
+    if "=" in given.get("flag", ""):
+        given["flag"], _, bad_values = given["flag"].partition("=")
     measure = None if given.get("mag") or given.get("flux") else _first_measure(headings, archive, given)
     preset = archive.columns | ({measure.role: measure.value, _OTHER[measure.role]: ""} if measure else {})
     roles = find_roles(headings, {role: "" for role in preset if not preset[role]} | given, preset)
@@ -108,11 +118,23 @@ def _parts(headings: Headings, options: ReadOptions, nest: str | None, has_heade
         roles.pop("object_id", None)
     if "field" not in given and (field := _free_field(headings, archive, roles)):
         roles["field"] = field
+    if not archive.has_visits:
+        add_loose_roles(headings, roles, {*given, *(["object_id"] if options.one_object else [])})
     _add_clock(headings, roles, options)
-    bands = _archives_bands(headings, archive, roles) or wide_roles(headings, roles) or {"": roles}
+    bands = (
+        _archives_bands(headings, archive, roles) or wide_roles(headings, roles, partial(_peek, source)) or {"": roles}
+    )
     for own in bands.values():
-        _check_complete(headings, own, has_header)
-    return [replace(_part(headings, own, archive, options), band=band, nest=nest) for band, own in bands.items()]
+        _check_complete(headings, own, source)
+    parts = [replace(_part(headings, own, archive, options), band=band, nest=nest) for band, own in bands.items()]
+    among = tuple(filter(None, bad_values.lower().split("/")))
+    return [part.dropping(part.roles["flag"], among) if "flag" in part.roles else part for part in parts]
+
+
+def _peek(source: Source, path: ColumnPath) -> Floats:
+    batch = source.head({path})
+    values = None if batch is None else nested.values_of(batch, path)
+    return np.empty(0) if values is None else cells.numbers(values.cast("string"), source.decimal or ".")
 
 
 def _first_measure(headings: Headings, archive: Archive, given: dict[str, str]) -> Measure | None:
@@ -141,14 +163,14 @@ def _archives_bands(headings: Headings, archive: Archive, roles: Roles) -> dict[
     return bands
 
 
-def _check_complete(headings: Headings, roles: Roles, has_header: bool) -> None:
+def _check_complete(headings: Headings, roles: Roles, source: Source) -> None:
     lacking = "times" if "mjd" not in roles else "" if roles.keys() & {"mag", "flux"} else "magnitudes or fluxes"
     if lacking and headings.has("status", "iscandidate"):
         raise InputError("holds a search's results, not light curves; give it to selflens report")
-    if lacking and not has_header:
+    if lacking and not source.has_header:
         raise InputError(
-            f"has no header that fits its {len(headings.outer)} columns; "
-            "name them in order, as in --columns mjd,mag,mag_err"
+            "has no header that fits its columns; name them in order, as in --columns mjd,mag,mag_err "
+            "(and if each file is one band of an object, add --one-object NAME: the band is read from the file name)"
         )
     if lacking:
         cure = "mjd=NAME" if lacking == "times" else "mag=NAME,mag_err=NAME (or flux and flux_err)"
@@ -185,12 +207,14 @@ def _part(headings: Headings, roles: Roles, archive: Archive, options: ReadOptio
     wanted |= _VISIT_ROLES if archive.has_visits else {}
     if measure.is_difference and "ref_flux" not in options.columns:
         wanted |= dict(zip(("ref_mag", "ref_arcsec"), archive.reference, strict=True))
-    if isinstance(measure.zero_point, str) and "zero_point" not in options.columns:
-        wanted["zero_point"] = measure.zero_point
+    if measure.zero_point_column and "zero_point" not in options.columns:
+        if measure.zero_point:  # SNANA's own column of zero points is that of the raw image
+            roles.pop("zero_point", None)
+        wanted["zero_point"] = measure.zero_point_column
     if measure.direct and options.flux_kind != "difference" and "ref_flux" not in roles:
         wanted |= {"direct": measure.direct, "template": "templateFlux"}
     roles |= {role: path for role, text in wanted.items() if (path := headings.find(*keys(text)))}
-    if "direct" in roles and (err := headings.find(*names.error_keys(key(roles["direct"][-1])))):
+    if "direct" in roles and (err := find_error(headings, roles["direct"])):
         roles["direct_err"] = err
     return Part(roles, archive, measure, _otherwise(headings, roles, archive, measure, options), spare)
 

@@ -61,7 +61,7 @@ def marked(columns: Columns, rules: tuple[Rule, ...], tally: Counter[str], flagg
 
 def measure(columns: Columns, part: Part, bands: Labels) -> Measured:
     role = part.measure.role
-    value, err = columns.numbers(role, needed=True), columns.numbers(f"{role}_err", needed=True)
+    value, err = columns.numbers(role), columns.numbers(f"{role}_err")
     unit = columns.unit(role) if columns.unit(role).key else Unit(part.measure.unit)
     names = (f"column {columns.name(role)}", f"column {columns.name(role + '_err')}")
     scales = units.scales(role == "mag", unit, columns.unit(f"{role}_err"), *names)
@@ -110,9 +110,9 @@ def _zero_point_njy(columns: Columns, part: Part, bands: Labels) -> Floats | flo
     own = part.measure.zero_point
     if isinstance(own, dict):
         return flux_njy(np.array([own.get(filter_name(band).upper(), np.nan) for band in bands[0]]))[bands[1]]
-    if columns.has("zero_point") and isinstance(own, str):
-        return _known_njy(columns.numbers("zero_point", needed=True))
-    return 1.0 if isinstance(own, str) else flux_njy(own)
+    if columns.has("zero_point"):
+        return _known_njy(columns.numbers("zero_point"))
+    return flux_njy(own) if own else 1.0
 
 
 def _known_njy(mag: Floats) -> Floats:

@@ -6,7 +6,6 @@ from functools import lru_cache
 
 from broker_plugin.bands import LSST_BANDS
 
-_ERROR_FORMS = "{}err {}error {}errors {}errs {}unc {}uncertainty {}sigma {}sig {}e e{} err{} error{} d{} sigma{} sig{}"
 _SPELLINGS = {  # as `key` writes them, the surest first
     "object_id": "diaobjectid objectid oid objid snid asassnid ztfid objectname objname object obj target targetid "
     "targetname quasarid quasar qsoid qso agn sdssid sdssname dbid iauname designation ticid lcid "
@@ -20,11 +19,11 @@ _SPELLINGS = {  # as `key` writes them, the surest first
     "psfdiffflux diffflux fluxdiff differenceflux fnu",
     "band": "band filter filtercode filtername passband bandpass bandname bands flt filt fid filterid",
     "survey": "survey telescope instrument",
-    "flag": "catflags upperlimit isupperlimit islimit nondetection",
+    "flag": "catflags",
     "is_difference": "isdifference",
     "ref_flux": "refflux referenceflux",
     "ref_id": "refid rfid",
-    "zero_point": "zeropoint zp",
+    "zero_point": "zeropoint zp zpfluxcal",
     "sign": "isdiffpos diffsign fluxsign sign ispositive",
     "depth_mag": "depthmag limitmag diffmaglim m5 fivesigmadepth maglim limmag limitingmag mag5sig",
     "seeing": "seeing sciinpseeing fwhm psffwhm seeingfwhmeff psfsigma",
@@ -34,18 +33,23 @@ _SPELLINGS = {  # as `key` writes them, the surest first
     "log_mass": "logmass logmbh logbhmass",
 }
 SPELLINGS = {role: tuple(words.split()) for role, words in _SPELLINGS.items()}
-BARE_ERRORS = ("err", "error", "errors", "uncertainty", "unc", "sigma", "e")
+ERROR = re.compile(r"err(?:or)?s?|unc(?:ert(?:ainty|ainties)?)?|sig(?:ma)?|std(?:ev)?", re.IGNORECASE)
 _KNOWN = {word for words in SPELLINGS.values() for word in words} | {
     "ujy", "forcediffimflux", "magerr", "fluxerr", "gtransittime", "gtransitflux", "timeg", "fg", "forced",
+    "dmag", "emag", "merr", "err", "error",
 }  # fmt: skip
 
 _BRACKETS = re.compile(r"[(\[{]((?:[^()]|\([^()]*\))*?)[)\]}]")  # a unit may have brackets of its own
 _UNIT_SUFFIX = re.compile(
     r"(?<=\w)[\s_/]+([num]?jy|mmag|deg|degrees|rad|radians|days?|yr|years|hours?|sec|seconds|percent)$", re.IGNORECASE
 )
-_TIME_ZERO = re.compile(r"(?<=jd)(?:[\s_]*(?:in )?(?:tdb|utc|tcb))?\s*-\s*(\d{5,7}(?:\.\d+)?)")
+_TIME_ZERO = re.compile(r"(?<=jd)(?:[\s_]*(?:in )?(?:tdb|utc|tcb))?\s*-\s*(\d{5,7}(?:\.\d+)?)", re.IGNORECASE)
 _SURVEY_BAND = re.compile(r"(lsst|rubin|ztf|sdss|ps1|des|atlas)[\s_:./(-]*(?:(?<=ztf\()z)?([a-z])\)?", re.IGNORECASE)
-_WORDY_BAND = re.compile(r"(?:(?:band|filter)[\s_-]*)?([a-z])(?:[\s_-]*(?:band|filter)|_\d+|')?", re.IGNORECASE)
+_WORDY_BAND = re.compile(
+    r"(?:(?:band|filter|johnson|cousins|bessell?|sloan)[\s_-]*)?([a-z])(?:[\s_-]*(?:band|filter)|_\d+|['\N{PRIME}])?",
+    re.I,
+)
+_FILTER = re.compile(r"[ubvrijhklgzy]|[ugriz][ps]|[ri]c|k[sp]|bp|(uv)?[wm][1-4]|[fn]uv|f\d{3,4}[wmn]|white|clear", re.I)
 _ZTF_BANDS = {"1": "ztf:g", "2": "ztf:r", "3": "ztf:i"}
 _ZTF_CODES = {"zg": "ztf:g", "zr": "ztf:r", "zi": "ztf:i"}
 # Under these headings, in a table that is no archive's own, numbers are ZTF's or PLAsTiCC's.
@@ -57,20 +61,25 @@ NUMBERED_BANDS = {
 
 
 def _plain(name: str) -> str:
-    return (
-        unicodedata.normalize("NFKC", name)
-        .casefold()
-        .replace("\N{GREEK SMALL LETTER MU}", "u")
-        .replace("\N{MINUS SIGN}", "-")
-        .strip()
-    )
+    text = unicodedata.normalize("NFKC", name).strip()
+    return text.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")
+
+
+def _without_unit(name: str) -> str:
+    text = _BRACKETS.sub("", _TIME_ZERO.sub("", re.sub(r"^[a-zA-Z]:", "", _plain(name)))).strip()
+    return _UNIT_SUFFIX.sub("", text)
+
+
+@lru_cache(maxsize=4096)
+def words(name: str) -> tuple[str, ...]:
+    """Those of a column's name, parted at punctuation, and without its unit or Fink's prefix."""
+    return tuple(re.findall(r"[^\W_]+", _without_unit(name)))
 
 
 @lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A column's name without its case, punctuation, unit, or Fink's prefix."""
-    text = _BRACKETS.sub("", _TIME_ZERO.sub("", re.sub(r"^[a-z]:", "", _plain(name)))).strip()
-    return re.sub(r"[\W_]", "", _UNIT_SUFFIX.sub("", text))
+    return "".join(words(name)).casefold()
 
 
 @lru_cache(maxsize=1024)
@@ -80,8 +89,7 @@ def keys(names: str) -> tuple[str, ...]:
 
 
 def unit_in(name: str) -> str:
-    text = unicodedata.normalize("NFKC", name).strip()
-    found = _BRACKETS.search(text) or _UNIT_SUFFIX.search(text.replace("\N{GREEK SMALL LETTER MU}", "u"))
+    found = _BRACKETS.search(_plain(name)) or _UNIT_SUFFIX.search(_plain(name))
     return found[1].replace("MJY", "mJy") if found else ""
 
 
@@ -91,10 +99,16 @@ def time_zero(name: str) -> float:
     return float(found[1]) if found else 0.0
 
 
-@lru_cache(maxsize=256)
-def error_keys(value_key: str) -> list[str]:
-    stems = {"mag": ("mag", "magnitude"), "magnitude": ("magnitude", "mag"), "mags": ("mag",), "fluxes": ("flux",)}
-    return [form.format(stem) for stem in stems.get(value_key, (value_key,)) for form in _ERROR_FORMS.split()]
+@lru_cache(maxsize=4096)
+def error_stems(name: str) -> frozenset[str]:
+    """The names of which this could be the error, in their own case: `w1sigmpro` gives `w1mpro`, and `dR` gives `R`."""
+    text = "".join(words(name))
+    marks = [*ERROR.finditer(text), *re.finditer(r"(?i)sig|^[ed]|e$", text)]
+    return frozenset(text[: mark.start()] + text[mark.end() :] for mark in marks)
+
+
+def is_filter(text: str) -> bool:
+    return bool(_FILTER.fullmatch(band_label(text).rpartition(":")[2]))
 
 
 def count_known(names: list[str]) -> int:
@@ -103,7 +117,7 @@ def count_known(names: list[str]) -> int:
 
 @lru_cache(maxsize=4096)
 def band_label(text: str) -> str:
-    """`LSST_r`, `r-band` and `r_57` are `r`; `zr` and `ZTF_r` are `ztf:r`. Case is kept: R is not always r."""
+    """`LSST_r`, `Sloan r` and `r_57` are `r`; `zr` and `ZTF_r` are `ztf:r`. Case is kept: R is not always r."""
     text = unicodedata.normalize("NFKC", text).strip().rstrip(".")
     if found := _SURVEY_BAND.fullmatch(text):
         survey, band = found[1].lower(), found[2].lower()

@@ -1,15 +1,31 @@
 """Which column plays which role."""
 
 import re
+from collections.abc import Callable
+
+import numpy as np
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import names
 from broker_plugin.io.tables.formats.source import ColumnPath
 from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES, PHOTOMETRY_ROLES
+from broker_plugin.lightcurve import Floats
 
 Roles = dict[str, ColumnPath]
-_TIMES = ["mjd", "jd", "hjd", "time"]
-_WIDE_BANDS = (*"ugrizybvjhk", "bp", "rp", "w1", "w2")
+# A word that gives its role to a longer name, such as those that a cross-match or a broker makes.
+_TELLING_WORDS = {
+    "object_id": "(dia)?objectid|objid|oid", "mjd": "[hb]?m?jd|mhjd", "band": "(pass)?band|filt(er)?(code|name)?",
+    "ra": "ra(j?2000)?", "dec": "de(cl?|c?j?2000)",
+}  # fmt: skip
+# A word that makes a column about something other than the object's own measurement.
+_ASIDE = re.compile(
+    r"sky|bkg|bg|back(ground)?|zp|zero|ref|comp|check|host|lim(it)?|diff|sub|inst|colou?r|ext|pm|n|num|min|max|"
+    r"first|last|peak|off(set)?|flag|fwhm|width|wave|[lf]|airmass|seeing|dist|sep|delta",
+    re.IGNORECASE,
+)
+_METHOD = r"(?:ab|vega|psf|ap(?:er(?:ture)?)?\d*|auto|kron|model|mean|cal(?:ib(?:rated)?)?|corr(?:ected)?|band)"
+_KINDS = {"mag": rf"{_METHOD}*(mag(nitude)?s?|mpro){_METHOD}*", "flux": rf"{_METHOD}*flux(es)?{_METHOD}*"}
+_MAG_RANGE = (5, 35)  # guessed: from the brightest quasars in the infrared to beyond any telescope
 
 
 class Headings:
@@ -17,6 +33,7 @@ class Headings:
 
     def __init__(self, outer: dict[str, ColumnPath], inner: dict[str, ColumnPath] | None = None) -> None:
         self.outer, self.inner = outer, inner or {}
+        self.own = self.inner or outer  # those with a value for each epoch
         self._keyed: list[dict[str, list[ColumnPath]]] = [{}, {}]
         for keyed, columns in zip(self._keyed, (self.inner, outer), strict=True):
             for name, path in columns.items():
@@ -76,35 +93,117 @@ def find_roles(headings: Headings, given: dict[str, str], preset: dict[str, str]
     return roles
 
 
-def find_error(headings: Headings, value: ColumnPath, role: str) -> ColumnPath | None:
-    own = names.error_keys(names.key(value[-1]))
-    return headings.find(*own, *names.error_keys(role), *names.BARE_ERRORS, role=f"{role}_err")
+def add_loose_roles(headings: Headings, roles: Roles, settled: set[str]) -> None:
+    """For a role that no column has by its whole name, look for a word of it: `ra_ztf`, `ant_mjd`."""
+    for role in _TELLING_WORDS.keys() - roles.keys() - settled:
+        columns = (
+            headings.outer
+            if role == "object_id"
+            else headings.own
+            if role == "mjd"
+            else headings.outer | headings.inner
+        )
+        found = [
+            path
+            for name, path in columns.items()
+            if path not in roles.values()
+            and any(re.fullmatch(_TELLING_WORDS[role], word, re.IGNORECASE) for word in names.words(name))
+            and not any(_is_aside(word) or names.is_filter(word) for word in names.words(name))
+        ]
+        if role == "object_id" and len(found) > 1 and not headings.inner:
+            choices = " and ".join(path[-1] for path in found)
+            raise InputError(f"{choices} may each name the objects; choose, as in --columns object_id={found[0][-1]}")
+        if len(found) == 1 or (found and role not in ("mjd", "band")):
+            roles[role] = found[0]
 
 
-def wide_roles(headings: Headings, roles: Roles) -> dict[str, Roles]:
-    """The roles for each band, where bands have columns of their own: `mag_g`, `gmag`, `g`, `flux_g` and so on."""
-    given = {role: path for role, path in roles.items() if role.rpartition("_")[0] in PHOTOMETRY_ROLES}
-    given = {role: path for role, path in given.items() if role not in PHOTOMETRY_ROLES}
+def _is_aside(word: str) -> bool:
+    return bool(_ASIDE.fullmatch(word) or names.ERROR.fullmatch(word))
+
+
+def find_error(headings: Headings, value: ColumnPath, role: str = "") -> ColumnPath | None:
+    """By the value's own name, or else, if `role` is given, by the usual names for that role."""
+    columns = headings.inner if value in headings.inner.values() else headings.outer
+    usual = {"mag": ("mag", "magnitude", "m", ""), "flux": ("flux", "f", "")}.get(role, ())
+    for stem in (names.key(value[-1]), *usual):
+        for name, path in columns.items():
+            if path != value and stem in map(str.casefold, names.error_stems(name)) and names.key(name) != "d":
+                return headings.find(names.key(name), role=f"{role}_err")
+    return None
+
+
+def wide_roles(headings: Headings, roles: Roles, peek: Callable[[ColumnPath], Floats]) -> dict[str, Roles]:
+    """The roles for each band, where no column is plainly the magnitude or the flux. `peek` gives a column's start."""
     bands: dict[str, Roles] = {}
-    for role, path in given.items():
+    for role, path in roles.items():
         stem, _, band = role.rpartition("_")
-        bands.setdefault(band, {})[stem] = path
-    if not bands and not roles.keys() & {"mag", "flux"} and "band" not in roles:
-        bands = {band: own for band in _WIDE_BANDS if (own := _band_columns(headings, band))}
+        if stem in PHOTOMETRY_ROLES and role not in PHOTOMETRY_ROLES:
+            bands.setdefault(band, {})[stem] = path
+    if not bands and not roles.keys() & {"mag", "flux"}:
+        taken = {path for role, path in roles.items() if role != "redshift"}  # z may be a band
+        bands = _bands_by_heading(headings, taken, peek)
+        if bands and ("" in bands or "band" in roles):  # photometry under a longer name, such as mag_aper or mag_ztf
+            return {"": roles | bands.get("", next(iter(bands.values())))} if "" in bands or len(bands) == 1 else {}
     taken = {path for own in bands.values() for path in own.values()}
     shared = {role: path for role, path in roles.items() if path not in taken and role not in ("mag", "flux", "band")}
     return {band: shared | own for band, own in bands.items()}
 
 
-def _band_columns(headings: Headings, band: str) -> Roles:
-    def either_side(keys: list[str]) -> list[str]:
-        return [joined for key in keys for joined in (key + band, band + key)]
+def kind_and_band(name: str) -> tuple[str, str]:
+    """`psfMag_u` gives `mag` and `u`; `UVW2` gives nothing and `UVW2`."""
+    text = "_".join(word for word in names.words(name) if not re.fullmatch(_METHOD, word, re.IGNORECASE))
+    kind = next((kind for kind, pattern in _KINDS.items() if re.search(pattern, text, re.IGNORECASE)), "")
+    return kind, re.sub(_KINDS.get(kind, "$^"), "", text, flags=re.IGNORECASE).strip("_").replace("__", "_")
 
-    for value, stems in (("mag", ["mag", "psfmag", ""]), ("flux", ["flux", "psfflux"])):
-        if path := headings.find(*either_side(stems)):
-            keys = [*names.error_keys(names.key(path[-1])), *names.error_keys(band)]
-            keys += either_side([key for stem in stems[:2] for key in names.error_keys(stem)])
-            found = {value: path, f"{value}_err": headings.find(*keys), "mjd": headings.find(*either_side(_TIMES))}
-            if len(re.sub(r"\W", "", path[-1])) > 1 or found[f"{value}_err"] or band in tuple("ugribv"):
-                return {role: path for role, path in found.items() if path}
-    return {}
+
+def _bands_by_heading(
+    headings: Headings, taken: set[ColumnPath], peek: Callable[[ColumnPath], Floats]
+) -> dict[str, Roles]:
+    """A column is photometry if it is named after a filter, or has a column of errors and is no other quantity."""
+    free = {name: path for name, path in headings.own.items() if path not in taken}
+    errors = {name: _error_of_band(name, free) for name in free}
+    found: dict[str, Roles] = {}
+    for name, path in free.items():
+        kind, band = kind_and_band(name)
+        is_filter, err = names.is_filter(band), errors[name]
+        is_other = any(map(_is_aside, band.split("_"))) or (name.lower() == "y" and headings.has("x"))
+        is_lone_letter = len(names.key(name)) == 1 and names.key(name) not in "ugribv"
+        if path in errors.values() or is_other or not (err or (is_filter and not is_lone_letter)):
+            continue
+        if not kind and not (kind := _kind_by_values(name, peek(path), is_filter and err is not None)):
+            continue
+        own = {kind: path} | ({f"{kind}_err": err} if err else {})
+        for role in ("mjd", "zero_point"):
+            stems = (
+                joined for stem in names.SPELLINGS[role] for joined in (stem + names.key(band), names.key(band) + stem)
+            )
+            if band and (column := headings.find(*stems)) and column not in errors.values():
+                own[role] = column
+        if (band := names.band_label(band)) not in found or (kind == "mag" and "mag" not in found[band]):
+            found[band] = own
+    return found
+
+
+def _error_of_band(name: str, columns: dict[str, ColumnPath]) -> ColumnPath | None:
+    """`r` and `R` may both be there, so case counts first. A column called just `err` belongs to the one before it."""
+    kind, band = kind_and_band(name)
+    bare, band, cased = "".join(names.words(name)), band.replace("_", ""), {"".join(names.words(n)) for n in columns}
+    stems = [
+        (stem, path) for other, path in columns.items() for stem in sorted(names.error_stems(other)) if other != name
+    ]
+    following = [*columns, ""][list(columns).index(name) + 1]
+    found = [path for stem, path in stems if stem == bare]
+    found += [path for stem, path in stems if band and kind_and_band(stem) in ((kind or "mag", band), ("", band))]
+    found += [path for stem, path in stems if stem.casefold() == bare.casefold() and stem not in cased]
+    found += [columns[following]] if {s.strip("0123456789") for s in names.error_stems(following)} & {"", kind} else []
+    return next(iter(found), None)
+
+
+def _kind_by_values(name: str, values: Floats, is_surely_photometry: bool) -> str:
+    values = values[np.isfinite(values) & (np.abs(np.abs(values) - 99.5) > 0.6)]  # 99 stands for no magnitude
+    middle = np.median(values) if len(values) else _MAG_RANGE[0]
+    if names.unit_in(name).lower().endswith("jy") or (is_surely_photometry and middle > _MAG_RANGE[1]):
+        return "flux"
+    if is_surely_photometry and middle < _MAG_RANGE[0] and "mag" not in names.unit_in(name):
+        raise InputError(f"the band {name} may hold magnitudes or fluxes; head it mag_{name} or flux_{name}")
+    return "mag" if is_surely_photometry or _MAG_RANGE[0] <= middle <= _MAG_RANGE[1] else ""

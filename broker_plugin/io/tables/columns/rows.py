@@ -29,7 +29,7 @@ class Columns:
     arrays: dict[ColumnPath, pa.Array]
     length: int
     source: Source
-    unread: list[str] = field(default_factory=list)  # cells that should have held a time or a measurement
+    unread: dict[str, list[str]] = field(default_factory=dict)  # of each column, the cells that could not be read
 
     def has(self, role: str) -> bool:
         return role in self.roles
@@ -46,9 +46,11 @@ class Columns:
     def array(self, role: str) -> pa.Array:
         return self.arrays[self.roles[role]] if self.has(role) else pa.nulls(self.length)
 
-    def numbers(self, role: str, needed: bool = False) -> Floats:
+    def numbers(self, role: str) -> Floats:
         try:
-            return cells.numbers(self.array(role), self.source.decimal, self.unread if needed else None, role)
+            return cells.numbers(
+                self.array(role), self.source.decimal, self.unread.setdefault(self.name(role), []), role
+            )
         except pa.ArrowNotImplementedError:
             raise InputError(f"column {self.roles[role][-1]} holds no numbers; give --columns {role}=NAME") from None
 

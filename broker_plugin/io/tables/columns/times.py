@@ -25,7 +25,7 @@ _NO_TIME = (-99, -99.99, -999, -9999, -99999)  # with a zero added, they would p
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(\.\d+)?(?!\d)[T\s]*(.*)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)[T,\s]*(.*)")
 _MONTH_NAME = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
-_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:z|utc?|([-+]\d\d):?(\d\d)?)?", re.I)
+_CLOCK = re.compile(r"(\d\d?):(\d\d?)(?::(\d\d?(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:z|utc?|([-+]\d\d):?(\d\d)?)?", re.I)
 
 
 def is_date(text: str) -> bool:
@@ -38,7 +38,7 @@ class TimeReader:
 
     def __init__(self, name: str, unit: Unit, options: ReadOptions, header_zero: float, archive_zero: float) -> None:
         self.name, self.format = name.strip(), options.time_format
-        own_zero = time_zero(name) or time_zero(unit.text) or (header_zero if key(name) == "time" else 0)
+        own_zero = time_zero(name) or time_zero(unit.text) or (0 if "jd" in key(name) else header_zero)
         zeros = (options.time_zero, own_zero or None, _ZEROS.get(key(name)), 0 if "mjd" in key(name) else archive_zero)
         self.zero = next(zero for zero in zeros if zero is not None)
         self.days_per_unit = {"seconds": 1 / 86400, "year": YEAR_DAYS}.get(self.format or "", 1.0)

@@ -1,5 +1,6 @@
 """One object's raw epochs to its light curve."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,17 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from broker_plugin.bands import filter_name
-from broker_plugin.cleaning import flux_sentinels
+from broker_plugin.bands import filter_name, with_segment
+from broker_plugin.cleaning import NO_NUMBER, flux_sentinels, usable_rows
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.curves import epochs as bits
-from broker_plugin.io.tables.curves import visits
-from broker_plugin.io.tables.curves.epochs import FIELD_MARK, Epochs
+from broker_plugin.io.tables.curves.epochs import BY_FILE, FIELD_MARK, Epochs
+from broker_plugin.io.tables.curves.levels import Points, level_gap
 from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES
+from broker_plugin.io.visits import Rows, Visits, latest_rows, visits_of
 from broker_plugin.lightcurve import MAX_BANDS, Floats, LightCurve, ObjectId, mag_to_flux
 
 _Columns = dict[str, NDArray[Any]]
 _SAME_FLUX_MAG = 0.01  # magnitudes made from a table's own fluxes agree with them to their rounding
+_APART_SIGMAS = 4.0  # derived: chance gives it to one of fifty groups in one object of 300
+_LEAST_STEPS = 8  # guessed: between a group and the others, to show that they agree
+OWN_OFFSET = "has an offset of its own, since their levels may differ"
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class BadObject:
 
 class _Bands(NamedTuple):
     categories: list[str]
-    codes: NDArray[np.int32]
+    codes: NDArray[Any]
 
 
 def curves_of(epochs: Epochs) -> Iterator[LightCurve | BadObject]:
@@ -54,46 +59,88 @@ def objects_of(epochs: Epochs) -> Iterator[tuple[ObjectId, _Columns]]:
 def raw_columns(columns: _Columns, labels: list[str]) -> dict[str, Any]:
     """The arguments of `LightCurve.from_columns`."""
     made: dict[str, Any] = {role: _middle(columns[role]) for role in FACT_ROLES if role in columns}
-    first = int(columns["band"].min())  # an object's labels mostly lie together among a batch's thousands
+    kinds = np.bitwise_or.reduce(columns["kind"])  # those that any row has
+    if kinds & bits.NO_EPOCH:
+        columns = {name: column[columns["kind"] & bits.NO_EPOCH == 0] for name, column in columns.items()}
+    first = int(columns["band"].min(initial=len(labels)))  # an object's labels mostly lie together among a batch's
     is_used = np.bincount(columns["band"] - first) > 0
-    categories = [labels[first + k] for k in np.flatnonzero(is_used).tolist()]
     columns = columns | {"band": (np.cumsum(is_used, dtype=np.int32) - 1)[columns["band"] - first]}
-    if "visit" in columns:
-        filters = np.unique([filter_name(label) for label in categories], return_inverse=True)[1]
-        columns = _taken(columns, visits.current_rows(columns, filters[columns["band"]]))
-    elif (no_epoch := columns["kind"] & bits.NO_EPOCH).any():
-        columns = _taken(columns, np.flatnonzero(no_epoch == 0))
+    bands = _Bands(
+        _with_fields([labels[first + k] for k in np.flatnonzero(is_used).tolist()], columns), columns["band"]
+    )
     mjd, value, err, kind = columns["mjd"], columns["value"], columns["err"], columns["kind"]
     in_mag, is_difference = kind & bits.IN_MAG > 0, kind & bits.DIFFERENCE > 0
-    bands = _Bands(_with_fields(categories, columns), columns["band"])
+    rows: Any = slice(None)
     if "spare" in columns and _magnitudes_will_not_do(value[in_mag], columns["spare"][in_mag]):
         value, err = np.where(in_mag, columns["spare"], value), np.where(in_mag, columns["spare_err"], err)
         in_mag = np.zeros(len(mjd), dtype=bool)
     has_errors = not (len(err) and np.isnan(err).all() and np.isnan(columns.get("direct_err", np.nan)).all())
-    what = "mag" if in_mag.all() else "flux"
+    has_visits = not columns.keys().isdisjoint(("visit", "direct", "template"))
+    what = "mag" if in_mag.all() and not has_visits else "flux"
     if what == "flux" and (in_mag.any() or "scale" in columns or "reference" in columns):
         value, err = _in_njy(value, err, in_mag, columns)
-        if in_mag.any():  # the fluxes' zero point may not be the magnitudes'
-            labels = bands.categories + [f"{label}#flux" for label in bands.categories]
-            bands = _Bands(labels, np.where(in_mag, bands.codes, bands.codes + len(categories)))
-    if what == "flux" and ("direct" in columns or "template" in columns):
-        weights = err if has_errors else np.ones(len(err))
-        value, err, is_difference = visits.with_template(columns, value, weights, is_difference, bands.codes)
-        if 0 < is_difference.sum() < len(mjd):
-            bands = _apart_from_total(bands, mjd, is_difference)
-    if what == "flux" and (kind & (bits.IN_NJY | bits.OTHER_UNIT)).any():
+        if in_mag.any() and not has_visits:  # the fluxes' zero point may not be the magnitudes'
+            labels = bands.categories + [with_segment(label, "flux") for label in bands.categories]
+            bands = _Bands(labels, np.where(in_mag, bands.codes, bands.codes + len(bands.categories)))
+    notes: tuple[str, ...] = ()
+    if has_visits:
+        found = _visits(columns, bands, value, err if has_errors else np.ones(len(err)), is_difference)
+        rows, band, value, err, is_difference, made["n_dropped"] = found
+        categories, codes = np.unique(band.astype(str), return_inverse=True)
+        mjd, bands = mjd[rows], _Bands(categories.tolist(), codes)
+    else:
+        bands, notes = _with_offsets(bands, columns, value, err, what == "mag")
+    if what == "flux" and (has_visits or kinds & (bits.IN_NJY | bits.OTHER_UNIT)):
         made["in_njy"] = bool((kind & (bits.IN_NJY | bits.IN_MAG)).all())
-    if len(kind) and (kind & bits.FLOAT32_TIME).all():
+    if kinds & bits.FLOAT32_TIME and (kind & bits.FLOAT32_TIME).all():
         mjd = mjd.astype(np.float32)
     if len(bands.categories) > MAX_BANDS:
-        bands, made["notes"] = _pooled(bands, np.isfinite(mjd + value))
-    made |= {role: columns[role] for role in CONDITION_ROLES if role in columns}
-    made |= {"mjd": mjd, "band": _join_cases(bands, value), "is_difference": is_difference}
+        bands, more = _pooled(bands, np.isfinite(mjd + value))
+        notes += more
+    made |= {role: columns[role][rows] for role in CONDITION_ROLES if role in columns}
+    made |= {"mjd": mjd, "band": _join_cases(bands, mjd, value, err), "is_difference": is_difference, "notes": notes}
     return made | {what: value, f"{what}_err": err if has_errors else None}
 
 
-def _taken(columns: _Columns, rows: NDArray[np.intp]) -> _Columns:
-    return {name: column[rows] for name, column in columns.items()}
+def _visits(columns: _Columns, bands: _Bands, flux: Floats, err: Floats, is_difference: NDArray[np.bool_]) -> Visits:
+    """Rows from alerts or from a data release, by the packets' rule."""
+
+    def known(values: Floats, errors: Floats) -> Floats:
+        return np.where((np.abs(values) < NO_NUMBER) & (errors > 0) & (errors < NO_NUMBER), values, np.nan)
+
+    kind, nothing, flux = columns["kind"], np.full(len(flux), np.nan), known(flux, err)
+    reference, direct_err = columns.get("reference", nothing), columns.get("direct_err", err)
+    direct = known(columns.get("direct", nothing), direct_err)
+    difference = np.where(is_difference, flux, np.where(reference > 0, flux - reference, np.nan))
+    total = np.where(is_difference, flux + known(columns.get("template", nothing), err), flux)
+    # A row that names no visit is one of its own.
+    visit = np.where(np.isnan(columns.get("visit", nothing)), np.arange(len(flux)) + 0.5e-5, columns.get("visit", 0))
+    filters = np.unique([filter_name(label) for label in bands.categories], return_inverse=True)[1]
+    labels, series = np.unique(bands.categories, return_inverse=True)
+    rows = Rows(
+        np.unique(visit + 1j * filters[bands.codes], return_inverse=True)[1], series[bands.codes], columns["mjd"],
+        np.nan_to_num(columns.get("processed", nothing)),
+        kind & bits.FORCED > 0, kind & bits.LEFT_OUT > 0, kind & bits.WITHDRAWN > 0, difference, err,
+        np.where(np.isnan(direct), total, direct), np.where(np.isnan(direct), err, direct_err),
+        np.full(len(flux), "reference" in columns),
+    )  # fmt: skip
+    return visits_of(latest_rows(rows), dict(enumerate(labels.tolist())))
+
+
+def _with_offsets(bands: _Bands, columns: _Columns, value: Floats, err: Floats, in_mag: bool) -> tuple[_Bands, Any]:
+    """A label, and so an offset, for each observer, file or the like, unless the photometry shows that they agree."""
+    notes: tuple[str, ...] = ()
+    for name in (name for name in columns if name.startswith("by ") and (columns[name] != columns[name][:1]).any()):
+        texts, groups = np.unique(columns[name].astype(str), return_inverse=True)
+        is_usable = usable_rows(columns["mjd"], value, np.nan_to_num(err, nan=1e-9), in_mag)
+        gap_sigmas, n_steps = level_gap(Points.of(bands.codes, columns["mjd"], value, err, is_usable), groups)
+        # Files are mostly parts of one survey, so they need evidence to be kept apart.
+        if gap_sigmas > _APART_SIGMAS or (0 < n_steps < _LEAST_STEPS and name != BY_FILE):
+            pairs, codes = np.unique(bands.codes.astype(np.int64) * len(texts) + groups, return_inverse=True)
+            segments = [re.sub(r"[:#]|^nan$", "", text) for text in texts.tolist()]
+            labels = [with_segment(bands.categories[pair // len(texts)], segments[pair % len(texts)]) for pair in pairs]
+            bands, notes = _Bands(labels, codes), (*notes, f"each {name[3:]} {OWN_OFFSET}")
+    return bands, notes
 
 
 def _middle(values: Floats) -> float | None:
@@ -109,20 +156,13 @@ def _with_fields(labels: list[str], columns: _Columns) -> list[str]:
     if stems == labels:
         return labels
     counts = np.bincount(columns["band"], np.isfinite(columns["mjd"] + columns["value"]), len(labels)).tolist()
-    measured = {label: stem for label, stem, count in zip(labels, stems, counts, strict=True) if count}
+    measured = {
+        label: stem for label, stem, count in zip(labels, stems, counts, strict=True) if count and label != stem
+    }
     n_fields = Counter(measured.values())
     return [
         stem if n_fields[stem] < 2 else own.replace(FIELD_MARK, "#") for stem, own in zip(stems, labels, strict=True)
     ]
-
-
-def _apart_from_total(bands: _Bands, mjd: Floats, is_difference: NDArray[np.bool_]) -> _Bands:
-    """Difference flux from before a band's first total flux, and from after it, may be on two templates."""
-    first_total = np.full(len(bands.categories), np.inf)
-    np.fmin.at(first_total, bands.codes[~is_difference], mjd[~is_difference])
-    stretch = (is_difference & np.isfinite(first_total[bands.codes])) * (1 + (mjd > first_total[bands.codes]))
-    labels = [f"{label}{suffix}" for suffix in ("", "#diff1", "#diff2") for label in bands.categories]
-    return _Bands(labels, (bands.codes + len(bands.categories) * stretch).astype(np.int32))
 
 
 def _pooled(bands: _Bands, is_measured: NDArray[np.bool_]) -> tuple[_Bands, tuple[str, ...]]:
@@ -167,19 +207,16 @@ def _in_njy(value: Floats, err: Floats, in_mag: NDArray[np.bool_], columns: _Col
     return flux, flux_err
 
 
-def _join_cases(bands: _Bands, value: Floats) -> _Bands:
-    """`R` beside `r` is a slip of the hand, unless the two differ in brightness as two filters would."""
-    if len({label.casefold() for label in bands.categories}) == len(bands.categories):
+def _join_cases(bands: _Bands, mjd: Floats, value: Floats, err: Floats) -> _Bands:
+    """`R` beside `r` is a slip of the hand, unless the two share a time, or differ in brightness as filters would."""
+    if len({label.casefold() for label in bands.categories}) == len(set(bands.categories)):
         return bands
-    filters = [label.partition("#")[0].casefold() + "#" + label.partition("#")[2] for label in bands.categories]
-    labels = list(bands.categories)
-    row_labels = np.array(labels)[bands.codes]
-    own = [value[(row_labels == label) & np.isfinite(value)] for label in labels]
+    labels, counts = list(bands.categories), np.bincount(bands.codes, minlength=len(bands.categories))
+    filters = [label.partition("#")[0].casefold() + "#" + label.partition("#")[2] for label in labels]
     for k, name in enumerate(filters):
-        main = max((j for j, other in enumerate(filters) if other == name), key=lambda j: (len(own[j]), labels[j]))
-        if len(own[k]) >= 5:
-            scatter = np.subtract(*np.percentile(own[main], [84, 16])) / 2
-            if abs(np.median(own[k]) - np.median(own[main])) > 6 * scatter / np.sqrt(len(own[k])):
-                continue
-        labels[k] = bands.categories[main]
+        main = max((j for j, other in enumerate(filters) if other == name), key=lambda j: (counts[j], labels[j]))
+        points = Points.of(0 * bands.codes, mjd, value, err, np.isin(bands.codes, (k, main)) & np.isfinite(mjd + value))
+        n_shared = len(np.intersect1d(mjd[bands.codes == k], mjd[bands.codes == main]))
+        if counts[k] < 5 or (2 * n_shared < counts[k] and level_gap(points, bands.codes)[0] < _APART_SIGMAS):
+            labels[k] = labels[main]
     return _Bands(labels, bands.codes)

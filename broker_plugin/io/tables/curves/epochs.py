@@ -12,6 +12,7 @@ IN_MAG, DIFFERENCE, FLOAT32_TIME, FORCED, WITHDRAWN, NO_EPOCH, LEFT_OUT = (np.ui
 IN_NJY, OTHER_UNIT = np.uint16(1 << 7), np.uint16(1 << 8)  # a flux with no unit has neither
 # In a band's label, it comes before a field that is named only if the object has several in that band.
 FIELD_MARK = "#="
+BY_FILE = "by file"
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Epochs:
     flux in nJy is `value * scale + reference`; `spare` and `spare_err` are a flux for want of magnitudes; `direct`,
     `direct_err` and `template` go with Rubin's difference flux; `visit` and `processed` tell the copies of an epoch
     apart; and there may be depth_mag, seeing, ra, dec, redshift and log_mass. A row LEFT_OUT has no time.
+    A column such as `by observer` parts the rows into groups that may need offsets.
     """
 
     ids: NDArray[Any]

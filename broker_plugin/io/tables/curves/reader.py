@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
+from broker_plugin.cleaning import usable_rows
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import ids, labels, measuring
-from broker_plugin.io.tables.columns.doubts import Suspects
 from broker_plugin.io.tables.columns.layout import Part, find_parts
 from broker_plugin.io.tables.columns.measuring import Mask, Measured
 from broker_plugin.io.tables.columns.rows import Columns, unit_of
@@ -18,6 +19,8 @@ from broker_plugin.io.tables.columns.times import TimeReader
 from broker_plugin.io.tables.columns.wording import describe
 from broker_plugin.io.tables.curves import epochs as bits
 from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.io.tables.curves.leftovers import Examiner, unused_columns
+from broker_plugin.io.tables.curves.levels import Points
 from broker_plugin.io.tables.curves.merging import group, merge
 from broker_plugin.io.tables.formats import nested
 from broker_plugin.io.tables.formats.source import Source
@@ -32,27 +35,32 @@ _TALLIES = {
     "colours": "rows of colours, such as B-V, left out",
 }
 _END_OF_OBJECT_MJD = -777  # SNANA's marker
+_N_EXAMINED = 20  # objects
 _VISIT_DECIMALS = 4  # a row that names no visit is known by its time, to nine seconds
 
 
 class Reader:
-    """`name` is the id of the table's one object, if it has no ids."""
+    """`name` is the id of the table's one object, if it has no ids, and `band` its one band, if it names none."""
 
-    def __init__(self, source: Source, name: str, options: ReadOptions) -> None:
+    def __init__(self, source: Source, name: str, options: ReadOptions, band: str = "") -> None:
         self.source, self.name, self.options = source, options.one_object or name, options
         self.file_name = name
-        self.parts = find_parts(source, options)
-        if options.one_object:
-            for part in self.parts:
-                part.roles.pop("object_id", None)
-        self.id_column = self.parts[0].roles.get("object_id")
         self._tally: Counter[str] = Counter()
-        self._first_unread = ""
-        self._clocks = [self._time_reader(part) for part in self.parts]
-        self._suspects = Suspects(source, self.parts, options)
+        self._unread: dict[str, tuple[int, str]] = {}  # of each column, the count and the first
         self._n_ended, self._first_name = 0, ""  # of the objects that markers part
         self.flagged: Counter[str] = Counter()  # rows, by the reason
-        self.description = describe(source, self.parts, options, self._clocks[0])
+        self._examiner = Examiner(source, options, self._points)
+        parts = find_parts(source, options)
+        if band and not (parts[0].band or "band" in parts[0].roles or parts[0].archive.title):
+            parts = [replace(part, band=band) for part in parts]
+        self.parts = self._examiner.examined(parts)
+        for part in self.parts if options.one_object else ():
+            part.roles.pop("object_id", None)
+        self.id_column = self.parts[0].roles.get("object_id")
+        self._tally, self.flagged = Counter(), Counter()  # the first rows will be read again
+        self._clocks = [self._time_reader(part) for part in self.parts]
+        self.unused = [path[-1].strip() for path in unused_columns(source, self.parts)]
+        self.description = describe(source, self.parts, options, self._clocks[0], self.unused)
 
     @property
     def has_text_ids(self) -> bool:
@@ -63,9 +71,8 @@ class Reader:
 
     def epochs(self) -> Iterator[Epochs]:
         rows_before = n_objects = 0
-        for batch in self.source.batches(self._suspects.paths.union(*(part.paths for part in self.parts))):
+        for batch in self.source.batches(set().union(*(part.paths for part in self.parts))):
             if len(batch):
-                self._suspects.see(batch)
                 pieces = [self._read(batch, *pair, rows_before) for pair in zip(self.parts, self._clocks, strict=True)]
                 if len(epochs := merge(pieces)):
                     n_objects += len(epochs)
@@ -80,9 +87,13 @@ class Reader:
         """What was left out or guessed. Complete once the table has been read."""
         said = [f"{FLAGGED}: {self.flagged.total():,}"] if self.flagged.total() else []
         said += [f"{words}: {self._tally[what]:,}" for what, words in _TALLIES.items() if self._tally[what]]
-        if self._tally["unread"]:
-            said.append(f"cells that are not numbers, such as {self._first_unread[:40]!r}: {self._tally['unread']:,}")
-        return self.source.remarks + self._clocks[0].remarks + self._suspects.remarks() + said
+        said += [
+            f"cells of {name} that could not be read, such as {first[:40]!r}: {n_cells:,}"
+            for name, (n_cells, first) in self._unread.items()
+        ]
+        if 2 * self.flagged.total() > self._tally["rows"] and "flag" in self.options.columns:
+            said.append("--columns flag= drops most rows; if its column is 0 in the bad ones, give flag=NAME=0")
+        return self.source.remarks + self._clocks[0].remarks + list(self._examiner.remarks.values()) + said
 
     def left_out(self) -> Counter[str]:
         """Rows, by the reason."""
@@ -92,15 +103,32 @@ class Reader:
         path, zeros = part.roles["mjd"], (self.source.time_zero, part.archive.time_zero_jd)
         return TimeReader(path[-1], unit_of(self.source, path), self.options, *zeros)
 
-    def _read(self, batch: pa.RecordBatch, part: Part, clock: TimeReader, rows_before: int) -> Epochs:
+    def _rows(self, batch: pa.RecordBatch, part: Part, clock: TimeReader) -> tuple[Columns, Any, list[str], Any]:
+        """The batch's columns, those of `Epochs` that hold its photometry, its bands, and each epoch's row in it."""
         arrays, parents = nested.flatten(batch, part.paths)
         columns = Columns(part.roles, arrays, len(parents), self.source)
         mjd = self._days(columns, clock)
         bands = labels.bands_of(columns, part)
         made = self._photometry(columns, part, bands)
         bands = labels.with_segments(bands, columns, part, mjd, self.file_name)
-        made |= {"mjd": mjd, "band": bands[1], **_facts(columns)}
-        made |= {role: columns.numbers(role) for role in CONDITION_ROLES if columns.has(role)}
+        return columns, made | {"mjd": mjd, "band": bands[1]}, bands[0], parents
+
+    def _points(self, batch: pa.RecordBatch, part: Part) -> Points:
+        """For the examiner. With the rows of the first few objects, which are enough to judge a column by."""
+        columns, made, bands, parents = self._rows(batch, part, self._time_reader(part))
+        owners = columns.labels("object_id")[1] if part.nest is None else parents
+        value, err = (made[name] * made.get("scale", 1) for name in ("value", "err"))
+        is_usable = usable_rows(made["mjd"], value, np.nan_to_num(err, nan=1e-9), part.measure.role == "mag")
+        is_usable &= (made["kind"] & bits.LEFT_OUT == 0) & np.isin(owners, pd.unique(owners)[:_N_EXAMINED])
+        return Points.of(owners.astype(np.int64) * len(bands) + made["band"], made["mjd"], value, err, is_usable)
+
+    def _read(self, batch: pa.RecordBatch, part: Part, clock: TimeReader, rows_before: int) -> Epochs:
+        columns, made, bands, parents = self._rows(batch, part, clock)
+        mjd = made["mjd"]
+        made |= _facts(columns) | {role: columns.numbers(role) for role in CONDITION_ROLES if columns.has(role)}
+        for role in (role for role in part.roles if role.startswith("by ")):
+            texts, codes = columns.labels(role)
+            made[role] = np.array(texts, dtype=object)[codes]
         if columns.array("mjd").type == pa.float32() and clock.is_plain:
             made["kind"] |= bits.FLOAT32_TIME
         if part.archive.has_visits or part.in_alert:
@@ -115,9 +143,11 @@ class Reader:
             self._tally["asteroids"] += int(asteroids.sum())
             owners = np.where(asteroids, -1, owners)
         distinct, owners = self._parted(mjd == _END_OF_OBJECT_MJD, distinct, owners, part)
-        self._tally["unread"] += len(columns.unread)
-        self._first_unread = self._first_unread or next(iter(columns.unread), "")
-        epochs = group(distinct, owners, bands[0], made)
+        self._tally["rows"] += columns.length
+        for name, cells in ((name, cells) for name, cells in columns.unread.items() if cells):
+            n_before, first = self._unread.get(name, (0, cells[0]))
+            self._unread[name] = n_before + len(cells), first
+        epochs = group(distinct, owners, bands, made)
         if part.nest is None or part.in_alert:
             return epochs
         empty = np.flatnonzero(np.bincount(parents, minlength=len(batch)) == 0)
@@ -139,7 +169,7 @@ class Reader:
         """An object whose lists are empty still gets its row of results."""
         outer = nested.outer_columns(batch.schema).values()
         roles = {role: path for role, path in part.roles.items() if path in outer}
-        arrays = {path: batch.column(path[0]).take(empty) for path in roles.values()}
+        arrays = {path: nested.values_of(batch, path).take(empty) for path in roles.values()}
         columns = Columns(roles, arrays, len(empty), self.source)
         distinct, owners = self._owners(columns, part, empty + rows_before)
         facts = {role: values[owners >= 0] for role, values in _facts(columns).items()}
@@ -164,10 +194,6 @@ class Reader:
         else:
             flagged = self._marked(columns, part.measure.bad, self.flagged)
         flagged = self._marked(columns, part.archive.bad, self.flagged, flagged)
-        if columns.has("flag") and not self.options.keep_flagged:
-            is_set = columns.truths("flag")
-            self.flagged[f"{columns.name('flag')} is set"] += int(np.count_nonzero(is_set & ~flagged))
-            flagged = flagged | is_set
         if (colours := labels.colour_rows(columns)) is not None:
             self._tally["colours"] += int(np.count_nonzero(colours & ~flagged))
             flagged = flagged | colours
@@ -189,7 +215,7 @@ class Reader:
         if np.ndim(found.reference):
             made["reference"] = found.reference
         if part.spare:
-            spare = measuring.measure(replace(columns, roles=part.spare.roles, unread=[]), part.spare, bands)
+            spare = measuring.measure(replace(columns, roles=part.spare.roles, unread={}), part.spare, bands)
             made["spare"], made["spare_err"] = spare.in_njy()
         return made | _beside_difference(columns, found)
 
@@ -203,7 +229,7 @@ class Reader:
                 of_day = columns.array("clock")
             else:  # the column named "time" holds whole times, and the dates only repeat them
                 time = columns.array("clock")
-        return clock.days(time, self.source.decimal, columns.unread, of_day)
+        return clock.days(time, self.source.decimal, columns.unread.setdefault(columns.name("mjd"), []), of_day)
 
 
 def _beside_difference(columns: Columns, found: Measured) -> dict[str, Floats]:
@@ -212,9 +238,8 @@ def _beside_difference(columns: Columns, found: Measured) -> dict[str, Floats]:
     for role in filter(columns.has, ("direct", "direct_err", "template")):
         values = columns.numbers(role)
         usual = measuring.in_njy_of(columns, "direct", found.scale) if role == "direct_err" else found.scale
-        made[role] = np.where(values == -1, np.nan, values) * measuring.in_njy_of(
-            columns, role, usual
-        )  # ELAsTiCC's none
+        values = np.where(values == -1, np.nan, values)  # ELAsTiCC's mark for none
+        made[role] = values * measuring.in_njy_of(columns, role, usual)
     return made
 
 

@@ -14,8 +14,28 @@ from broker_plugin.lightcurve import Floats
 
 Labels = tuple[list[str], NDArray[np.int32]]  # the distinct texts, and each row's index into them
 
-MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "<na>", "-", "--", "---", "...", "\\n", "indef"))
-_FALSE = MISSING | {"f", "false", "n", "no", "good", "ok", "falsch", "faux"}
+MISSING = frozenset(
+    (
+        "",
+        "nan",
+        "na",
+        "n/a",
+        "#n/a",
+        "null",
+        "none",
+        "<na>",
+        "-",
+        "--",
+        "---",
+        "...",
+        "\\n",
+        "indef",
+        "\N{EM DASH}",
+        "\N{EN DASH}",
+        "\N{HORIZONTAL ELLIPSIS}",
+    )
+)
+FALSE = MISSING | {"f", "false", "n", "no", "good", "ok", "falsch", "faux"}
 _ZERO = re.compile(r"[-+]?0+([.,]0*)?([eE][-+]?\d+)?")
 _SPACERS = r"[\s\x{a0}\x{202f}\x{2009}'\x{2019}]"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
@@ -66,7 +86,7 @@ def _text(value: object) -> str:
 def truths(column: pa.Array) -> NDArray[np.bool_]:
     """Whatever is not zero, false or empty."""
     texts, codes = labels(column)
-    return np.array([text.lower() not in _FALSE and not _ZERO.fullmatch(text) for text in texts], dtype=bool)[codes]
+    return np.array([text.lower() not in FALSE and not _ZERO.fullmatch(text) for text in texts], dtype=bool)[codes]
 
 
 def numbers(column: pa.Array, decimal: str | None = ".", unread: list[str] | None = None, role: str = "") -> Floats:
@@ -76,7 +96,9 @@ def numbers(column: pa.Array, decimal: str | None = ".", unread: list[str] | Non
     """
     if not is_text(column):
         return _floats(column)
-    column = column.cast(pa.string())
+    column = (column.dictionary.cast(pa.string()).take(column.indices) if hasattr(column, "indices") else column).cast(
+        "string"
+    )
     if decimal == ".":
         try:
             return _floats(column)

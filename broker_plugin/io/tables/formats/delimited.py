@@ -3,9 +3,9 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
-from contextlib import closing
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -15,37 +15,41 @@ import pyarrow.csv
 from broker_plugin.csv_files import unguarded
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.formats.cells import decimal_mark
-from broker_plugin.io.tables.formats.decoding import text_blocks
-from broker_plugin.io.tables.formats.sniffing import SEPARATORS, Shape, find_shape, is_comment, split
+from broker_plugin.io.tables.formats.sniffing import SEPARATORS, Shape, as_tabbed, find_shape, is_comment, split
 from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.options import ReadOptions
 
-_HEAD_CHARS = 1 << 17
 _SUMS = re.compile(r"(grand )?(totals?|sum|average|mean|summe|gesamt):?", re.IGNORECASE)
+_CARD = re.compile(r"(?m)^[#%\\ \t]*([A-Za-z][\w ()]*?) *[:=\t][ \t]*([^#;\n]*?)[,; \t]*(?:(?:#|deg).*)?$")
+# 16.52 +- 0.03, 16.52 (0.03), 16.52(3), or 16.52^+0.03_-0.02
+_WITH_ERROR = re.compile(
+    r"\s*([-+\N{MINUS SIGN}]?\d+[.,]?(\d*)(?:[eE]\S+?)?) ?(\xb1|\+/?-|\(|[_^][-+]) ?([\d.,]+[-+eE\d]*)"
+)
 
 
-def read_head(path: Path, encoding: str | None) -> str:
-    blocks: Any = text_blocks(path, encoding, [], _HEAD_CHARS)
-    with closing(blocks):
-        return next(blocks, "")
+def open_text(text: str, format: str, options: ReadOptions) -> Source:
+    return replace(open_delimited(text, lambda remarks: iter([text]), options), format=format)
 
 
-def open_delimited(path: Path, head: str, options: ReadOptions) -> Source:
+def open_delimited(head: str, read: Callable[[list[str]], Iterator[str]], options: ReadOptions) -> Source:
+    """`read` gives the whole text, of which `head` is the start, in blocks. It may add to the remarks."""
     if not head.strip():
         raise InputError("is empty; export it again")
-    shape = find_shape(head.split("\n"), set(options.columns.values()))
+    retyped = as_tabbed(head.split("\n"))
+    lines = retyped(head).split("\n")
+    shape = find_shape(lines, set(options.columns.values()))
     names = _distinct(_stripe82_names(shape) or shape.names)
     remarks: list[str] = []
 
     def batches(wanted: set[ColumnPath]) -> Iterator[pa.RecordBatch]:
         keep = [name for name in names if (name,) in wanted]
-        for number, block in enumerate(_whole_rows(text_blocks(path, options.encoding, remarks), shape.separator)):
+        for number, block in enumerate(_whole_rows(map(retyped, read(remarks)), shape.separator)):
             if number == 0:
                 block = "".join(block.split("\n", shape.first_row)[shape.first_row :])
             yield _parse(_only_rows(block, shape, remarks), shape.separator, names, keep)
 
-    return Source(
-        SEPARATORS[shape.separator],
+    source = Source(
+        SEPARATORS[shape.separator] if retyped(head[-999:]).count("\t") == head[-999:].count("\t") else "fixed width",
         pa.schema([(name, pa.string()) for name in names]),
         batches,
         shape.units,
@@ -53,7 +57,24 @@ def open_delimited(path: Path, head: str, options: ReadOptions) -> Source:
         has_header=shape.has_header or names != shape.names,
         decimal=options.decimal or decimal_mark(cell for row in shape.sample for cell in row),
         remarks=remarks,
+        cards=dict(_CARD.findall("\n".join(lines[: shape.first_row]))),
     )
+    rows = [split(line, shape.separator) for line in lines[shape.first_row :] if re.search(r"[\xb1(^]|\+/?-", line)]
+    for k, name in enumerate(names):
+        if sum(bool(_WITH_ERROR.match(row[k])) for row in rows if k < len(row)) > min(2, len(lines) // 20):
+            source = source.with_column(f"{name}_err", [name], partial(_value_or_error, name, 1))
+            source = source.with_column(name, [name], partial(_value_or_error, name, 0))
+    return source
+
+
+def _value_or_error(name: str, which: int, batch: pa.RecordBatch) -> pa.Array:
+    def parts(cell: str | None) -> tuple[str | None, str]:
+        if not (found := _WITH_ERROR.match(cell or "")):
+            return cell, ""
+        value, decimals, mark, error = found.groups()
+        return value, f"{error}e-{len(decimals)}" if mark == "(" and error.isdecimal() else error
+
+    return pa.array([parts(cell)[which] for cell in batch[name].to_pylist()], pa.string())
 
 
 def _distinct(names: list[str]) -> list[str]:

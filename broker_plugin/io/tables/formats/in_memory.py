@@ -13,6 +13,7 @@ from broker_plugin.io.tables.formats.source import ColumnPath, Source
 
 
 def open_in_memory(data: Any, format: str = "table") -> Source:
+    cards = dict(getattr(data, "meta", {})) if hasattr(data, "colnames") else {}
     if not isinstance(data, pa.Table):
         columns = _columns(data)
         units = {name: str(column.unit) for name, column in columns.items() if _has_unit(column)}
@@ -30,7 +31,7 @@ def open_in_memory(data: Any, format: str = "table") -> Source:
         table = data.select(sorted({path[0] for path in wanted}))
         yield from table.to_batches(rows_per_batch(table.num_rows, table.nbytes // 32))
 
-    return Source(format, data.schema, batches, units, quick=True)
+    return Source(format, data.schema, batches, units, quick=True, cards=cards)
 
 
 def arrow_units(schema: pa.Schema) -> dict[str, str]:

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from broker_plugin.errors import InputError
+from broker_plugin.io.decoding import text_blocks
 from broker_plugin.io.tables.columns.archives import ALERT_LISTS
 from broker_plugin.io.tables.columns.names import count_known
-from broker_plugin.io.tables.formats.decoding import text_blocks
 from broker_plugin.io.tables.formats.in_memory import open_in_memory
 from broker_plugin.io.tables.formats.source import Source
 from broker_plugin.io.tables.options import ReadOptions

@@ -14,7 +14,7 @@ def rows_per_batch(n_rows: int, n_epochs: int) -> int:
 
 
 def is_list(kind: pa.DataType) -> bool:
-    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
+    return str(kind).startswith(("list", "large_list", "fixed_size_list"))
 
 
 def is_record(schema: pa.Schema, name: str) -> bool:
@@ -73,5 +73,5 @@ def _column(batch: pa.RecordBatch, path: ColumnPath) -> tuple[pa.Array, NDArray[
             values = values.flatten()
         elif fields:
             values = pc.struct_field(values, [values.type.get_field_index(fields.pop())])
-        else:
-            return values, lengths
+        else:  # Arrow can do little with its views of text, which polars hands over
+            return values.cast(pa.large_string()) if str(values.type).endswith("_view") else values, lengths

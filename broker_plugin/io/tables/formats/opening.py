@@ -3,7 +3,10 @@
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +14,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from broker_plugin import units
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.columns.names import count_known
-from broker_plugin.io.tables.formats.decoding import open_bytes, text_blocks
-from broker_plugin.io.tables.formats.delimited import open_delimited, read_head
+from broker_plugin.io.decoding import open_bytes, text_blocks
+from broker_plugin.io.tables.formats import typeset
+from broker_plugin.io.tables.formats.delimited import open_delimited, open_text
+from broker_plugin.io.tables.formats.derived import stacked
 from broker_plugin.io.tables.formats.in_memory import arrow_units, open_in_memory, to_arrow
 from broker_plugin.io.tables.formats.json_tables import is_json, open_json
 from broker_plugin.io.tables.formats.nested import rows_per_batch
@@ -22,11 +27,12 @@ from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.inputs import is_url
 from broker_plugin.io.tables.options import ReadOptions
 
+_HEAD_CHARS = 1 << 17
 _TIME_SCALES = ("utc", "tai", "tt", "tdb", "tcb", "tcg", "ut1", "local")
 _OTHER_FORMATS = {
     b"Obj\x01": "holds Avro alerts; give it to selflens replay",
-    b"PK\x03\x04": "is a workbook or a zip archive; save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "is a workbook; save it as CSV",
+    b"PK\x03\x04": "is a zip archive, or a workbook that is not .xlsx; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "is an old workbook; save it as CSV or .xlsx",
     b"\x89HDF": "is HDF5; save the table as Parquet or FITS",
     b"SQLite format": "is a database; export the table as CSV or Parquet",
 }
@@ -41,17 +47,21 @@ def open_file(path: Any, options: ReadOptions) -> Source:
         return _open_parquet(lambda: open_bytes(path) if compressed else pa.OSFile(str(path)))
     if start.startswith(b"SIMPLE  ="):
         return _open_fits(path)
+    if start.startswith(b"PK") and zipfile.is_zipfile(path) and zipfile.Path(path, "xl/workbook.xml").exists():
+        return _open_workbook(path, options)
     for magic, advice in _OTHER_FORMATS.items():
         if start.startswith(magic):
             raise InputError(advice)
     if is_json(start.decode("latin-1")):  # before its first line is read, which may be the whole of it
         return open_json(path, options)
-    head = read_head(path, options.encoding)
+    head = next(text_blocks(path, options.encoding, [], _HEAD_CHARS), "")
     opening = head.lstrip()[:2000]
     if opening.startswith("<") and "VOTABLE" in opening:
-        return _open_with_astropy(path, "VOTable", "votable", options)
+        return _open_votable(path)
     if opening.startswith("# %ECSV"):
         return _open_with_astropy(path, "ECSV", "ascii.ecsv", options)
+    if "\\" in head and typeset.LATEX.search(head):
+        return open_text(typeset.latex_text("".join(text_blocks(path, options.encoding, []))), "LaTeX", options)
     if opening.startswith("\\") or (opening.startswith("|") and "|" not in head.rstrip().rpartition("\n")[2]):
         return _open_with_astropy(path, "IPAC table", "ascii.ipac", options)
     if "Byte-by-byte Description" in head:
@@ -62,7 +72,16 @@ def open_file(path: Any, options: ReadOptions) -> Source:
         raise InputError("is a web page or XML, not a table; download it again as CSV, FITS or VOTable")
     if len(re.findall(r"[\x00-\x08]", opening)) > len(opening) / 50 + 10:
         raise InputError("is not a table in a format that selflens knows; save it as CSV, FITS or Parquet")
-    return open_delimited(path, head, options)
+    return open_delimited(head, lambda remarks: text_blocks(path, options.encoding, remarks), options)
+
+
+def _open_workbook(path: Path, options: ReadOptions) -> Source:
+    sheets = {}
+    for name, text in typeset.sheet_texts(path).items():
+        sheets[name] = Source("workbook", pa.schema([]), lambda wanted: iter(()))  # if it holds only notes
+        with suppress(InputError):
+            sheets[name] = open_text(text, "workbook", options)
+    return stacked(sheets, "sheet")
 
 
 def _open_parquet(open_raw: Any) -> Source:
@@ -90,39 +109,52 @@ def _leads_to(path: ColumnPath, leaf: str) -> bool:
 def _open_fits(path: Path) -> Source:
     from astropy.io import fits
 
-    with warnings.catch_warnings(action="ignore"), fits.open(path) as units:
-        tables = [k for k, unit in enumerate(units) if isinstance(unit, fits.BinTableHDU | fits.TableHDU)]
-        if not tables:
+    with warnings.catch_warnings(action="ignore"), fits.open(path) as file:
+        numbers = [k for k, unit in enumerate(file) if isinstance(unit, fits.BinTableHDU | fits.TableHDU)]
+        if not numbers:
             raise InputError("is a FITS file with no table in it; give a table of photometry")
-        best = max(tables, key=lambda k: count_known(units[k].columns.names))
-        columns = units[best].columns
-        alike = [k for k in tables if units[k].columns.names == columns.names]
-        schema = pa.schema([(name, _fits_column(units[best].data[:1], name).type) for name in columns.names])
-        column_units = {column.name: column.unit for column in columns if column.unit}
-        header = {**units[0].header, **units[best].header}
-        zero = _fits_time_zero(header)
-        for name in columns.names:
-            if name.upper() == "TIME" and "TIMEUNIT" in header:
-                column_units.setdefault(name, header["TIMEUNIT"])
+        titles = [file[k].name for k in numbers]
+        titles = titles if all(titles) and len(set(titles)) == len(titles) else list(map(str, numbers))
+        tables = {title: _fits_table(path, file, k) for title, k in zip(titles, numbers, strict=True)}
+    return stacked(tables, "extension")
+
+
+def _fits_table(path: Path, file: Any, number: int) -> Source:
+    from astropy.io import fits
+
+    columns, header = file[number].columns, {**file[0].header, **file[number].header}
+    schema = pa.schema([(name, _fits_column(file[number].data[:1], name).type) for name in columns.names])
+    column_units = {column.name: column.unit for column in columns if column.unit}
+    time = next((name for name in columns.names if name.upper() == "TIME"), "")
+    if "TIMEUNIT" in header:
+        column_units.setdefault(time, header["TIMEUNIT"])
 
     def batches(wanted: set[ColumnPath]) -> Iterator[pa.RecordBatch]:
         names = sorted({path[0] for path in wanted})
-        with fits.open(path) as units:
-            for data in (units[k].data for k in alike):
-                size = rows_per_batch(len(data), len(data) * max(np.size(data[:1][name][:1]) for name in names))
-                for start in range(0, len(data), size):
-                    yield pa.record_batch([_fits_column(data[start : start + size], name) for name in names], names)
+        with fits.open(path) as file:
+            data = file[number].data
+            size = rows_per_batch(len(data), len(data) * max(np.size(data[:1][name][:1]) for name in names))
+            for start in range(0, len(data), size):
+                yield pa.record_batch([_fits_column(data[start : start + size], name) for name in names], names)
 
-    remarks = [f"its {len(alike)} tables were read as one"] if len(alike) > 1 else []
-    return Source("FITS", schema, batches, column_units, remarks=remarks, time_zero=zero)
+    zero = _fits_time_zero(header, header.get("TIMEUNIT") or column_units.get(time, "s"))
+    return Source("FITS", schema, batches, column_units, time_zero=zero, cards=header)
 
 
-def _fits_time_zero(header: dict[str, Any]) -> float:
-    """The standard puts a zero in two parts before the same in one."""
-    for cards in ("BJDREFI BJDREFF", "MJDREFI MJDREFF", "JDREFI JDREFF", "BJDREF", "MJDREF", "JDREF"):
-        if zero := sum(header[card] for card in cards.split() if isinstance(header.get(card), int | float)):
-            return zero
-    return 0.0
+def _fits_time_zero(header: dict[str, Any], unit: str) -> float:
+    """The reference date plus the offset from it. The standard puts a value in two parts before the same in one."""
+
+    def first(*choices: str) -> float:
+        sums = (sum(header[c] for c in cards.split() if isinstance(header.get(c), int | float)) for cards in choices)
+        return next(filter(None, sums), 0.0)
+
+    reference = first("BJDREFI BJDREFF", "MJDREFI MJDREFF", "JDREFI JDREFF", "BJDREF", "MJDREF", "JDREF")
+    if not reference and header.get("DATEREF"):
+        from astropy.time import Time
+
+        reference = float(Time(header["DATEREF"], format="fits").mjd)
+    offset = first("TIMEZERI TIMEZERF", "TIMEZERO", "TIMEOFFS")
+    return reference + (offset and offset * (units.factor(units.Unit(unit, True), "time", "TIMEUNIT") or 1))
 
 
 def _fits_column(rows: Any, name: str) -> pa.Array:
@@ -132,29 +164,24 @@ def _fits_column(rows: Any, name: str) -> pa.Array:
     return to_arrow(np.ma.masked_equal(values, null) if isinstance(null, int) else values)
 
 
+def _open_votable(path: Path) -> Source:
+    from astropy.io.votable import parse
+
+    with warnings.catch_warnings(action="ignore"), open_bytes(path) as file:
+        document = parse(file)
+        tables = [table.to_table(use_names_over_ids=True) for table in document.iter_tables()]
+    if not tables:
+        raise InputError("is a VOTable with no table in it; the query may have failed")
+    origins = [system.timeorigin for system in document.iter_timesys()]
+    zero = origins[0] if len(set(origins)) == 1 and isinstance(origins[0], float) else 0.0
+    source = stacked({str(k): open_in_memory(table, "VOTable") for k, table in enumerate(tables, 1)}, "table")
+    return replace(source, quick=False, time_zero=zero)
+
+
 def _open_with_astropy(path: Path, title: str, format: str, options: ReadOptions) -> Source:
     from astropy.table import Table
 
     remarks: list[str] = []
-    zero = 0.0
+    lines = "".join(text_blocks(path, options.encoding, remarks)).rstrip("\n").split("\n")
     with warnings.catch_warnings(action="ignore"):
-        if format == "votable":
-            from astropy.io.votable import parse
-
-            with open_bytes(path) as file:
-                document = parse(file)
-            tables = [table.to_table(use_names_over_ids=True) for table in document.iter_tables()]
-            origins = {system.timeorigin for system in document.iter_timesys()}
-            zero = next(iter(origins)) if len(origins) == 1 and isinstance(next(iter(origins)), float) else 0.0
-            if not tables:
-                raise InputError("is a VOTable with no table in it; the query may have failed")
-            table = max(tables, key=lambda table: count_known(table.colnames))
-            if len(tables) > 1:
-                remarks.append(f"only one of its {len(tables)} tables was read")
-        else:
-            table = Table.read(
-                "".join(text_blocks(path, options.encoding, remarks)).rstrip("\n").split("\n"), format=format
-            )
-    source = open_in_memory(table, title)
-    source.quick, source.remarks, source.time_zero = False, remarks, zero
-    return source
+        return replace(open_in_memory(Table.read(lines, format=format), title), quick=False, remarks=remarks)

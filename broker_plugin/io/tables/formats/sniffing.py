@@ -3,12 +3,14 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice, pairwise, zip_longest
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns.names import count_known
 from broker_plugin.io.tables.columns.times import is_date
+from broker_plugin.io.tables.formats.typeset import tabbed
 
 SEPARATORS = {"\t": "TSV", ";": "CSV with semicolons", "|": "text with bars", ",": "CSV", " ": "whitespace table"}
 _NUMERIC = re.compile(r"[-+<>\N{MINUS SIGN}]?(\d{1,3}(\s\d{3})+|\d*)[\d.,']*\d\.?([eEdD][-+]?\d+)?")
@@ -46,6 +48,36 @@ def find_shape(lines: list[str], wanted: set[str]) -> Shape:
     if not found:
         raise InputError("holds no table; give a row for each epoch, under a row of column names")
     return max(found, key=lambda attempt: attempt[0])[1]
+
+
+def as_tabbed(lines: list[str]) -> Callable[[str], str]:
+    """What puts tabs between columns of fixed width, if spaces do not part them: a cell may hold one, or be blank."""
+    body = [line for line in lines if _in_body(line)]
+    if not body or re.search(r"[\t;|]|\D,|,\D|,\d*[.,]", body[len(body) // 2]):
+        return str
+    header = max(lines[:100], key=lambda line: count_known(line.split()))
+    below = lines[lines.index(header) + 1 :]
+    rows = [line for line in below if _in_body(line) and re.search(r"\d[.,]\d", line)]
+    if count_known(header.split()) and any(len(row.split()) != len(header.lstrip("# ").split()) for row in rows):
+        ruler = next((line for line in below[:2] if re.fullmatch(r" *[-=]+( +[-=]+)+ *", line)), "")
+        spans = _spans(header.replace("#", " "), [ruler, *rows])
+        is_sound = ruler or all(_count_numeric(row[span].split()) < 2 for row in rows[:50] for span in spans)
+        if is_sound and len(spans) >= max(2, len(ruler.split())):
+            return lambda text: "\n".join(
+                tabbed(line[span] for span in spans) if line == header or _in_body(line) else line
+                for line in text.split("\n")
+            )
+    return lambda text: re.sub(r" *(\xb1|\+/-) *|(?<=\d) (?=\([\d.]+\))", lambda mark: "\xb1" * bool(mark[1]), text)
+
+
+def _spans(header: str, rows: list[str]) -> list[slice]:
+    """Columns part where every line is blank. A piece with no heading belongs to the column that it overflows."""
+    ink = "".join(" " if set(own) == {" "} else "x" for own in zip_longest(header, *rows, fillvalue=" "))
+    header = header.ljust(len(ink))
+    runs = [run.span() for run in re.finditer("x+", ink) if header[run.start() : run.end()].strip()]
+    is_left = sum((header[start] != " ") - (header[stop - 1] != " ") for start, stop in runs) > 0
+    edges = [start for start, _ in runs[1:]] if is_left else [stop for _, stop in runs[:-1]]
+    return [slice(*pair) for pair in pairwise([0, *edges, None])]
 
 
 def is_comment(line: str, shape: Shape) -> bool:

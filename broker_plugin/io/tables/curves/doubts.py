@@ -1,0 +1,48 @@
+"""Whether the reading of a table makes sense, by the look of its first light curve."""
+
+import numpy as np
+
+from broker_plugin.bands import filter_name
+from broker_plugin.cleaning import IMPLAUSIBLE
+from broker_plugin.io.tables.curves.assembly import OWN_OFFSET, curves_of
+from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.lightcurve import SHORT_TIME_DAYS, LightCurve
+
+OWN_ZERO = "its times are not MJDs, so dates in the results count from its own zero; --time-zero gives that zero"
+_MIN_RUN = 10  # epochs of a band in time order, for a table to count as sorted
+
+
+def about_first_object(epochs: Epochs, has_ids: bool) -> list[str]:
+    """What is wrong with one object of a table is mostly wrong with all."""
+    first = epochs.span(0, 1)
+    curve = next(curves_of(first))
+    if not isinstance(curve, LightCurve):
+        return []
+    said = [note for note in curve.notes if note.startswith(IMPLAUSIBLE) or note.endswith(OWN_OFFSET)]
+    measured = np.unique(first.columns["band"][np.isfinite(first.columns["mjd"] + first.columns["value"])])
+    if len(curve) and (
+        lost := {filter_name(first.bands[code]) for code in measured} - set(map(filter_name, curve.bands))
+    ):
+        said.append(f"every row of the band {min(lost)!r} was dropped for {curve.object_id}; --explain says why")
+    if numbered := [label for label in curve.bands if filter_name(label).isdecimal()]:
+        said.append(
+            f"bands such as {numbered[0]} are codes that are not known, so each counts as r; give their letters"
+        )
+    if not has_ids and (n_restarts := _count_restarts(first)):
+        said.append(
+            f"its times start again {n_restarts:,} time{'s' * (n_restarts > 1)} within a band; "
+            "if it holds several objects, give them a column of ids"
+        )
+    if len(curve) and curve.mjd[-1] < SHORT_TIME_DAYS:
+        said.append(OWN_ZERO)
+    return said
+
+
+def _count_restarts(epochs: Epochs) -> int:
+    """In the band with most rows, if they come as a few long runs in time order, each over much of the same time."""
+    mjd, band = epochs.columns["mjd"], epochs.columns["band"]
+    mjd = mjd[(band == np.bincount(band).argmax()) & (mjd > 0)]
+    steps = np.diff(mjd)
+    if len(steps) < _MIN_RUN or np.count_nonzero(steps < 0) > len(steps) / _MIN_RUN:
+        return 0
+    return int(np.count_nonzero(steps < -np.ptp(mjd) / 2))

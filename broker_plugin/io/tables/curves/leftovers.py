@@ -1,0 +1,223 @@
+"""The columns that no role has taken. Each is tried against the table's first rows, and is used or named.
+
+A name only suggests what a column is. Its cells, and what they do to the photometry, decide.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from broker_plugin.errors import InputError
+from broker_plugin.io.tables.columns import names
+from broker_plugin.io.tables.columns.layout import Part
+from broker_plugin.io.tables.columns.roles import kind_and_band
+from broker_plugin.io.tables.curves import levels
+from broker_plugin.io.tables.curves.levels import Points
+from broker_plugin.io.tables.formats import cells, nested
+from broker_plugin.io.tables.formats.source import ColumnPath, Source
+from broker_plugin.io.tables.options import ReadOptions
+
+_LOOKS_LIKE = {  # patterns for a name as `names.key` writes it
+    "limit": r"fainter|brighterthan|nondet|undet|upperl|uplim|ulim|censor|lim(it)?(flag)?$|^(is)?(ul|upper)(flag)?$",
+    "detection": r"^(is|was)?det(ect(ed|ion))?(flag|bool)?$",
+    "flag": r"flag|flg|qual|bad|good|reject|mask|dubious|status|valid|outlier|blend|saturat|warn|discard|exclude|"
+    r"^(is)?(ok|use|used|keep|clean|q|qf|qc|dq|grade)$",
+    "group": r"observer|observatory|obs(code|by)|tel(esc.*|id|name)?$|^inst|site|facility|camera|detector|sys(tem)?$|"
+    r"^(source|src|origin|ref|reference|bibcode|mtype|file|filename|sheet|extension|table)$|survey|units?$",
+    "time": r"flare|state|phase|season|year|night|cycle|campaign|date",  # offsets for these would eat the signal
+    "object_id": r"(id|name)$|^(obj|targ|star|quasar|qso|agn|sheet|extension|table)",
+    "band": r"band|filt|wave|lambda|freq",
+    "sign": r"^(is)?(diff|flux)?(sign|neg|pos)(ative|itive)?$",
+    "ra": r"^(ra|alpha)(?![dtnw])|radec|coord|^pos(ition)?$",
+    "dec": r"^(dec|de[dms]$|delta$)",
+    "zero_point": r"^zp|zp$|zerop",
+}
+_LIMIT_CELL = re.compile(r"[<>]=?|u\.?l\.?|.*(limit|non.?det|fainter.?than).*|upper|uplim")
+_YES = {"1", "-1", "1.0", "t", "true", "y", "yes", "x", "*", "wahr", "vrai"}
+_NO = cells.FALSE | {"0", "0.0", "="}
+_TELESCOPE = re.compile(
+    r"lco(gt)?|swift|uvot|ztf|atlas|asas.?sn|gaia|crts|css|ptf|ps1|pan.?starrs|sdss|lsst|rubin|aavso|kait|tess|kepler|"
+    r"(neo)?wise|p(48|60|200)|las cumbres|this work|\w+ et al.*"
+)
+_MAX_COLUMNS = 40  # that are read for this, the likeliest first
+_WHOLE_ROWS = 10_000  # fewer first rows than this are the whole table
+_LEAST_ROWS = 3  # in a group, on average; with fewer, the column names the rows
+_MAX_GROUPS = 30  # guessed: in a column whose name says nothing
+_STRANGER_SIGMAS = 6.0  # for an offset by such a column; measured: runs of nights reach 5.4 by chance, with flares
+_ROUGH, _BAD = 1.5, 3.0  # guessed: the roughness at which a group is suspected, and at which it is dropped
+
+Read = Callable[[pa.RecordBatch, Part], Points]
+
+
+def _looks_like(path: ColumnPath, what: str) -> bool:
+    return bool(re.search(_LOOKS_LIKE[what], names.key(path[-1])))
+
+
+def unused_columns(source: Source, parts: list[Part]) -> list[ColumnPath]:
+    inner = [
+        path
+        for nest in {part.nest for part in parts} - {None}
+        for path in nested.nests(source.schema)[str(nest)].values()
+    ]
+    used = set().union(*(part.paths for part in parts))
+    return [path for path in (*inner, *nested.outer_columns(source.schema).values()) if path not in used]
+
+
+class Examiner:
+    """`read` gives a part's usable rows, of a batch. `remarks` says what was found."""
+
+    def __init__(self, source: Source, options: ReadOptions, read: Read) -> None:
+        self.source, self.options, self.read = source, options, read
+        self.remarks: dict[str, str] = {}  # by the column's name
+
+    def examined(self, parts: list[Part]) -> list[Part]:
+        first, outer = parts[0], nested.outer_columns(self.source.schema).values()
+        left = [path for path in unused_columns(self.source, parts) if first.nest is None or path not in outer]
+        left = sorted(left, key=lambda path: not any(_looks_like(path, what) for what in _LOOKS_LIKE))[:_MAX_COLUMNS]
+        vague = [path for path in [first.roles.get("object_id")] if path and self._may_name_telescopes(path, first)]
+        if first.archive.is_complete or not left + vague:
+            return parts
+        if (batch := self.source.head({*left, *vague}.union(*(part.paths for part in parts)))) is None:
+            return parts
+        self.batch = batch
+        left = [path for path in left if not pa.types.is_nested(nested.values_of(self.batch, path).type)]
+        arrays = nested.flatten(self.batch, {*left, *vague, *first.paths})[0]
+        self.labels = {path: cells.labels(arrays[path]) for path in left + vague}
+        if vague and self._names_telescopes(vague[0], first):
+            self._say(vague[0], "names telescopes, not objects; if that is wrong, give --columns object_id={}")
+            parts, left = [replace(part, roles=_without_id(part)) for part in parts], vague + left
+        # In a wide table, a column that names a band is about that band alone.
+        bands = {path: [part.band for part in parts if _names_band(path, part.band)] for path in left}
+        return [
+            self._part(part, [path for path in left if part.band in (bands[path] or [part.band])]) for part in parts
+        ]
+
+    def _say(self, path: ColumnPath, words: str) -> None:
+        name = path[-1].strip()
+        self.remarks.setdefault(name, f"the column {name} {words.replace('{}', name)}")
+
+    def _texts(self, path: ColumnPath) -> set[str]:
+        texts, codes = self.labels[path]
+        return {texts[code].lower() for code in np.unique(codes)}
+
+    def _may_name_telescopes(self, path: ColumnPath, part: Part) -> bool:
+        return (
+            names.key(path[-1]) in ("source", "sourcename")
+            and "object_id" not in self.options.columns
+            and part.nest is None
+        )
+
+    def _names_telescopes(self, path: ColumnPath, part: Part) -> bool:
+        points = self.read(self.batch, replace(part, roles=_without_id(part)))
+        if any(map(_TELESCOPE.fullmatch, self._texts(path))):
+            return True
+        together = levels.vary_together(points, self.labels[path][1])
+        if together is None and 1 < len(self._texts(path)) <= _MAX_GROUPS:
+            self._say(path, "was taken to name objects; if it names telescopes, give --columns survey={},object_id=")
+        return bool(together)
+
+    def _part(self, part: Part, left: list[ColumnPath]) -> Part:
+        for path in left:
+            part = self._by_its_cells(part, path)
+        points = self.read(self.batch, part)
+        for path in [path for path in left if path not in part.paths]:
+            n_kinds, before = len(self._texts(path)), part
+            if self._is_missed_role(part, path, n_kinds):
+                continue
+            if _looks_like(path, "limit") and self._repeats_value(path, points):
+                part = part.dropping(path)
+            elif n_kinds > max(len(self.labels[path][1]) / _LEAST_ROWS, 1):
+                if _looks_like(path, "flag") and "flag" not in self.options.columns:
+                    self._say(path, "is not used; if it tells bad rows from good, delete the bad ones")
+            elif n_kinds > 1 or (len(self.labels[path][1]) > _WHOLE_ROWS and _looks_like(path, "group")):
+                part = self._by_the_photometry(part, path, points, n_kinds)
+            points = points if part.archive is before.archive else self.read(self.batch, part)
+        return part
+
+    def _by_its_cells(self, part: Part, path: ColumnPath) -> Part:
+        """Bands and upper limits."""
+        texts = self._texts(path)
+        if not (part.band or "band" in part.roles or "band" in self.options.columns) and not texts <= _YES | _NO:
+            is_named = _looks_like(path, "band") and len(texts) <= _MAX_GROUPS
+            if is_named or (all(map(names.is_filter, texts - {""})) and not _looks_like(path, "flag")):
+                return replace(part, roles=part.roles | {"band": path})
+        if marks := tuple(sorted(filter(_LIMIT_CELL.fullmatch, texts))):
+            return part.dropping(path, marks)
+        if texts <= _YES | _NO and _looks_like(path, "limit"):
+            return part.dropping(path, tuple(sorted(_YES)))
+        # A forced flux is a measurement, whether or not it made a detection.
+        if texts <= _YES | _NO and _looks_like(path, "detection") and part.measure.role == "mag":
+            return part.dropping(path, tuple(sorted(_NO - cells.MISSING)))
+        return part
+
+    def _repeats_value(self, path: ColumnPath, points: Points) -> bool:
+        """Where it is filled, as a column of limits does. A column of depths does not."""
+        texts, codes = self.labels[path]
+        values = cells.numbers(pa.array(texts), self.source.decimal or ".")[codes[points.rows]]
+        return bool(np.sum(values > 0) < min(2 * np.sum(values == points.value), len(values)))
+
+    def _is_missed_role(self, part: Part, path: ColumnPath, n_kinds: int) -> bool:
+        """Whether it looks like something that the reading lacks, which is then said."""
+        role, name = part.measure.role, path[-1]
+        looks = [what for what in ("ra", "dec") if _looks_like(path, what) and self._texts(path) - cells.MISSING]
+        if n_kinds > 1:
+            looks += [what for what in ("sign", "band", "zero_point") if _looks_like(path, what)]
+            looks += [f"{role}_err"] * bool(names.ERROR.search(names.key(name)))
+        if lacking := [what for what in looks if what not in part.roles and what not in self.options.columns]:
+            self._say(path, f"is not used; if it is the {lacking[0]}, give --columns {lacking[0]}={{}}")
+        elif "band" not in part.roles and n_kinds > _MAX_GROUPS and names.is_filter(kind_and_band(name)[1]):
+            self._say(path, "looks like a band's photometry, but is not used; --columns mag_BAND={} reads a band")
+        return bool(lacking)
+
+    def _by_the_photometry(self, part: Part, path: ColumnPath, points: Points, n_kinds: int) -> Part:
+        """Objects, groups with levels of their own, and bad rows."""
+        groups, is_group = self.labels[path][1], _looks_like(path, "group")
+        if not ("object_id" in part.roles or "object_id" in self.options.columns or self.options.one_object):
+            together, is_id = levels.vary_together(points, groups), _looks_like(path, "object_id") and part.nest is None
+            if is_id and together is False and not _looks_like(path, "flag"):
+                name = path[-1].strip()
+                raise InputError(
+                    f"the rows of each {name} vary independently, as those of several objects would; "
+                    f"give --columns object_id={name}, or --columns object_id= if they are one object"
+                )
+            if together is False or (is_id and not together and not is_group):
+                self._say(path, "may name several objects, which were read as one; if so, give --columns object_id={}")
+        if _looks_like(path, "time") or (n_kinds > _MAX_GROUPS and not is_group and not _looks_like(path, "flag")):
+            return part
+        if names.key(path[-1]).endswith(("unit", "units")):
+            self._say(path, "gives several units, which are not converted; convert the rows to one")
+        if not _looks_like(path, "flag") and (is_group or levels.level_gap(points, groups)[0] > _STRANGER_SIGMAS):
+            if is_group or not levels.may_be_flares(points, groups, part.measure.role == "mag"):
+                return replace(part, roles=part.roles | {f"by {path[-1].strip()}": path})
+            self._say(path, "marks brighter rows, which were kept as they are; --columns field={} gives them an offset")
+        return (
+            part if self.options.keep_flagged or "flag" in self.options.columns else self._quality(part, path, points)
+        )
+
+    def _quality(self, part: Part, path: ColumnPath, points: Points) -> Part:
+        """Whether zero is good is not assumed: bad rows are the fewer, and lie further from their neighbours."""
+        texts, codes = self.labels[path]
+        counts, rough = np.bincount(codes), levels.roughness(points, codes)
+        wild = [k for k in rough if rough[k] > _BAD and counts[k] >= _LEAST_ROWS]
+        if wild and _looks_like(path, "flag") and 2 * counts[wild].sum() < counts.sum():
+            values = tuple(sorted(texts[k].lower() for k in wild))
+            self._say(path, f"marks wild rows by {' or '.join(map(repr, values))}; --keep-flagged keeps them")
+            return part.dropping(path, values)
+        if wild or _looks_like(path, "flag") or _looks_like(path, "detection"):
+            worst = max(np.flatnonzero(counts).tolist(), key=lambda k: (max(rough.get(k, 0), _ROUGH), -counts[k]))
+            cure = f"give --columns flag={{}}={texts[worst]}" if texts[worst] else "delete them"
+            share = f"{counts[worst]:,} of the first {counts.sum():,} rows"
+            self._say(path, f"is not used. It is {texts[worst]!r} in {share}; if those are bad, {cure}")
+        return part
+
+
+def _without_id(part: Part) -> dict[str, ColumnPath]:
+    return {role: path for role, path in part.roles.items() if role != "object_id"}
+
+
+def _names_band(path: ColumnPath, band: str) -> bool:
+    rest = re.sub(r"(?i)upper|fainter|than|lim(it)?|flag|qual(ity)?|mag|flux", "_", "_".join(names.words(path[-1])))
+    return bool(band) and band.rpartition(":")[2] in rest.split("_")
