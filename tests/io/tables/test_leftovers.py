@@ -118,7 +118,8 @@ def test_objects_under_any_heading_are_pointed_out_and_source_may_name_them():
     "headings",
     [
         "hmjd_ztf filter_ztf mag_ztf magerr_ztf", "obs_MJD_mid Filter_1 MAG_APER MAGERR_APER",
-        "t FLT cal_mag e_cal_mag", "MJD passband_used Magnitude Merr", "mjd colour_glass mag mag_std", "MJD F ABmag ABmag_err",
+        "t FLT cal_mag e_cal_mag",
+        "MJD passband_used Magnitude Merr", "mjd colour_glass mag mag_std", "MJD F ABmag ABmag_err",
     ],
 )  # fmt: skip
 def test_longer_and_stranger_headings(headings):
