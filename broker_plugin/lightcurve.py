@@ -1,5 +1,6 @@
 """The one data type, and the one place where photometry is checked and cleaned."""
 
+import warnings
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -36,7 +37,7 @@ _LEAST_FLUX_NJY, _LEAST_ERR_NJY = 500.0, 10.0
 _BRIGHTEST_MAG = 5.0  # guessed: smaller magnitudes are instrumental, or relative to a comparison star
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LightCurve:
     """One object's clean photometry, in time order. Make it with `LightCurve.from_columns`.
 
@@ -73,12 +74,39 @@ class LightCurve:
     def band(self) -> NDArray[np.str_]:
         return np.array(self.bands, dtype=str)[self.band_index]
 
+    def until(self, mjd: float | None) -> "LightCurve":
+        """The light curve as it stood at this time. With None it is whole."""
+        if mjd is None or not len(self) or self.mjd[-1] <= mjd:
+            return self
+        return self.take(self.mjd <= mjd)
+
+    def take(self, rows: NDArray[np.bool_]) -> "LightCurve":
+        """Only these epochs, and only the bands that they use."""
+        used, band_index = np.unique(self.band_index[rows], return_inverse=True)
+        columns = ("mjd", "flux", "flux_err", "is_difference", "depth_mag", "seeing")
+        kept = {name: column[rows] for name in columns if (column := getattr(self, name)) is not None}
+        return replace(self, band_index=band_index, bands=tuple(self.bands[k] for k in used), **kept)
+
     def with_facts(self, **facts: Any) -> "LightCurve":
         """With another ra, dec, redshift or log_mass."""
         if unknown := facts.keys() - FACT_RANGES.keys():
             raise InputError(f"object {self.object_id}: {min(unknown)} cannot be added to it; give arrays or a table")
-        checked: dict[str, Any] = {name: _fact(name, value) for name, value in facts.items()}
-        return replace(self, **checked)
+        checked, notes = _given_facts(self.object_id, facts)
+        return replace(self, notes=self.notes + notes, **checked)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the photometry on a new matplotlib Figure, which is returned; or on `ax`, and return that."""
+        from broker_plugin.report.photometry import plot_photometry
+
+        value, err, label = self.flux, self.flux_err, "flux (nJy)" if self.in_njy else "flux"
+        if in_mag := bool(self.in_njy and not self.is_difference.any() and (self.flux > 0).all()):
+            value, err, label = AB_ZERO_POINT_NJY - 2.5 * np.log10(value), MAG_PER_EFOLD * err / value, "AB magnitude"
+        return plot_photometry(ax, str(self.object_id), self.mjd, value, err, self.band, label, in_mag)
+
+    def __repr__(self) -> str:
+        bands = ", ".join(filter(None, self.bands[:8])) + ", ..." * (len(self.bands) > 8)
+        span = f", MJD {self.mjd[0]:.1f} to {self.mjd[-1]:.1f}" if len(self) else ""
+        return f"<LightCurve {self.object_id}: {len(self):,} epochs{f' in {bands}' * bool(bands)}{span}>"
 
     @classmethod
     def from_columns(
@@ -165,11 +193,12 @@ class LightCurve:
         bands = tuple(labels[k] for k in used)
         if in_njy is None:
             in_njy = _middle(value) < flux_njy(_BRIGHTEST_MAG) if in_mag else _can_be_njy(value, err, bands)
+        facts, doubts = _given_facts(object_id, {"ra": ra, "dec": dec, "redshift": redshift, "log_mass": log_mass})
         return cls(
             object_id.item() if isinstance(object_id, np.generic) else object_id,
             time, index, bands, value, err, difference[rows],
-            _fact("ra", ra), _fact("dec", dec), _fact("redshift", redshift), _fact("log_mass", log_mass),
-            n_dropped, notes, depths, seeings, in_njy,
+            facts["ra"], facts["dec"], facts["redshift"], facts["log_mass"],
+            n_dropped, notes + doubts, depths, seeings, in_njy,
         )  # fmt: skip
 
 
@@ -328,7 +357,21 @@ def fact_in_our_units(name: str, values: Floats, unit: Unit, column: str) -> Flo
     return values
 
 
-def _fact(name: str, value: Any) -> float | None:
+def _given_facts(object_id: ObjectId, given: dict[str, Any]) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """Those that can be used, and a note on each that cannot, which is also a warning. NaN simply means unknown."""
+    facts = {name: usable_fact(name, value) for name, value in given.items()}
+    notes = tuple(
+        f"{name} is {value}, so it was left out: give {FACT_RANGES[name][0]} to {FACT_RANGES[name][1]}"
+        + ", as log10 of solar masses" * (name == "log_mass")
+        for name, value in given.items()
+        if facts[name] is None and str(value).lower() not in ("none", "nan", "<na>", "--")
+    )
+    for note in notes:
+        warnings.warn(f"object {object_id}: {note}", stacklevel=3)
+    return facts, notes
+
+
+def usable_fact(name: str, value: Any) -> float | None:
     """Catalogues mark an unknown redshift or mass with NaN, -99 and the like."""
     if value is None:
         return None

@@ -11,12 +11,14 @@ Every name here keeps working in later releases; `broker_plugin` is the implemen
 """
 
 from broker_plugin.api import Finding, fetch_photometry, read_curves, search_object, search_table
+from broker_plugin.api.following import fit_curve, mark, plan, read_marks
+from broker_plugin.api.stores import read_store
 from broker_plugin.brokers.adapter import Adapter
 from broker_plugin.errors import InputError
-from broker_plugin.followup.fit import fit_curve
 from broker_plugin.followup.options import FitOptions
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.binary import Binary, brightening_mag
+from broker_plugin.model.population import Population
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 from broker_plugin.simulate.draw import draw, fiducial
@@ -26,7 +28,7 @@ from broker_plugin.simulate.variability import Noise
 from broker_plugin.version import __version__
 
 __all__ = [
-    "Adapter", "Binary", "Finding", "FitOptions", "InputError", "LightCurve", "Noise", "Options", "Result", "Settings",
-    "__version__", "brightening_mag", "curves_table", "draw", "fetch_photometry", "fiducial", "fit_curve",
-    "read_curves", "search_object", "search_table",
+    "Adapter", "Binary", "Finding", "FitOptions", "InputError", "LightCurve", "Noise", "Options", "Population",
+    "Result", "Settings", "__version__", "brightening_mag", "curves_table", "draw", "fetch_photometry", "fiducial",
+    "fit_curve", "mark", "plan", "read_curves", "read_marks", "read_store", "search_object", "search_table",
 ]  # fmt: skip

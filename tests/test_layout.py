@@ -13,7 +13,7 @@ from broker_plugin.cli.main import COMMANDS
 PACKAGE = Path(broker_plugin.__file__).parent
 LAYERS = [
     "version", "interrupts", "errors", "csv_files", "units", "cleaning", "bands",
-    "kernel_cache", "compiled", "lanes", "lightcurve", "model",
+    "kernel_cache", "compiled", "lanes", "report.style", "report.photometry", "lightcurve", "model",
     "search.result", "search.settings", "paper.procedure", "noise", "inference", "search",
     "simulate", "io",
     "workers", "store", "stream", "brokers",

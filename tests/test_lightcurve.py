@@ -126,7 +126,8 @@ def test_missing_errors_are_estimated_from_the_scatter():
 
 
 def test_unknown_facts_are_none():
-    curve = LightCurve.from_columns(1, [], flux=[], ra=np.float32(10), dec=pd.NA, redshift=-99, log_mass=np.nan)
+    with pytest.warns(UserWarning, match="redshift is -99"):
+        curve = LightCurve.from_columns(1, [], flux=[], ra=np.float32(10), dec=pd.NA, redshift=-99, log_mass=np.nan)
     assert (len(curve), curve.ra, curve.dec, curve.redshift, curve.log_mass) == (0, 10.0, None, None, None)
 
 

@@ -20,6 +20,7 @@ from broker_plugin.io.alerts.photometry import curve_from_alerts
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
+from broker_plugin.store import marks
 from broker_plugin.store.database import StoreError
 from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
@@ -103,12 +104,13 @@ class Adapter:
         return self._verdict(alert, self._filter.store.result(alert.object_id), None)
 
     def _verdict(self, alert: Alert, own: Result | None, curve: LightCurve | None) -> Verdict:
-        result, origin = _better(own, self._watch_list.match(alert) if self._watch_list else None)
+        listed = self._watch_list.match(alert) if self._watch_list else None
+        result, origin = _better(own, listed)
         if result is None or not (result.is_candidate or result.is_watch):
             return Verdict("none", alert.object_id, alert.mjd, result, origin)
         if curve is None and self.store is not None:
             curve = self.store.curve(alert.object_id)
-        flare = None if curve is None else brightening(result, curve)
+        flare = None if curve is None or self._is_rejected(alert, listed) else brightening(result, curve)
         label = "none" if not result.is_candidate else "flare" if flare else "candidate"
         return Verdict(label, alert.object_id, alert.mjd, result, origin, flare)
 
@@ -121,6 +123,12 @@ class Adapter:
         if isinstance(error, StoreError) or is_machine_trouble(error):
             return Verdict("store_error", alert.object_id if alert else None, problem=one_line(error))
         return self._set_aside(packet, alert, error)
+
+    def _is_rejected(self, alert: Alert, listed: Result | None) -> bool:
+        """Whether a person has marked the object as bad, in the watch list or in the store."""
+        if listed and self._watch_list and str(listed.object_id) in self._watch_list.rejected:
+            return True
+        return self.store is not None and marks.is_rejected(self.store.db, alert.object_id)
 
     def _set_aside(self, packet: Any, alert: Alert | None, error: Exception) -> Verdict:
         problem = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

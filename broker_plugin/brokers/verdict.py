@@ -1,14 +1,13 @@
 """The adapter's answer to one packet, and the flat fields that a broker keeps of it."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 from broker_plugin.io.records import result_fields
 from broker_plugin.lightcurve import ObjectId
+from broker_plugin.search.coming import next_flare
 from broker_plugin.search.result import Result
 from broker_plugin.stream.flares import Brightening
-from broker_plugin.stream.windows import next_flare
 from broker_plugin.version import __version__
 
 FLAGGED = ("candidate", "flare")
@@ -34,13 +33,14 @@ FIELDS: dict[str, tuple[type, str]] = {
     "flare_snr": (float, "How far it then stood above its own wandering, in sigma"),
     "software_version": (str, "The version of selflens"),
     "is_watch": (int, "1 if it is no candidate yet, but has one or two flares shaped like a lens's; else 0"),
-    "watch_score": (float, "Ranks those: ln of the odds of a lens"),
+    "watch_score": (float, "For those: ln of the odds of a lens"),
     "watch_reason": (str, "Why it is watched"),
     "watch_next_flare_mjd": (float, "Its first flare after this alert, at the likeliest period"),
     "watch_flare_mjd": (float, "When it was seen to rise where one of its periods predicts"),
+    "p_binary": (float, "Probability that it is a lensing binary. Rank watched objects by it"),
 }
 # A single quasar has a best period too, but that is no orbit.
-_OF_ANY_RESULT = ("status", "n_epochs", "fap", "score")
+_OF_ANY_RESULT = ("status", "n_epochs", "fap", "score", "p_binary")
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,8 @@ class Verdict:
         if not self.is_flagged:
             known = {name: known.get(name) for name in _OF_ANY_RESULT}
         elif self.result and self.mjd and (coming := next_flare(self.result, self.mjd)):
-            known["next_flare_mjd"], known["next_flare_err_days"] = coming  # a watch list's may have passed
+            # A watch list's own next flare may have passed.
+            known |= {"next_flare_mjd": coming.mjd, "next_flare_err_days": coming.err_days}
         if self.is_watch:
             known |= self._watch_fields()
         elif self.flare is not None:
@@ -85,13 +86,10 @@ class Verdict:
 
     def _watch_fields(self) -> dict[str, Any]:
         assert self.result is not None
-        result, coming_mjd = self.result, None
-        if result.watch_periods_days and result.watch_next_flares_mjd:  # a watch list's may have passed
-            period_days, first_mjd = result.watch_periods_days[0], result.watch_next_flares_mjd[0]
-            coming_mjd = first_mjd + period_days * max(math.ceil(((self.mjd or 0) - first_mjd) / period_days), 0)
+        result, coming = self.result, next_flare(self.result, self.mjd or 0)
         return {
             "watch_score": result_fields(result)["watch_score"],
             "watch_reason": result.watch_reason,
-            "watch_next_flare_mjd": coming_mjd,
+            "watch_next_flare_mjd": coming and coming.mjd,
             "watch_flare_mjd": self.flare and self.flare.mjd,
         }

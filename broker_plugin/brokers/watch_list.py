@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from broker_plugin.io.alerts.alert import Alert, position
+from broker_plugin.io.marks import rejected
+from broker_plugin.io.marks_csv import marks_beside
 from broker_plugin.io.results import read_results
 from broker_plugin.search.result import Result
 from broker_plugin.store.sky import SkyIndex, separation_arcsec
@@ -23,6 +25,7 @@ class WatchList:
         listed = [_with_sound_position(one) for one in read_results(path) if one.is_candidate or one.is_watch]
         if not any(one.is_candidate for one in listed):
             _log.warning("%s: the watch list holds no candidate, so it will flag none", path)
+        self.rejected = rejected(marks_beside(path))  # the ids, as text
         self._by_id = {str(result.object_id): result for result in sorted(listed, key=lambda one: one.is_candidate)}
         self._placed = [result for result in listed if result.ra is not None and result.dec is not None]
         self._sky = SkyIndex(*np.array([(one.ra, one.dec) for one in self._placed]).reshape(-1, 2).T)

@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
         check_writable(args.out / name)
     with tqdm(total=total_steps(options), desc="steps", disable=None, leave=False) as bar:
         fit = fit_curve(curve, options, settings, bar.update)
-    write_fit(args.out, fit, curve)
+    write_fit(args.out, fit)
     show(f"{fit}\n{', '.join(FILES)} are in {args.out}")
 
 

@@ -1,7 +1,6 @@
 """`selflens report`: a page of plots from a results file or a store."""
 
 import argparse
-from contextlib import ExitStack
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +10,7 @@ from broker_plugin.cli.match_option import add_match_option
 from broker_plugin.cli.plan_options import add_plan_options, plan_options
 from broker_plugin.cli.read_options import add_read_options, read_options
 from broker_plugin.cli.search_options import add_search_options, search_settings
-from broker_plugin.cli.sources import add_result_sources, check_results, chosen_results
+from broker_plugin.cli.sources import add_result_sources, saved_results
 from broker_plugin.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,29 +34,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     plan = plan_options(args)
 
-    from broker_plugin.report import sources
+    from broker_plugin.catalog.saved import StoredResults
     from broker_plugin.report.page import write_report
+    from broker_plugin.report.sources import curves_of_run
 
-    with ExitStack() as stack:
-        if args.store:
-            from broker_plugin.store.store import Store
-
+    with saved_results(args) as saved:
+        if isinstance(saved, StoredResults):
             if args.curves:
                 raise InputError("a store holds its own light curves: drop --curves")
-            store = stack.enter_context(Store(args.store, read_only=True))
-            curve_of = partial(sources.curves_in_store, store)
-            settings = search_settings(args, sources.store_settings(store))
+            curve_of, settings = partial(saved.curves), search_settings(args, saved.settings())
         else:
             searched = _the_search(args)
-            curve_of, settings = partial(sources.curves_of_run, searched), searched.settings
-        results, is_selection = chosen_results(args), bool(args.object_id)
-        print(f"report: {write_report(args.out, results, curve_of, settings, args.top, args.pdf, plan, is_selection)}")
+            curve_of, settings = partial(curves_of_run, searched), searched.settings
+        page = write_report(args.out, saved.only(args.object_id), curve_of, settings, args.top, args.pdf, plan)
+    print(f"report: {page}")
 
 
 def _the_search(args: argparse.Namespace) -> "Provenance":
     from broker_plugin.io.results import Provenance, read_provenance
 
-    check_results(args.results)  # refuse another kind of table before asking for its light curves
     run = read_provenance(args.results)
     inputs, options = args.curves or (list(run.inputs) if run else []), read_options(args)
     if run:  # what the search was told still holds, unless a flag says otherwise

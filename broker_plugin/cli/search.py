@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from broker_plugin.cli.match_option import add_match_option
@@ -15,7 +16,7 @@ from broker_plugin.cli.read_options import add_read_options, read_options
 from broker_plugin.cli.search_options import add_search_options, search_settings
 from broker_plugin.errors import InputError
 from broker_plugin.interrupts import interrupted_by
-from broker_plugin.io.text import printable, show
+from broker_plugin.io.text import mjd_of, printable, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--scheduler", metavar="ADDRESS", help="search on this Dask cluster")
     parser.add_argument("--explain", action="store_true", help="show how the inputs are read, and do not search")
     parser.add_argument("--no-progress", action="store_true", help="show no progress bar")
+    parser.add_argument("--until", metavar="DATE", help="leave out later epochs, for `selflens check` to test on")
     add_match_option(parser)
     add_search_options(parser)
     add_read_options(parser)
@@ -51,6 +53,8 @@ def stopping_gently() -> AbstractContextManager[None]:
 
 def run(args: argparse.Namespace) -> None:
     options, settings = read_options(args), search_settings(args)
+    if args.until is not None:
+        settings = replace(settings, until_mjd=mjd_of(args.until, "--until"))
     if args.explain:
         from broker_plugin.io.tables.explain import explain
 
@@ -85,20 +89,20 @@ def run(args: argparse.Namespace) -> None:
             )  # fmt: skip
         show(f"{summary}\nresults: {out}" if args.out else f"{summary.totals()}\n{_answer(out)}")
         if args.report:
-            from broker_plugin.io.results import Provenance, read_results
+            from broker_plugin.catalog.saved import ResultsFile
+            from broker_plugin.io.results import Provenance
             from broker_plugin.report.page import write_report
             from broker_plugin.report.sources import curves_of_run
 
             searched = Provenance(tuple(args.inputs), options, settings, args.match_radius_arcsec)
-            page = write_report(args.report, read_results(out), lambda ids: curves_of_run(searched, ids), settings)
+            page = write_report(args.report, ResultsFile(out), lambda ids: curves_of_run(searched, ids), settings)
             print(f"report: {page}")
     if 0 < summary.statuses["error"] == summary.statuses.total():
         raise InputError(f"every object failed; the first: {printable(summary.first_error)}")
 
 
 def _answer(results: Path) -> str:
-    from broker_plugin.catalog.ranking import rank
-    from broker_plugin.io.results import read_results
+    from broker_plugin.catalog.saved import ResultsFile
     from broker_plugin.report.summary import ranking_text
 
-    return ranking_text(rank(read_results(results)))
+    return ranking_text(ResultsFile(results).ranking())

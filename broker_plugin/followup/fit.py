@@ -83,6 +83,7 @@ def fit_curve(
     noise, point = solution.noise, nights.point_of_epoch
     return Fit(
         object_id=curve.object_id,
+        curve=curve,
         options=options,
         samples=samples,
         best=binary_at(best | {"eddington_ratio": np.array([Binary.eddington_ratio])}, 0),

@@ -3,26 +3,27 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from broker_plugin.bands import R_ANGSTROM, filter_name, wavelength_angstrom
 from broker_plugin.csv_files import write_frame
 from broker_plugin.followup.record import Fit
 from broker_plugin.io.atomic import replacing
-from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.binary import brightening_mag
 from broker_plugin.noise.brightness import brightness_of
 from broker_plugin.report.corner import draw_corner, varied
-from broker_plugin.report.style import WIDTH_INCHES, band_looks, house_style, shortened
+from broker_plugin.report.style import WIDTH_INCHES, band_looks, house_style, new_figure, shortened
 
 FILES = ("fit.json", "samples.csv", "corner.png", "folded.png")
 _MORE_LABELS = {"redshift": "redshift", "light_share": "binary's light", "mass_ratio": "mass ratio"}
 
 
-def write_fit(folder: Path, fit: Fit, curve: LightCurve) -> None:
+def write_fit(folder: Path, fit: Fit) -> None:
     summary, samples, corner, folded = (folder / name for name in FILES)
     with replacing(summary) as path:
         path.write_text(json.dumps(fit.summary(), indent=2, allow_nan=False) + "\n", encoding="utf-8")
@@ -30,7 +31,7 @@ def write_fit(folder: Path, fit: Fit, curve: LightCurve) -> None:
         write_frame(path, pd.DataFrame(fit.samples), digits=12)
     shown = _at_best_period(fit)
     with house_style():
-        for target, figure in ((corner, _corner(shown)), (folded, _folded(shown, curve))):
+        for target, figure in ((corner, _corner(shown)), (folded, _folded(Figure(), shown))):
             with replacing(target) as path:
                 figure.savefig(path, format="png", dpi=110)
 
@@ -52,9 +53,25 @@ def _lensing(fit: Fit, mjd: np.ndarray) -> np.ndarray:
     return brightening_mag(fit.best, mjd, R_ANGSTROM) - brightening_mag(fit.best, mjd, R_ANGSTROM, lensing=False)
 
 
-def _folded(fit: Fit, curve: LightCurve) -> Figure:
+def plot_fit(fit: Fit, ax: Axes | None) -> Axes | Figure:
+    figure = None if ax else new_figure()
+    with house_style():
+        if ax is None:
+            return _folded(figure, _at_best_period(fit))
+        _draw_folded(_at_best_period(fit), ax)
+    return ax
+
+
+def _folded(figure: Any, fit: Fit) -> Figure:
+    figure.set_size_inches(WIDTH_INCHES, 3.4)
+    figure.set_layout_engine("constrained")
+    _draw_folded(fit, *figure.subplots(1, 2, sharey=True, width_ratios=(3, 2)))
+    return figure
+
+
+def _draw_folded(fit: Fit, whole: Axes, close: Axes | None = None) -> None:
     """The whole orbit and the main flare, with the quasar's own wandering taken out, and the best binary."""
-    figure = Figure(figsize=(WIDTH_INCHES, 3.4), layout="constrained")
+    curve = fit.curve
     data, period_days = brightness_of(curve), fit.interval("period_days")["median"]
     primary, secondary = fit.best.conjunctions_between(curve.mjd[0] - period_days, curve.mjd[-1] + period_days)
     flares = max((primary, secondary), key=lambda mjd: _lensing(fit, mjd).mean())
@@ -64,8 +81,7 @@ def _folded(fit: Fit, curve: LightCurve) -> Figure:
     flare_mjd = flares[len(flares) // 2]
     grid = period_days / 2 * np.sinh(np.linspace(-5, 5, 1201)) / np.sinh(5)
     filters = np.array([filter_name(label) for label in curve.band])
-    whole, close = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
-    for axes in (whole, close):
+    for axes in filter(None, (whole, close)):
         for name, (colour, marker) in band_looks(curve.bands).items():
             rows = (filters == name) & ~fit.ignored
             value, label = (data.value - fit.red_noise)[rows], shortened(name, 12)
@@ -79,11 +95,11 @@ def _folded(fit: Fit, curve: LightCurve) -> Figure:
     lensing = _lensing(fit, flare_mjd + grid)
     faded = np.abs(grid[lensing < 0.1 * lensing[len(grid) // 2]])
     reach_days = min(2 * faded.min(initial=period_days), period_days / 4)
-    close.set(xlim=(-reach_days, reach_days))
+    if close:
+        close.set(xlim=(-reach_days, reach_days))
     whole.set(
         ylabel="brightening (mag)",
         title=f"object {shortened(fit.object_id)}, folded on its flares, {period_days:.2f} days apart",
     )
     if len(curve.bands) > 1:
         whole.legend(ncols=2)
-    return figure

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from broker_plugin.followup.options import FitOptions
-from broker_plugin.lightcurve import Floats, ObjectId
+from broker_plugin.io.text import aligned
+from broker_plugin.lightcurve import Floats, LightCurve, ObjectId
 from broker_plugin.model.binary import Binary
 from broker_plugin.model.orbit import unwrapped_deg
+from broker_plugin.report.words import rounded, with_error
 from broker_plugin.version import __version__
 
 FORMAT_VERSION = 1  # new keys do not raise it
@@ -22,9 +24,10 @@ _COLUMNS = {"period_days": "flare_period_days", "radial_period_days": "period_da
 CHOICES = ("accretion", "source_out_accretes", "primary_behind")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Fit:
     object_id: ObjectId
+    curve: LightCurve
     options: FitOptions
     samples: dict[str, np.ndarray]  # of equal weight: the fields of Binary, PARAMETERS and CHOICES
     best: Binary  # the highest peak
@@ -46,6 +49,8 @@ class Fit:
             "format_version": FORMAT_VERSION,
             "software_version": __version__,
             "object_id": str(self.object_id),
+            "ra": self.curve.ra,
+            "dec": self.curve.dec,
             "options": asdict(self.options),
             "parameters": {name: self.interval(name) for name in PARAMETERS},
             "probabilities": {name: float(self.samples[name].mean()) for name in CHOICES},
@@ -59,16 +64,28 @@ class Fit:
             "notes": list(self.notes),
         }
 
+    def plot(self, ax: Any = None) -> Any:
+        """The data folded on the best binary's flares: a new matplotlib Figure, or drawn on `ax`, which is returned."""
+        from broker_plugin.followup.output import plot_fit
+
+        return plot_fit(self, ax)
+
+    def __repr__(self) -> str:
+        period = self.interval("period_days")
+        err_days = (period["high68"] - period["low68"]) / 2
+        return f"<Fit {self.object_id}: period {with_error(period['median'], err_days)} days>"
+
+    def _row(self, name: str) -> tuple[str, str, str, str]:
+        """A parameter's median and intervals, to the figures that they are good for."""
+        ends = self.interval(name)
+        if ends["low95"] == ends["high95"]:
+            return name, f"{ends['median']:g}", "(fixed)", ""
+        places = int(np.clip(1 - np.floor(np.log10(max(ends["high68"] - ends["low68"], 1e-9)) - 0.2), 0, 5))
+        said = {end: rounded(x) if name == "years_to_merger" else f"{x:.{places}f}" for end, x in ends.items()}
+        return name, said["median"], f"{said['low68']} to {said['high68']}", f"{said['low95']} to {said['high95']}"
+
     def __str__(self) -> str:
-        lines = [f"object {self.object_id}", f"{'':22}{'median':>12}{'68%':>24}{'95%':>24}"]
-        for name in PARAMETERS:
-            low95, low68, median, high68, high95 = self.interval(name).values()
-            if low95 == high95:
-                lines.append(f"{name:22}{median:12g}   (fixed)")
-                continue
-            digits = int(np.clip(1 - np.floor(np.log10(high68 - low68) - 0.2), 0, 5))
-            pairs = (f"{low:.{digits}f} to {high:.{digits}f}" for low, high in ((low68, high68), (low95, high95)))
-            lines.append(f"{name:22}{median:12.{digits}f}" + "".join(f"{pair:>24}" for pair in pairs))
+        lines = [f"object {self.object_id}", aligned([("", "median", "68%", "95%"), *map(self._row, PARAMETERS)])]
         lines.append(f"chance of accretion and Doppler modulation: {self.samples['accretion'].mean():.2f}")
         lines.append(
             f"chance that the lensed hole out-accretes the lens: {self.samples['source_out_accretes'].mean():.2f}"

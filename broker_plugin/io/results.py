@@ -4,14 +4,16 @@ import json
 import logging
 import typing
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from broker_plugin.errors import InputError
 from broker_plugin.io import results_csv
@@ -115,21 +117,39 @@ def write_tables(
 
 
 def read_results(path: str | Path) -> Iterator[Result]:
+    for batch in result_batches(path):
+        with blaming(str(path)):
+            for start in range(0, len(batch), _GROUP_ROWS):
+                yield from from_table(batch.slice(start, _GROUP_ROWS))
+
+
+def result_batches(
+    path: str | Path, columns: Sequence[str] | None = None, rows: NDArray[np.int64] | None = None
+) -> Iterator[pa.RecordBatch]:
+    """A file of results in Arrow: whichever of these `columns` it has, and only these `rows`, counted from 0."""
     with blaming(str(path)):
         source = open_file(Path(path), ReadOptions())
         if not {"object_id", "status"} <= _fields_in(source):
             raise InputError("is not a table of results; give the file that selflens search wrote")
         _about(source.schema)
+        chosen = source if rows is None else replace(source, batches=lambda names: _rows(source.batches(names), rows))
         if source.untyped:
             _check_version(results_csv.version(source))
-            batches = results_csv.read(source, schema(results_csv.has_text_ids(source)))
+            types = schema(results_csv.has_text_ids(source))
+            yield from results_csv.read(chosen, pa.schema(map(types.field, columns or types.names)))
         else:
-            batches = source.batches({(name,) for name in source.schema.names})
-        for batch in batches:
-            for start in range(0, len(batch), _GROUP_ROWS):
-                yield from from_table(batch.slice(start, _GROUP_ROWS))
-    for remark in dict.fromkeys(source.remarks):
+            yield from chosen.batches({(name,) for name in source.schema.names if name in (columns or _HINTS)})
+    for remark in dict.fromkeys(source.remarks) if rows is None else ():  # whoever chose rows has read it before
         logging.getLogger(__name__).warning("%s: %s", path, remark)
+
+
+def _rows(batches: Iterable[pa.RecordBatch], rows: NDArray[np.int64]) -> Iterator[pa.RecordBatch]:
+    rows, start = np.sort(rows), 0
+    for batch in batches:
+        first, last = np.searchsorted(rows, (start, start + len(batch)))
+        if last > first:
+            yield batch.take(rows[first:last] - start)
+        start += len(batch)
 
 
 def _fields_in(source: Source) -> set[str]:

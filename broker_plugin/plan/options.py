@@ -1,10 +1,10 @@
 """When and where to observe."""
 
-import math
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 
 from broker_plugin.errors import InputError
+from broker_plugin.io.text import mjd_of
 from broker_plugin.lightcurve import MJD_ZERO
 from broker_plugin.plan.sites import Site
 
@@ -12,16 +12,12 @@ MAX_DAYS = 3653
 _YEARS = (1962, 2099)  # within which ERFA has both UTC and the Earth's orbit
 
 
-def start_mjd(text: str | None = None) -> float:
+def start_mjd(when: object = None) -> float:
     """Of a date or an MJD; by default, of the start of today in UTC."""
-    try:
-        day = datetime.now(UTC).date() if text is None else date.fromisoformat(text)
-        mjd = float((day - MJD_ZERO.date()).days)
-    except ValueError:
-        mjd = float(text) if text and text.isascii() and text.replace(".", "", 1).isdigit() else math.nan
+    mjd = mjd_of(datetime.now(UTC).date() if when is None else when, "--from")
     first, last = ((date(year, 1, 1) - MJD_ZERO.date()).days for year in _YEARS)
     if not first <= mjd <= last:
-        raise InputError(f"--from is {text!r}: give a date such as 2027-03-01, or an MJD, from 1962 to 2098")
+        raise InputError(f"--from is {str(when)!r}: give a date such as 2027-03-01, or an MJD, from 1962 to 2098")
     return mjd
 
 

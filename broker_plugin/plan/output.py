@@ -7,18 +7,31 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from broker_plugin.csv_files import write_csv
 from broker_plugin.errors import import_extra
 from broker_plugin.io.atomic import replacing
-from broker_plugin.io.text import aligned, count, date_text, printable
+from broker_plugin.io.text import aligned, count, date_text, printable, probability_text
 from broker_plugin.lightcurve import MJD_ZERO
 from broker_plugin.plan.flares import apparent_mag
-from broker_plugin.plan.plan import Entry, Plan, why_undated
+from broker_plugin.plan.given import EPHEMERIS, FIT
+from broker_plugin.plan.plan import Entry, Plan
+from broker_plugin.search.coming import SECOND
 from broker_plugin.version import __version__
 
 FILES = ("plan.csv", "plan.ics")
 FORMAT_VERSION = 1
-_MOST_PRINTED = 50
+_MOST_PRINTED, _MOST_NAMED = 50, 5
+_UTC_ZONE = """BEGIN:VTIMEZONE
+TZID:UTC
+BEGIN:STANDARD
+DTSTART:19700101T000000
+TZOFFSETFROM:+0000
+TZOFFSETTO:+0000
+END:STANDARD
+END:VTIMEZONE
+"""
 
 
 def _rounded(value: float | None, places: int) -> float | None:
@@ -30,7 +43,8 @@ def _text(value: float | None, form: str) -> str:
 
 
 def _kind(entry: Entry) -> str:
-    return "candidate" if entry.flare.result.is_candidate else "watch"
+    result = entry.flare.result
+    return result.method if result.method in (FIT, EPHEMERIS) else "candidate" if result.is_candidate else "watch"
 
 
 _COLUMNS: dict[str, Callable[[Entry], Any]] = {
@@ -53,17 +67,32 @@ _COLUMNS: dict[str, Callable[[Entry], Any]] = {
     "hours_observable": lambda e: _rounded(e.hours, 1),
     "warning": lambda e: e.warning,
     "format_version": lambda e: FORMAT_VERSION,
+    # Released columns keep their places, so newer ones follow them.
+    "rank": lambda e: e.rank,
+    "p_binary": lambda e: e.flare.result.p_binary,
+    "hole": lambda e: e.flare.hole if e.flare.result.is_candidate else None,
+    "width_days": lambda e: _rounded(e.flare.width_days, 2),
+    "height_mag": lambda e: _rounded(e.flare.height_mag, 3),
+    "night_utc": lambda e: date_text(e.night_mjd),
 }
+
+
+def plan_table(plan: Plan) -> pd.DataFrame:
+    """The rows of plan.csv."""
+    return pd.DataFrame({name: list(map(value, plan.entries)) for name, value in _COLUMNS.items()})
 
 
 def cells(entry: Entry) -> dict[str, str]:
     """For a reader: a heading and a text, which is empty where nothing is known."""
-    flare, base_mag = entry.flare, apparent_mag(entry.flare.result)
-    odds = "" if flare.probability is None else f", {flare.probability:.0%}" + " if binary" * flare.result.is_watch
+    flare, result, base_mag = entry.flare, entry.flare.result, apparent_mag(entry.flare.result)
+    odds = "" if flare.probability is None else f", {flare.probability:.0%}" + " if binary" * result.is_watch
     return {
-        "Kind": _kind(entry) + odds,
-        "Peak (UTC)": f"{date_text(flare.mjd)} ± {flare.err_days:.1f} d",
+        "Kind": _kind(entry) + ", second flare" * (flare.hole == SECOND) + odds,
+        "P(binary)": "" if result.p_binary is None else probability_text(result.p_binary),
+        "Peak (UTC)": date_text(flare.mjd) + f" ± {max(flare.err_days, 0.1):.1f} d" * (flare.err_days > 0),
         "Window": f"{date_text(flare.mjd - flare.reach_days)} to {date_text(flare.mjd + flare.reach_days)}",
+        "Width (d)": _text(flare.width_days, ".1f"),
+        "Height (mag)": _text(flare.height_mag, ".2f"),
         "Magnitude": _text(base_mag, ".1f") + ("" if flare.peak_mag is None else f" to {flare.peak_mag:.1f}"),
         "Cadence": "" if flare.cadence_days is None else f"{flare.cadence_days:.1f} d",
         "Sun": "" if entry.sun_deg is None else f"{entry.sun_deg:.0f}°",
@@ -74,24 +103,38 @@ def cells(entry: Entry) -> dict[str, str]:
 
 
 def heading(plan: Plan) -> str:
-    objects = count(len({entry.flare.result.object_id for entry in plan.entries}), "object")
-    site = f"; hours in the dark above airmass 2 at {plan.options.site.name}" if plan.options.site else ""
-    return f"{count(len(plan.entries), 'flare')} of {objects} from {date_text(plan.options.from_mjd)}{site}"
+    objects = count(len({entry.rank for entry in plan.entries}), "object")
+    said = f"The plan has {count(len(plan.entries), 'flare')} of {objects} from {date_text(plan.options.from_mjd)} on."
+    if plan.options.site and any(entry.hours is not None for entry in plan.entries):
+        said += f" Its hours are those of darkness at {plan.options.site.name} with the object at least 30° high."
+    return said
+
+
+def left_out(plan: Plan) -> list[str]:
+    """A sentence for each reason why a candidate or a watched object is not in the plan."""
+    names: dict[str, list[str]] = {}
+    for result, reason in plan.left_out:
+        names.setdefault(reason, []).append(printable(str(result.object_id)))
+    return [
+        f"Left out, because {reason}: {', '.join(own[:_MOST_NAMED])}"
+        + (f" and {len(own) - _MOST_NAMED:,} more." if len(own) > _MOST_NAMED else ".")
+        for reason, own in names.items()
+    ]
 
 
 def plan_text(plan: Plan) -> str:
-    if not plan.entries and not plan.undated:
-        return "nothing to observe: there is no candidate, and nothing on the watch list"
-    rows = [{"Object": printable(str(e.flare.result.object_id))} | cells(e) for e in plan.entries[:_MOST_PRINTED]]
+    if not plan.entries and not plan.left_out:
+        return "There is nothing to observe: no object is a candidate or on the watch list."
+    best = sorted(range(len(plan.entries)), key=lambda k: plan.entries[k].rank)[:_MOST_PRINTED]
+    shown = [plan.entries[k] for k in sorted(best)]
+    rows = [{"Object": printable(str(entry.flare.result.object_id))} | cells(entry) for entry in shown]
     titles = [title for title in (rows[0] if rows else ()) if any(row[title] for row in rows)]
-    lines = [heading(plan)] + [aligned([titles, *([row[title] for title in titles] for row in rows)])] * bool(rows)
+    lines = ["No flare can be planned."]
+    if rows:
+        lines = [heading(plan), aligned([titles, *([row[title] for title in titles] for row in rows)])]
     if n_more := len(plan.entries) - len(rows):
-        lines.append(f"... and {n_more:,} more, which --out DIR saves")
-    if plan.undated:
-        named = [f"{printable(str(result.object_id))} ({why_undated(result)})" for result in plan.undated[:5]]
-        lines.append(f"{count(len(plan.undated), 'object')} with no date: {', '.join(named)}")
-        lines[-1] += ", ..." * (len(plan.undated) > len(named))
-    return "\n".join(lines)
+        lines.append(f"These are the flares of the best objects. There are {n_more:,} more, which --out DIR saves.")
+    return "\n".join(lines + left_out(plan))
 
 
 def write_plan(folder: Path, plan: Plan) -> None:
@@ -122,4 +165,6 @@ def _calendar(plan: Plan) -> bytes:
         event.add("description", "\n".join(details))
         event.add("transp", "TRANSPARENT")  # weeks of window should not show the observer as busy
         calendar.add_component(event)
+    if not plan.entries:  # RFC 5545 wants at least one component, and a time zone shows nothing in a diary
+        calendar.add_component(icalendar.Timezone.from_ical(_UTC_ZONE))
     return calendar.to_ical()

@@ -9,7 +9,7 @@ from broker_plugin.model.orbit import unwrapped_deg
 from broker_plugin.report.style import ACCENT_COLOUR, GUIDE_COLOUR
 
 LABELS = {
-    "period_days": "period (days)",
+    "period_days": "radial period (days)",
     "eccentricity": "eccentricity",
     "inclination_deg": "inclination (°)",
     "omega_deg": "ω (°)",

@@ -1,6 +1,5 @@
 """The figures of one object."""
 
-import io
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,12 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from broker_plugin.bands import wavelength_angstrom
+from broker_plugin.errors import InputError
 from broker_plugin.io.text import date_text
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.report.corner import caption, draw_corner, varied
 from broker_plugin.report.panels import Panels
 from broker_plugin.report.points import Points
-from broker_plugin.report.style import WIDTH_INCHES, house_style, shortened
+from broker_plugin.report.style import WIDTH_INCHES, house_style, new_figure, shortened
 from broker_plugin.report.vetting_panels import FEWEST_TIMED, is_timed
 from broker_plugin.report.words import is_chance, verdict
 from broker_plugin.search.analysis import Analysis
@@ -22,15 +22,37 @@ MOST_FLARES_SHOWN = 12
 _FLARES_PER_ROW = 4
 
 
-def plot(analysis: Analysis) -> Figure:
-    """The overview as a pyplot figure, which a notebook or `plt.show()` displays."""
-    from matplotlib import pyplot
-
-    # The first figure sets up the notebook's backend, and leaving the style would undo that.
-    figure = pyplot.figure(FigureClass=_InlineFigure if "inline" in pyplot.get_backend() else Figure)
+def plot(analysis: Analysis, ax: Any = None, panel: str | None = None) -> Any:
+    """The overview as a pyplot figure; or one of its panels, on `ax` if that is given."""
+    if ax is None and panel is None:
+        figure = new_figure()
+        with house_style():
+            draw_overview(figure, analysis)
+        return figure
+    panel, evidence = panel or "light_curve", analysis.evidence
+    panels = evidence and Panels(analysis.curve, analysis.result, evidence)
+    names = list(dict.fromkeys(name for row in _rows(panels) for name in row)) if panels else ["light_curve"]
+    if panel not in names:
+        raise InputError(
+            f"object {analysis.result.object_id}: it has no panel {panel!r}; choose from {', '.join(names)}"
+        )
+    if panels is None:
+        return analysis.curve.plot(ax)
+    figure = ax.figure if ax else new_figure(figsize=(WIDTH_INCHES, 3.2), layout="constrained")
     with house_style():
-        draw_overview(figure, analysis)
-    return figure
+        getattr(panels, panel)(ax or figure.add_subplot())
+    return ax or figure
+
+
+def _rows(panels: Panels) -> list[Any]:
+    """The names of the panels that an object has, as the overview arranges them."""
+    rows = [["light_curve", "light_curve"], ["period_scores", "lomb_scargle"]]
+    if panels.shows_one_flare:
+        rows.insert(1, ["strongest_flare", "mirror"])
+    elif panels.has_model:
+        can_time = is_timed(panels.evidence).sum() >= FEWEST_TIMED
+        rows[1:1] = [["folded_orbit", "folded_flare"], ["timing" if can_time else "mirror", "mirror"]]
+    return rows
 
 
 def figures(analysis: Analysis) -> Iterator[tuple[str, Figure]]:
@@ -51,12 +73,7 @@ def draw_overview(figure: Figure, analysis: Analysis) -> None:
         _draw_unsearched(figure, analysis.curve, f"{title}: {verdict(analysis.result)}")
         return
     panels = Panels(analysis.curve, analysis.result, analysis.evidence)
-    rows: Any = [["light_curve", "light_curve"], ["period_scores", "lomb_scargle"]]
-    if panels.shows_one_flare:
-        rows.insert(1, ["strongest_flare", "mirror"])
-    elif panels.has_model:
-        can_time = is_timed(analysis.evidence).sum() >= FEWEST_TIMED
-        rows[1:1] = [["folded_orbit", "folded_flare"], ["timing" if can_time else "mirror", "mirror"]]
+    rows = _rows(panels)
     heights = [2.6, *[2.2] * (len(rows) - 2), 1.5]
     figure.set_size_inches(WIDTH_INCHES, sum(heights) + 0.4 * len(rows))
     every_axes = figure.subplot_mosaic(rows, height_ratios=heights)
@@ -98,7 +115,7 @@ def _draw_flares(figure: Figure, analysis: Analysis) -> None:
         axes.set_title(f"{date_text(evidence.flares_mjd[k])}\n{snr}", fontsize=8)
         axes.tick_params(labelleft=place % _FLARES_PER_ROW == 1)
     which = f" (the {len(chosen)} best covered of {len(evidence.flares_mjd)} orbits)"
-    figure.supxlabel("days from the peak" + which * (len(chosen) < len(evidence.flares_mjd)), fontsize=9)
+    figure.supxlabel("days from the main flare's peak" + which * (len(chosen) < len(evidence.flares_mjd)), fontsize=9)
     keys = {str(line.get_label()): line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]}
     labels = sorted(keys, key=lambda label: wavelength_angstrom(label) + 1e5 * (label == " outlier"))
     figure.legend([keys[label] for label in labels], labels, loc="outside upper right", ncols=9)
@@ -111,16 +128,3 @@ def _draw_corner(figure: Figure, analysis: Analysis) -> None:
         figure.set_size_inches(7, 7)
         draw_corner(figure, columns)
         figure.text(0.98, 0.98, caption(analysis.evidence.samples), ha="right", va="top", fontsize=8, color="0.3")
-
-
-class _InlineFigure(Figure):
-    """A notebook would show a returned figure twice: as the cell's value, and again as an open pyplot figure."""
-
-    def _ipython_display_(self) -> None:
-        from IPython.display import publish_display_data
-        from matplotlib import pyplot
-
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=110)
-        pyplot.close(self)
-        publish_display_data({"image/png": image.getvalue(), "text/plain": repr(self)})

@@ -4,13 +4,16 @@ import logging
 import re
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
 
-from broker_plugin.catalog.ranking import MOST_ROWS, Ranking, rank
+from broker_plugin.catalog.ranking import MOST_ROWS, Ranking
+from broker_plugin.catalog.saved import SavedResults, open_results
 from broker_plugin.errors import InputError
 from broker_plugin.io.atomic import replacing
+from broker_plugin.io.locks import holding
 from broker_plugin.lightcurve import LightCurve, ObjectId
 from broker_plugin.plan.options import PlanOptions
 from broker_plugin.plan.plan import make_plan
@@ -28,41 +31,44 @@ _log = logging.getLogger(__name__)
 
 def write_report(
     folder: str | Path,
-    results: Iterable[Result],
+    results: SavedResults | Iterable[Result],
     curve_of: Callable[[list[ObjectId]], Iterable[LightCurve]],
     settings: Settings | None = None,
     top: int | None = None,
     pdf: bool = False,
     plan_options: PlanOptions | None = None,
-    is_selection: bool = False,
 ) -> Path:
     """Rank the results, search the `top` ones again to plot them, and return the page's path."""
     folder, settings = Path(folder), settings or Settings()
     page = check_folder(folder)
     if top is not None and not 0 <= top <= MOST_ROWS:
         raise InputError(f"top is {top}: give 0 to {MOST_ROWS}")
-    ranking = rank(results, top or 0, is_selection)
-    plan = make_plan(ranking.best, plan_options or PlanOptions())
-    plotted = _to_plot(ranking, top)
+    with open_results(results) as saved:
+        ranking, marks = saved.ranking(top or 0), saved.marks()
+        plotted = _to_plot(ranking, top)
+        alerts = {place: saved.alerts(result.object_id) for place, result in plotted.items()}
+    plan = make_plan(ranking.best, plan_options or PlanOptions(), marks)
     ids = [result.object_id for result in plotted.values()]
     curves = {str(curve.object_id): curve for curve in curve_of(ids)} if ids else {}
 
     (folder / "figures").mkdir(parents=True, exist_ok=True)
-    page.unlink(missing_ok=True)  # if we are interrupted, an old page must not show another object's new figures
-    for old in (folder / "figures").iterdir():
-        if _OUR_FIGURES.fullmatch(old.name):
-            old.unlink()
-    sections = {
-        # Files are named by rank, so an id never names a path.
-        place: _draw(folder, f"figures/{place:04d}", result, curves.get(str(result.object_id)), settings, pdf)
-        for place, result in tqdm(plotted.items(), "plotting", unit=" objects", disable=None)
-    }
+    # Figures are named by rank, so that an id never names a path. Two reports at once would therefore mix them.
+    with holding(folder / "figures", f"{folder}: another report is being written there; wait, or give another folder"):
+        page.unlink(missing_ok=True)  # if we are interrupted, an old page must not show another object's new figures
+        for old in (folder / "figures").iterdir():
+            if _OUR_FIGURES.fullmatch(old.name):
+                old.unlink()
+        sections = {}
+        for place, result in tqdm(plotted.items(), "plotting", unit=" objects", disable=None):
+            section = _draw(folder, f"figures/{place:04d}", result, curves.get(str(result.object_id)), settings, pdf)
+            sections[place] = replace(section, alerts=alerts[place])
+        text = page_html(ranking, sections, Section(), plan, settings, marks)
+        with replacing(page) as temporary:
+            temporary.write_text(text, encoding="utf-8", errors="replace")
     if troubled := [(plotted[place], section) for place, section in sections.items() if section.warning]:
         result, section = troubled[0]
         more = f" The page has warnings on {len(troubled) - 1} more." * (len(troubled) > 1)
         _log.warning("object %s: %s%s", shortened(result.object_id), section.warning.strip(), more)
-    with replacing(page) as temporary:
-        temporary.write_text(page_html(ranking, sections, plan, settings), encoding="utf-8", errors="replace")
     return page
 
 

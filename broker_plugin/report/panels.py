@@ -16,7 +16,7 @@ from broker_plugin.lightcurve import Floats, LightCurve
 from broker_plugin.report.points import Points
 from broker_plugin.report.style import ACCENT_COLOUR, GUIDE_COLOUR, MODEL_COLOUR, filter_label
 from broker_plugin.report.vetting_panels import draw_mirror, draw_timing
-from broker_plugin.report.words import NOTABLE_FLARE_SNR, has_notable_flare, is_chance, with_error
+from broker_plugin.report.words import NOTABLE_FLARE_SNR, has_notable_flare, is_chance, lone_width_days, with_error
 from broker_plugin.search.analysis import Evidence
 from broker_plugin.search.result import Result
 
@@ -79,14 +79,14 @@ class Panels:
     def folded_flare(self, axes: Axes) -> None:
         self._flare(axes, self.days_from_flare, self.flare_mjd)
         axes.set(xlabel="days from the peak", ylabel=f"less baseline ({self.unit})")
-        axes.set_title("The flare, folded", loc="left")
+        axes.set_title("The main flare, folded", loc="left")
 
     def one_flare(self, axes: Axes, peak_mjd: float) -> None:
         self._flare(axes, self.points.mjd - peak_mjd, peak_mjd)
 
     def strongest_flare(self, axes: Axes) -> None:
         """The data as they are, since a lone flare has no binary model."""
-        peak_mjd, width_days = self.result.strongest_flare_mjd or 0.0, self.result.strongest_flare_width_days or 1.0
+        peak_mjd, width_days = self.result.strongest_flare_mjd or 0.0, lone_width_days(self.result) or 1.0
         days = self.points.mjd - peak_mjd
         self.points.draw(axes, days, self.points.value, np.abs(days) <= _WIDTHS_SHOWN * width_days)
         axes.axvspan(-width_days / 2, width_days / 2, color="0.92", zorder=0)
@@ -98,7 +98,7 @@ class Panels:
         points, result, good = self.points, self.result, ~self.points.is_outlier
         if self.shows_one_flare:
             days = points.mjd - (result.strongest_flare_mjd or 0.0)
-            reach_days = _WIDTHS_MIRRORED * (result.strongest_flare_width_days or 1.0)
+            reach_days = _WIDTHS_MIRRORED * (lone_width_days(result) or 1.0)
             flare = np.zeros(len(days), dtype=int)
         else:
             flare, centres = self._nearest_flare, self.evidence.flares_mjd

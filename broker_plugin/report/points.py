@@ -4,22 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from broker_plugin.bands import filter_name
 from broker_plugin.lightcurve import Floats, LightCurve
-from broker_plugin.report.style import GUIDE_COLOUR, band_looks, filter_label
+from broker_plugin.report.photometry import draw_points, survey_name
+from broker_plugin.report.style import GUIDE_COLOUR, band_looks
 from broker_plugin.search.analysis import Evidence
 
 _MOST_UNBINNED = 3000
-_MOST_VECTOR_POINTS = 3000
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
     mjd: Floats
     filters: NDArray[np.str_]
+    surveys: NDArray[np.str_]
     looks: dict[str, tuple[str, str]]  # each filter's colour and marker
     value: Floats
     err: Floats
@@ -30,16 +30,18 @@ class Points:
     @classmethod
     def of(cls, curve: LightCurve, evidence: Evidence | None) -> "Points":
         filters = np.array([filter_name(label) for label in curve.bands], dtype=str)[curve.band_index]
+        surveys = np.array([survey_name(label) for label in curve.bands], dtype=str)[curve.band_index]
         if evidence is None:
             columns = curve.flux, curve.flux_err, np.zeros(len(curve)), np.zeros(len(curve), dtype=bool)
         else:
             columns = evidence.brightness, evidence.brightness_err, evidence.red_noise, evidence.is_outlier
-        points = cls(curve.mjd, filters, band_looks(curve.bands), *columns)
+        points = cls(curve.mjd, filters, surveys, band_looks(curve.bands), *columns)
         return points._daily() if len(curve) > _MOST_UNBINNED else points
 
     def _daily(self) -> "Points":
-        """Each filter's weighted mean for each day. Outliers are averaged apart."""
-        keys = np.column_stack((np.round(self.mjd), np.unique(self.filters, return_inverse=True)[1], self.is_outlier))
+        """Each filter's weighted mean for each day. Each survey's points, and the outliers, are averaged apart."""
+        kinds = (np.unique(names, return_inverse=True)[1] for names in (self.filters, self.surveys))
+        keys = np.column_stack((np.round(self.mjd), *kinds, self.is_outlier))
         _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         group, weight = group.ravel(), self.err**-2
         total = np.bincount(group, weight)
@@ -48,7 +50,8 @@ class Points:
             (np.bincount(group, weight * x) / total)[order] for x in (self.mjd, self.value, self.red_noise)
         )
         rows, err = first[order], (total[order] ** -0.5).astype(np.float64)
-        return Points(mjd, self.filters[rows], self.looks, value, err, red, self.is_outlier[rows], is_binned=True)
+        filters, surveys = self.filters[rows], self.surveys[rows]
+        return Points(mjd, filters, surveys, self.looks, value, err, red, self.is_outlier[rows], is_binned=True)
 
     def draw(self, axes: Axes, x: Floats, y: Floats, shown: NDArray[np.bool_] | bool = True) -> None:
         """Outliers and very poor points do not stretch the axes. One beyond the rest is drawn at their edge."""
@@ -59,15 +62,7 @@ class Points:
                 trusted[own] &= self.err[own] <= 4 * np.median(self.err[own])
         low, high = (y[trusted].min(), y[trusted].max()) if trusted.any() else (-np.inf, np.inf)
         y = np.clip(y, low - 0.08 * (high - low), high + 0.08 * (high - low))
-        raster, size = bool(good.sum() > _MOST_VECTOR_POINTS), 3 if good.sum() > 150 else 4
-        for name, (colour, marker) in self.looks.items():
-            if not (rows := good & (self.filters == name)).any():
-                continue
-            # One broken line draws every bar, many times faster than errorbar().
-            ends = (y[rows, None] + self.err[rows, None] * [-1, 1, np.nan]).ravel()
-            axes.add_artist(Line2D(x[rows].repeat(3), ends, color=colour, linewidth=0.5, alpha=0.4, rasterized=raster))
-            label = f" {filter_label(name)}"  # the space keeps a leading underscore from hiding it
-            axes.plot(x[rows], y[rows], marker, color=colour, markersize=size, mew=0, label=label, rasterized=raster)
+        draw_points(axes, x, y, self.err, self.filters, self.surveys, good)
         if (bad := shown & self.is_outlier).any():
             axes.plot(x[bad], y[bad], "x", color=GUIDE_COLOUR, markersize=3.5, label=" outlier")
 

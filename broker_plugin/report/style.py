@@ -1,10 +1,12 @@
 """How the figures look. Bands differ in marker as well as colour, and the colours are Okabe and Ito's."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.figure import Figure
 
 from broker_plugin.bands import filter_name
 
@@ -41,6 +43,16 @@ def house_style() -> Iterator[None]:
         yield
 
 
+def new_figure(**options: Any) -> Any:
+    """A pyplot figure, which a notebook or `plt.show()` displays.
+
+    Call it outside `house_style`: the first figure sets up a notebook's backend, and leaving the style would undo that.
+    """
+    from matplotlib import pyplot
+
+    return pyplot.figure(FigureClass=_InlineFigure if "inline" in pyplot.get_backend() else Figure, **options)
+
+
 def band_looks(labels: tuple[str, ...]) -> dict[str, tuple[str, str]]:
     """A colour and a marker for each filter among these band labels, bluest first."""
     names = {filter_name(label) for label in labels}
@@ -56,3 +68,16 @@ def filter_label(name: str) -> str:
 def shortened(text: object, length: int = 60) -> str:
     printable = "".join(letter if letter.isprintable() else " " for letter in str(text))
     return printable if len(printable) <= length else printable[: length - 1] + "…"
+
+
+class _InlineFigure(Figure):
+    """A notebook would show a returned figure twice: as the cell's value, and again as an open pyplot figure."""
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import publish_display_data
+        from matplotlib import pyplot
+
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        pyplot.close(self)
+        publish_display_data({"image/png": image.getvalue(), "text/plain": repr(self)})

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from html import escape
 
 from broker_plugin.catalog.ranking import Ranking
-from broker_plugin.io.text import aligned, date_and_mjd, printable, watch_line
-from broker_plugin.report import words
+from broker_plugin.io.text import aligned, date_and_mjd, printable, probability_text, watch_line
+from broker_plugin.report import remarks, words
 from broker_plugin.search.result import Result
 
 _FEWEST_PRINTED = 20  # a screenful
@@ -16,12 +16,13 @@ def ranking_text(ranking: Ranking) -> str:
     if ranking.n_objects <= 1:
         return "".join(map(result_text, ranking.best))
     shown = [r for place, r in enumerate(ranking.best) if place < _FEWEST_PRINTED or r.is_candidate or r.is_watch]
-    rows = [("rank", "object", "verdict", "fap", "fdr", "period (d)", "next flare")]
+    rows = [("rank", "object", "verdict", "p_binary", "fap", "fdr", "period (d)", "first flare after the data")]
     for place, r in enumerate(shown, start=1):
         rows.append((
             str(place),
             printable(str(r.object_id)),
             words.verdict(r),
+            "" if r.p_binary is None else probability_text(r.p_binary),
             "" if r.fap is None else f"{r.fap:.1g}",
             f"{ranking.fdr[r.fap]:.2g}" if r.is_candidate and r.fap in ranking.fdr else "",
             "" if r.period_days is None or words.is_chance(r) or r.is_watch else f"{r.period_days:.2f}",
@@ -35,35 +36,44 @@ def ranking_text(ranking: Ranking) -> str:
     return "\n".join(lines)
 
 
+def result_line(result: Result) -> str:
+    said = [f"{printable(str(result.object_id))}: {words.verdict(result)}"]
+    said += [f"period {result.period_days:.2f} days"] if result.is_candidate and result.period_days else []
+    said += [] if result.p_binary is None else [f"p_binary {probability_text(result.p_binary)}"]
+    return ", ".join(said + ([] if result.fap is None else [f"fap {result.fap:.1g}"]))
+
+
 def result_text(result: Result) -> str:
     rows = [*words.measurements(result), *words.weighing(result), *words.watching(result)]
     width = max(len(label) for label, _ in rows)
     lines = [f"{label:<{width}}  {value}" for label, value in rows]
+    if weighed := words.hypotheses(result):
+        lines.append("What it may be: " + "; ".join(f"{name.lower()} ({chance})" for name, chance in weighed))
     lines += [f"Veto: {veto}" for veto in result.vetoes]
-    lines += [*words.vetting(result), *(f"Note: {note}" for note in result.notes)]
-    lines += [f"Flare due {date} (MJD {mjd})" for date, mjd in words.coming_flares(result)]
+    lines += [*remarks.vetting(result), *(f"Note: {note}" for note in result.notes)]
+    lines += [f"Flare forecast for {date} ({details})" for date, details in words.forecast(result)]
     return "\n  ".join(map(printable, [f"{result.object_id}: {words.verdict(result)}", *lines]))
 
 
 def result_html(result: Result) -> str:
     """A fragment that needs no style sheet."""
     heading = f"<p><b>{escape(str(result.object_id))}</b>: {escape(words.verdict(result))}</p>"
-    flares = [(date, f"MJD {mjd}") for date, mjd in words.coming_flares(result)]
-    return f"<div>{heading}{details_html(result, flares)}</div>"
+    return f"<div>{heading}{details_html(result, 'Flares forecast after the data (UTC)', words.forecast(result))}</div>"
 
 
-def details_html(result: Result, flares: list[tuple[str, str]]) -> str:
+def details_html(result: Result, flares_title: str, flares: list[tuple[str, str]]) -> str:
     blocks = [_table(words.measurements(result))]
-    remarks = [f"<b>Veto:</b> {escape(veto)}" for veto in result.vetoes]
-    remarks += [escape(line) for line in (*words.vetting(result), *(f"Note: {note}" for note in result.notes))]
-    if remarks:
-        blocks.append(f"<b>Vetting</b><ul>{''.join(f'<li>{remark}</li>' for remark in remarks)}</ul>")
-    if weighed := words.weighing(result):
-        blocks.append("<b>Weighing the binary</b>" + _table(weighed))
-    if watched := words.watching(result):
-        blocks.append("<b>Why watch it</b>" + _table(watched))
-    if flares:
-        blocks.append("<b>Coming flares (UTC)</b>" + _table(flares))
+    said = [f"<b>Veto:</b> {escape(remarks.sentence(veto))}" for veto in result.vetoes]
+    said += [escape(line) for line in (*remarks.vetting(result), *map(remarks.sentence, result.notes))]
+    if said:
+        blocks.append(f"<b>Vetting</b><ul>{''.join(f'<li>{remark}</li>' for remark in said)}</ul>")
+    for title, rows in (
+        ("What it may be, and how probable that is", words.hypotheses(result)),
+        ("Weighing the binary", words.weighing(result)),
+        ("Why it is watched", words.watching(result)),
+        (flares_title, flares),
+    ):
+        blocks += [f"<b>{title}</b>{_table(rows)}"] * bool(rows)
     columns = "".join(f'<div style="flex:1 1 22em">{block}</div>' for block in blocks)
     return f'<div class="details" style="display:flex;flex-wrap:wrap;gap:1em 2em">{columns}</div>'
 

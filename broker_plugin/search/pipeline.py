@@ -45,6 +45,7 @@ def _find(curve: LightCurve, settings: Settings, bank: Bank) -> Findings:
 
 
 def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Analysis:
+    curve = curve.until(settings.until_mjd)
     by_paper = settings.method == "paper"
     bank = load_bank("paper" if by_paper and settings.bank == _DEFAULTS.bank else settings.bank)
     load_calibration(settings.calibration)  # a bad file is the run's fault, not this object's

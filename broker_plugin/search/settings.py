@@ -30,6 +30,7 @@ class Settings:
     calibration: str = BUNDLED_CALIBRATION  # what turns a score into `fap`: or the path of a file from `calibrate`
     population: str = "bundled"  # the priors: or the path of a TOML file of a Population's fields
     binary_fraction: float | None = None  # of quasars, for `p_binary`. None: the population's
+    until_mjd: float | None = None  # leave out later epochs, so that `check` can test the forecast on them
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "population", str(self.population))
@@ -42,6 +43,8 @@ class Settings:
             raise InputError(f"max_period_days is {self.max_period_days}: give more than {self.min_period_days:g}")
         if not 0 < self.fap_level <= 1:
             raise InputError(f"fap_level is {self.fap_level}: give a probability above 0 and up to 1")
+        if self.until_mjd is not None and not abs(self.until_mjd) < 1e6:
+            raise InputError(f"until_mjd is {self.until_mjd}: give an MJD, such as 61000")
         if self.min_epochs < 10:
             raise InputError(f"min_epochs is {self.min_epochs}: give 10 or more")
         if self.method not in METHODS:

@@ -10,7 +10,7 @@ from typing import Any
 
 from broker_plugin.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "store.sqlite"
 _APPLICATION_ID = int.from_bytes(b"SLns", "big")
 _BUSY_SECONDS = 120
@@ -43,15 +43,27 @@ CREATE TABLE offsets (
     PRIMARY KEY (consumer_group, topic, partition));
 CREATE TABLE properties (name TEXT PRIMARY KEY, value TEXT)
 """
-# Format 2 is format 1 with these.
-_NEW_TABLES = (
-    "TABLE failures (key INTEGER PRIMARY KEY, count INTEGER NOT NULL, reason TEXT NOT NULL, unix_time REAL NOT NULL)",
-    """TABLE watch_messages (
-    key INTEGER PRIMARY KEY, message_id TEXT NOT NULL UNIQUE, object_id NOT NULL, sequence INTEGER NOT NULL,
-    is_sent INTEGER NOT NULL, message TEXT NOT NULL)""",
-    "INDEX watch_history ON watch_messages (object_id, sequence)",
-    "INDEX watch_outbox ON watch_messages (key) WHERE NOT is_sent",
-)
+# What each later format adds to the one before it.
+_ADDED = {
+    2: (
+        """TABLE failures (
+        key INTEGER PRIMARY KEY, count INTEGER NOT NULL, reason TEXT NOT NULL, unix_time REAL NOT NULL)""",
+        """TABLE watch_messages (
+        key INTEGER PRIMARY KEY, message_id TEXT NOT NULL UNIQUE, object_id NOT NULL, sequence INTEGER NOT NULL,
+        is_sent INTEGER NOT NULL, message TEXT NOT NULL)""",
+        "INDEX watch_history ON watch_messages (object_id, sequence)",
+        "INDEX watch_outbox ON watch_messages (key) WHERE NOT is_sent",
+    ),
+    3: (
+        """TABLE marks (
+        key INTEGER PRIMARY KEY, object_id NOT NULL, mark TEXT NOT NULL, comment TEXT NOT NULL,
+        marked_utc TEXT NOT NULL, UNIQUE (object_id, marked_utc, mark, comment))""",
+    ),
+}
+
+
+def _added_since(version: int) -> list[str]:
+    return [statement for later, statements in _ADDED.items() if later > version for statement in statements]
 
 
 class StoreError(InputError):
@@ -97,27 +109,28 @@ class Database:
             raise StoreError(f"{self.folder}: a newer selflens wrote this store (format {version}); upgrade selflens")
         if not read_only and self.value("PRAGMA journal_mode") != "wal":  # a store restored from a copy
             self._use_write_ahead_log()
-        if version == 1:
-            self._upgrade(read_only)
+        if version < FORMAT_VERSION:
+            self._upgrade(version, read_only)
         for pragma in ("synchronous = FULL", "cache_size = -32000", "wal_autocheckpoint = 16000"):
             self.run(f"PRAGMA {pragma}")
         self.run(f"PRAGMA journal_size_limit = {128 * 2**20}")
         self.run(f"PRAGMA query_only = {int(read_only)}")
 
-    def _upgrade(self, read_only: bool) -> None:
+    def _upgrade(self, version: int, read_only: bool) -> None:
         """A reader leaves the file as it is, and gets empty tables of its own."""
         if read_only:
             self.run("PRAGMA temp_store = MEMORY")
-            for table in _NEW_TABLES:
-                self.run(f"CREATE {table.replace('TABLE', 'TEMP TABLE')}")
+            for statement in _added_since(version):
+                self.run(f"CREATE {statement.replace('TABLE', 'TEMP TABLE')}")
             return
         with self.transaction():
-            if self.value("PRAGMA user_version") == 1:  # unless another process has just done it
-                for table in _NEW_TABLES:
-                    self.run(f"CREATE {table}")
-                failed = """SELECT key FROM verdicts WHERE instr(result, '"status":"error"')"""  # and never retried
+            version = self.value("PRAGMA user_version")  # another process may just have upgraded it
+            for statement in _added_since(version):
+                self.run(f"CREATE {statement}")
+            if version == 1:  # which never tried a failed search again
+                failed = """SELECT key FROM verdicts WHERE instr(result, '"status":"error"')"""
                 self.run(f"UPDATE objects SET due_mjd = 0 WHERE key IN ({failed})")
-                self.run(f"PRAGMA user_version = {FORMAT_VERSION}")
+            self.run(f"PRAGMA user_version = {max(version, FORMAT_VERSION)}")
 
     def _use_write_ahead_log(self) -> None:
         """SQLite does not wait for the lock here, and several processes may be creating the store at once."""

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from broker_plugin.io.records import result_fields, to_result
 from broker_plugin.lightcurve import LightCurve, ObjectId, canonical_id
+from broker_plugin.search.merit import merit
 from broker_plugin.search.result import Result
 from broker_plugin.store import history
 from broker_plugin.store.database import Database
@@ -72,13 +73,13 @@ class Store:
     def candidates(self) -> list[Result]:
         """The standing ones, least likely to be chance first."""
         found = [to_result(json.loads(row[0])) for row in self.db.run("SELECT result FROM verdicts WHERE is_candidate")]
-        return sorted(found, key=lambda result: (result.fap or 0, -(result.score or 0), str(result.object_id)))
+        return sorted(found, key=merit)
 
     def watched(self) -> list[Result]:
         """The watch list, best first."""
         query = "SELECT result FROM verdicts JOIN objects USING (key) WHERE interest = ?"
         found = [to_result(json.loads(row[0])) for row in self.db.run(query, (WATCHED,))]
-        return sorted(found, key=lambda result: (-(result.watch_score or 0), str(result.object_id)))
+        return sorted(found, key=merit)
 
     def messages(self, object_id: ObjectId | None = None, watch: bool = False) -> list[Message]:
         """Every candidate alert or every watch alert, or one object's, by object and then in sequence."""

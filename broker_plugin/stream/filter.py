@@ -12,7 +12,7 @@ from broker_plugin.io.alerts.alert import Alert
 from broker_plugin.lightcurve import ObjectId
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
-from broker_plugin.store import history
+from broker_plugin.store import history, marks
 from broker_plugin.store.backfill import relink
 from broker_plugin.store.entry import AT_ONCE, CANDIDATE, WATCHED, Entry
 from broker_plugin.store.store import Store
@@ -192,7 +192,7 @@ class Filter:
             self.store.save_result(entry, failure)
 
     def _tell_flares(self, flares: Sequence[Brightening], result: Result | None, entry: Entry) -> list[Message]:
-        if result is None:
+        if result is None or not flares or marks.is_rejected(self.store.db, entry.object_id):
             return []
         messages, kind = [], "watch_flare" if result.is_watch else "flare"
         for flare in flares:

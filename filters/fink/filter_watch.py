@@ -7,5 +7,5 @@ HBASE_SUPPORT = False
 
 
 def selflens_watch(selflens_is_watch: pd.Series) -> pd.Series:
-    """True for objects that are no candidates yet. `selflens_watch_score` ranks them."""
+    """True for objects that are no candidates yet. `selflens_p_binary` ranks them."""
     return selflens_is_watch == 1

@@ -101,8 +101,8 @@ def annotation(topic: str, messages: list[Message]) -> dict[str, Any]:
 def watch_annotation(topic: str, messages: list[Message]) -> dict[str, Any]:
     """Under an annotator of its own, so that it never takes a candidate's place."""
     last = messages[-1]
-    names = ("watch_score", "strongest_flare_mjd", "flare_mjd", "flare_snr", "n_epochs")
-    figures = {name: last[name] for name in names} | {"object_id": str(last["object_id"])}
+    names = ("p_binary", "watch_score", "strongest_flare_mjd", "flare_mjd", "flare_snr", "n_epochs")
+    figures = {name: last.get(name) for name in names} | {"object_id": str(last["object_id"])}
     figures |= {name: last[name][:_PERIODS] for name in ("watch_periods_days", "watch_next_flares_mjd")}
     reason = "It is no longer watched." if last["kind"] == "watch_end" else last["watch_reason"] or ""
     return {

@@ -30,7 +30,8 @@ def test_fields_are_plain_and_of_their_declared_types(watch_list):
     fields = Adapter(watch_list=watch_list).judge(packet_near(flare_mjd(4)).wire()).fields()
     assert json.loads(json.dumps(fields, allow_nan=False)) == fields
     assert {name for name, value in fields.items() if value is None} <= {
-        "problem", "half_period_odds", "double_period_odds", *(name for name in FIELDS if name.startswith("watch_")),
+        "problem", "half_period_odds", "double_period_odds", "p_binary",
+        *(name for name in FIELDS if name.startswith("watch_")),
     }  # fmt: skip
     assert all(type(value) is FIELDS[name][0] for name, value in fields.items() if value is not None)
 

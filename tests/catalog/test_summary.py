@@ -59,7 +59,8 @@ WATCHED = [
 
 def test_the_watch_list_is_ranked_by_its_own_score():
     lines = [
-        "  2: watch score 9.0, next flare 2026-09-17 (MJD 61300.0) if the period is 300.0 days; 'two\\nflares'",
+        "  2: watch score 9.0, first flare after the data 2026-09-17 (MJD 61300.0) "
+        "if the period is 300.0 days; 'two\\nflares'",
         "  1: watch score 4.0, flared 2025-11-21 (MJD 61000.2)",
     ]
     assert str(summary_of(WATCHED[:1], WATCHED[1:])).splitlines()[-2:] == lines
@@ -73,7 +74,7 @@ def test_a_flood_of_candidates_does_not_push_out_the_watch_list():
     assert (ranking.n_candidates, ranking.n_watched) == (len(flood), 2)
 
 
-@pytest.mark.parametrize(("ids", "words"), [((2, 1, 3), "1     1       candidate"), ((1,), "Flare due 20")])
+@pytest.mark.parametrize(("ids", "words"), [((2, 1, 3), "1     1       candidate"), ((1,), "Flare forecast for 20")])
 def test_with_no_output_file_the_answer_is_printed(tmp_path, monkeypatch, capsys, ids, words):
     curves = saved(tmp_path, quasars(*ids))
     monkeypatch.chdir(tmp_path)

@@ -111,9 +111,9 @@ def test_the_released_model_and_every_option_can_be_asked_for():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_single_quasar_has_no_evidence_for_a_binary(seed, tmp_path):
-    fit = fit_curve(curve := quasar(seed, count=150), QUICK)
+    fit = fit_curve(quasar(seed, count=150), QUICK)
     assert fit.log_bayes_factors["oscillator"] < 3 and "does not call this a candidate" in fit.notes[0]
-    write_fit(tmp_path, fit, curve)
+    write_fit(tmp_path, fit)
 
 
 @pytest.mark.slow

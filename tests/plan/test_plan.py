@@ -1,4 +1,5 @@
 import csv
+import json
 import socket
 from dataclasses import replace
 from datetime import UTC, date, datetime
@@ -9,11 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import selflens
 from broker_plugin.cli.main import main
 from broker_plugin.io.results import write_results
 from broker_plugin.plan.flares import coming
 from broker_plugin.plan.options import PlanOptions, start_mjd
-from broker_plugin.plan.plan import make_plan
+from broker_plugin.plan.plan import PHASE_LOST, make_plan
 from broker_plugin.plan.sites import Site, find_site
 from broker_plugin.search.result import Result
 
@@ -50,7 +52,8 @@ def extra(need, monkeypatch):
 def test_flares_are_counted_from_the_day_asked_for(from_mjd, days):
     every = [(60050 + 100 * n, min(2 * (0.5 + 0.1 * n) + 8, 50)) for n in range(80)]
     ahead = [(mjd, reach) for mjd, reach in every if mjd + reach >= from_mjd]
-    expected = [pair for pair in ahead if pair[0] - pair[1] <= from_mjd + days] or ahead[:1]
+    next_mjd = next(mjd for mjd, _ in ahead if mjd >= from_mjd)
+    expected = [(mjd, reach) for mjd, reach in ahead if mjd - reach <= from_mjd + days or mjd <= next_mjd]
     found = [(flare.mjd, flare.reach_days) for flare in coming(CANDIDATE, from_mjd, from_mjd + days)]
     np.testing.assert_allclose(found, expected)
 
@@ -86,7 +89,81 @@ def test_what_predicts_no_date_is_named_and_the_rest_is_left_out():
         replace(CANDIDATE, period_days=1e-9), replace(CANDIDATE, period_days=None),
     ]  # fmt: skip
     plan = make_plan([*undated, replace(CANDIDATE, is_candidate=False)], PlanOptions())
-    assert (plan.entries, plan.undated) == ([], undated)
+    assert plan.entries == [] and {result for result, _ in plan.left_out} == set(undated)
+
+
+def test_each_flare_has_its_own_size_and_each_holes_last_is_carried_on():
+    own = replace(
+        CANDIDATE, coming_flares_mjd=(60050.0, 60080.0, 60150.0), coming_flares_err_days=(0.5, 0.5, 0.6),
+        coming_flares_hole=("main", "second", "main"), coming_flares_height_mag=(0.5, 0.1, 0.4),
+        coming_flares_width_days=(8.0, 2.0, 6.0),
+    )  # fmt: skip
+    table = selflens.plan(own, start=60000, days=260, site=None)
+    assert table[["peak_mjd", "hole", "peak_mag", "cadence_days"]].values.tolist() == [
+        [60050, "main", 19.5, 2], [60080, "second", 19.9, 0.5], [60150, "main", 19.6, 1.5],
+        [60180, "second", 19.9, 0.5], [60250, "main", 19.6, 1.5],
+    ]  # fmt: skip
+
+
+def test_a_flare_that_has_peaked_says_so_and_the_next_is_listed_too():
+    past, ahead = make_plan([replace(CANDIDATE, flare_width_days=20.0)], PlanOptions(60066, 10)).entries
+    assert past.warning.startswith("its peak was due 16 days before 2023-05-02, so the sky is given for that night")
+    assert (past.night_mjd, ahead.flare.mjd, ahead.night_mjd) == (60066, 60150, 60150)
+
+
+def test_flares_whose_phase_is_lost_are_no_plan():
+    vague = replace(CANDIDATE, period_err_days=10.0)
+    assert [entry.flare.mjd for entry in make_plan([vague], PlanOptions(60000, 1000)).entries] == [60050, 60150, 60250]
+    plan = make_plan([vague], PlanOptions(60500, 1000))
+    assert (plan.entries, plan.left_out) == ([], [(vague, PHASE_LOST)])
+
+
+def test_the_watch_list_is_ranked_by_p_binary_and_older_results_by_watch_score():
+    facts = [(None, 30.0), (0.01, 20.0), (0.4, 5.0), (None, 40.0)]
+    watched = [replace(WATCHED, object_id=k, p_binary=p, watch_score=score) for k, (p, score) in enumerate(facts)]
+    table = selflens.plan(watched, start=61000, site=None)
+    assert table.sort_values("rank")["object_id"].unique().tolist() == [2, 1, 3, 0]
+
+
+def test_a_period_and_an_epoch_make_a_plan(tmp_path, capsys, extra):
+    words = (
+        "--period-days 418 --period-err-days 2 --epoch 2455763.4 --epoch-err-days 1 --width-days 8 --ra 289 --dec 49"
+    )
+    words += f" --object-id Spikey --site palomar --from 2027-01-01 --days 800 --out {tmp_path}"
+    assert main(["plan", *words.split()]) == 0
+    rows = list(csv.DictReader((tmp_path / "plan.csv").read_text().splitlines()))
+    assert [(row["object_id"], row["kind"]) for row in rows] == [("Spikey", "ephemeris")] * 2
+    assert [float(row["peak_mjd"]) for row in rows] == [55762.9 + 418 * n for n in (14, 15)]
+    assert [float(row["peak_err_days"]) for row in rows] == pytest.approx(np.hypot(1, [28, 30]), abs=1e-3)
+
+
+def test_an_epoch_may_lie_ahead():
+    table = selflens.plan(period_days=100, period_err_days=1, epoch=61250, start=61000, days=300, site=None)
+    assert table[["peak_mjd", "peak_err_days"]].values.tolist() == [[61050, 2], [61150, 1], [61250, 0]]
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_released_fit_makes_a_plan(release):
+    path = RELEASED.parent / release / "fit.json"
+    period, flare = (json.loads(path.read_text())["parameters"][name] for name in ("period_days", "next_flare_mjd"))
+    table = selflens.plan(path, start=flare["median"] - 10, days=400, site=None, ra=10, dec=-30)
+    assert table["peak_mjd"].tolist() == pytest.approx([flare["median"], flare["median"] + period["median"]], abs=1e-3)
+    assert set(table["kind"]) == {"fit"} and table["sun_deg"].notna().all()
+    assert 2 < table["width_days"][0] < 40 and 0.1 < table["height_mag"][0] < 3
+
+
+def test_the_horizon_is_told_from_the_season(extra):
+    def warning(dec):  # both are then over 48 degrees from the Sun
+        return entry_on("2027-02-14", find_site("rubin"), ra=20.0, dec=dec).warning
+
+    assert (warning(40.0), warning(15.0)) == ("never 30° high at this site", "out of season at this site")
+
+
+def test_an_empty_plans_calendar_has_a_component_and_no_event(tmp_path, need):
+    icalendar = need("icalendar")
+    assert selflens.plan([], out=tmp_path).empty
+    calendar = icalendar.Calendar.from_ical((tmp_path / "plan.ics").read_bytes())
+    assert [part.name for part in calendar.subcomponents] == ["VTIMEZONE"]
 
 
 def entry_on(day, site=None, **fields):
@@ -169,7 +246,9 @@ def test_what_a_release_stored_gives_a_plan(tmp_path, capsys, extra, source):
 @pytest.mark.parametrize(
     ("words", "cure"),
     [("--site mars", "paranal"), ("--site lat=95,lon=0", "degrees north"), ("--from 1/2/27", "2027-03-01"),
-     ("--from 9999-01-01", "2098"), ("--days nan", "more than 0"), ("--object-id 99", "no object 99")],
+     ("--from 9999-01-01", "2098"), ("--days nan", "more than 0"), ("--object-id 99", "no object 99"),
+     ("--period-days 100", "both a period and an epoch"), ("--period-days 100 --epoch 61000", "one thing"),
+     ("--period-days 1 --epoch 61000", "give 10 to"), ("--ra 10 --dec 10", "go with a fit")],
 )  # fmt: skip
 def test_a_slip_gets_one_line(tmp_path, capsys, words, cure):
     assert main(["plan", str(RELEASED / "results.csv"), "--out", str(tmp_path / "plan"), *words.split()]) == 1

@@ -4,7 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
+from broker_plugin.errors import InputError
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.report.corner import varied
 from broker_plugin.report.figure import figures, plot
@@ -141,6 +143,23 @@ def test_a_crowded_curve_is_drawn_as_daily_weighted_means():
     points = Points.of(LightCurve.from_columns(1, mjd, list("ggrr") * 1000, flux=flux, flux_err=err), None)
     assert points.value == pytest.approx(np.tile([12, 7], 1000))
     assert points.err == pytest.approx(np.tile([0.8**0.5, 0.5**0.5], 1000))
+
+
+def test_another_surveys_points_are_drawn_apart():
+    bands = ["r"] * 6 + ["lco:r"] * 2
+    curve = LightCurve.from_columns(1, 60000.0 + np.arange(8), bands, mag=20 + np.arange(8) / 10, mag_err=0.1)
+    axes = Figure().add_subplot()
+    assert curve.plot(axes) is axes and axes.yaxis_inverted()
+    drawn_as = {line.get_fillstyle(): list(line.get_xdata()) for line in axes.lines[1:3]}
+    assert drawn_as == {"full": list(curve.mjd[:6]), "none": [60006, 60007]}
+    assert [text.get_text() for text in axes.get_legend().texts] == [" r", " lco"]
+
+
+def test_one_panel_goes_on_the_users_axes():
+    train, axes = made_train(3, np.zeros(6)), Figure().add_subplot()
+    assert plot(train, axes, "folded_orbit") is axes and axes.get_xlabel() == "orbital phase"
+    with pytest.raises(InputError, match="choose from light_curve, folded_orbit"):
+        plot(train, axes, "strongest_flare")
 
 
 def test_omega_is_not_split_at_zero():

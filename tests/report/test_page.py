@@ -1,4 +1,3 @@
-import csv
 import html
 import json
 import re
@@ -12,6 +11,7 @@ import pytest
 from broker_plugin.cli.main import main
 from broker_plugin.errors import InputError
 from broker_plugin.plan.options import PlanOptions
+from broker_plugin.report.layout import Section
 from broker_plugin.report.page import write_report
 from broker_plugin.search.pipeline import search
 from broker_plugin.search.result import Result
@@ -50,15 +50,6 @@ def page(tmp_path_factory):
     return write_report(folder, results[::-1], lambda ids: curves, top=4, plan_options=plan)
 
 
-@pytest.fixture(scope="module")
-def browser(need, missing):
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if path is None:
-        missing("Chromium on the PATH")
-    with need("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
-
-
 @pytest.fixture(params=[1280, 390])
 def tab(request, browser, page, tmp_path):
     """The page, moved elsewhere and opened with no network."""
@@ -81,7 +72,7 @@ def test_names_stay_text_and_nothing_overflows(tab):
     ranked = [ALL_IDS[0], LONG_ID, *ALL_IDS[1:]]
     assert (tab.title(), listed(tab)) == ("selflens: 1 candidate", ranked)
     assert tab.locator("h2 .id").all_text_contents() == ranked[:4]
-    assert tab.locator("#watched .prose").last.text_content() == WATCHED.watch_reason
+    assert tab.locator("#watched .prose").last.text_content() == f"T{WATCHED.watch_reason[1:]}."
     assert tab.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 3
     assert tab.evaluate(
         """[...document.querySelectorAll("a[href^='#']")].every((a) => document.querySelector(a.hash))"""
@@ -112,29 +103,16 @@ def test_the_table_is_sorted_and_filtered(tab):
     assert listed(tab) == listed(tab, "watched") == [LONG_ID] and set(listed(tab, "planned")) == {LONG_ID}
 
 
-@pytest.mark.slow
-def test_marks_outlast_the_page_and_are_saved_as_text(tab):
-    for rank, mark in ((1, "bad"), (1, "good"), (5, "bad"), (6, "good"), (6, "good"), (7, "good")):
-        tab.click(f'#ranking [data-rank="{rank}"] [data-mark="{mark}"]')
-    tab.click('#object-4 [data-mark="bad"]')
-    tab.reload()
-    tab.select_option("#kind", "bad")
-    assert listed(tab) == ALL_IDS[2:4]
-    with tab.expect_download() as download:
-        tab.click("#save")
-    assert list(csv.reader(download.value.path().read_text(encoding="utf-8").splitlines())) == [
-        ["object_id", "ra", "dec", "mark"], [ALL_IDS[0], "359.5", "-0.25", "good"], [ALL_IDS[2], "", "", "bad"],
-        ["'=1+1", "", "", "bad"], [ALL_IDS[5], "", "", "good"],
-    ]  # fmt: skip
-
-
 def test_the_page_has_the_plan_the_false_discovery_rate_and_links_by_position(page):
     text = page.read_text(encoding="utf-8")
     assert 'data-label="FDR" data-value="8e-09"' in text  # one candidate at 1e-9 among eight objects
     assert "2027-05-25 ± 0.8 d" in text and "watch, 30%" in text
     urls = [urlsplit(html.unescape(url)) for url in re.findall(r'href="(https:[^"]*)"', text)]
-    assert len({url.netloc for url in urls}) == 8 and len(urls) == 16  # two of the plotted have a position
-    assert all("359.500000" in url.geturl() and "-0.250000" in url.geturl() for url in urls[:8])
+    assert (
+        len({url.netloc for url in urls}) == 9 and len(urls) == 36
+    )  # two have a position, in the table and above their plots
+    assert all("359.500000" in url.geturl() and "-0.250000" in url.geturl() for url in urls[:9])
+    assert [url.query.rpartition("&")[2] for url in urls[:9] if "fink" in url.netloc] == ["r=3"] * 2
 
 
 def test_an_id_names_no_path_and_the_page_needs_no_network(page):
@@ -156,6 +134,22 @@ def test_a_new_report_replaces_only_the_old_one(page, tmp_path):
     with pytest.raises(InputError, match="not a selflens report"):
         write_report(tmp_path, [], list)
     assert (tmp_path / "index.html").read_text() == "my home page"
+
+
+def test_a_second_report_into_one_folder_is_refused_while_the_first_is_drawn(tmp_path, monkeypatch):
+    def draw_and_meet_a_rival(*_):
+        with pytest.raises(InputError, match="another report is being written"):
+            write_report(tmp_path, [], list)
+        return Section(warning="the first report's")
+
+    monkeypatch.setattr("broker_plugin.report.page._draw", draw_and_meet_a_rival)
+    assert "the first report" in write_report(tmp_path, [WATCHED], lambda _: []).read_text(encoding="utf-8")
+
+
+def test_a_watched_objects_next_flare_is_that_of_the_period_beside_it(tmp_path):
+    for from_mjd, date in ((61400, "2027-10-22"), (61703, "2028-08-17")):  # the second is three days past a peak
+        text = write_report(tmp_path, [WATCHED], list, top=0, plan_options=PlanOptions(from_mjd)).read_text("utf-8")
+        assert re.search(r'>300.0</td><td class="" data-label="Next flare"[^>]*>([^<]*)', text)[1] == date
 
 
 def test_plots_of_other_data_carry_a_warning(tmp_path):
@@ -196,7 +190,11 @@ def test_the_command_reports_on_a_store(tmp_path):
     assert run("replay", alerts, "--store", store, "--out", tmp_path / "out.avro", "--min-period-days", 200) == 0
     assert run("report", "--store", store, "--out", tmp_path, "--top", 1) == 0
     text = (tmp_path / "index.html").read_text(encoding="utf-8")
-    assert '<a href="#object-1" title="2000000001">' in text and "<b>1 candidate</b>" in text
+    assert (
+        '<a href="#object-1" title="2000000001">' in text
+        and "announced as a candidate" in text
+        and "<b>1 candidate</b>" in text
+    )
     assert 'class="warning"' not in text
 
 

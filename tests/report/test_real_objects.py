@@ -3,6 +3,7 @@
 import pytest
 
 from broker_plugin import search_object
+from broker_plugin.report.words import lone_width_days
 
 
 def test_asassn_14kos_flares_come_out_with_their_period(shared):
@@ -20,5 +21,5 @@ def test_spikey_is_one_flare_and_not_a_period(shared):
     assert found.strongest_flare_mjd == pytest.approx(55762.9, abs=1)
     assert 5 < found.strongest_flare_width_days < 12
     summary = " ".join(str(found).split())
-    assert f"(MJD {found.strongest_flare_mjd:.1f}), {found.strongest_flare_width_days:.1f} days wide" in summary
+    assert f"(MJD {found.strongest_flare_mjd:.1f}), {lone_width_days(found.result):.1f} days wide" in summary
     assert "Period none found" in summary

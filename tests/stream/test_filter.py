@@ -13,6 +13,7 @@ from stream.script import BINARY, SINGLE, Scripted, alert, quiet
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.alerts.schemas import own_schema_path
+from broker_plugin.io.marks import Mark
 from broker_plugin.io.records import to_result
 from broker_plugin.search.pipeline import search
 from broker_plugin.search.result import Result
@@ -20,6 +21,7 @@ from broker_plugin.search.settings import Settings
 from broker_plugin.simulate.draw import draw, fiducial
 from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.packets import packets, write_wire
+from broker_plugin.store import marks
 from broker_plugin.store.database import StoreError
 from broker_plugin.store.store import Store
 from broker_plugin.stream.candidate_schema import derive_schema, encode, read_messages
@@ -180,6 +182,15 @@ def test_a_flare_in_its_window_is_told_at_once_and_once(store):
     ]  # fmt: skip
     assert script.send(row(200, 13_000), settle=True) == []
     assert script.send(*quiet(range(400, 490, 3)), row(501, 13_000))[0] == "flare"
+
+
+def test_a_rejected_object_sends_no_flare_alert_until_the_mark_is_taken_back(store):
+    script = Scripted(store, BINARY)
+    script.send(*quiet(range(0, 190, 3)))
+    marks.add(store.db, [Mark(store.object_ids()[0], "bad")])
+    assert script.filter.add([alert(row(199, 12_000))]) == []
+    marks.add(store.db, [Mark(store.object_ids()[0], "none")])
+    assert [message["kind"] for message in script.filter.add([alert(row(200, 12_000))])] == ["flare"]
 
 
 def test_a_drifting_flare_is_told_where_the_forecast_has_it(store):

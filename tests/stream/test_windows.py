@@ -4,9 +4,9 @@ from itertools import islice
 import pytest
 from stream.script import BINARY, TWO_FLARES
 
-from broker_plugin.search.coming import predicted_flares
+from broker_plugin.search.coming import next_flare, predicted_flares
 from broker_plugin.search.result import Result
-from broker_plugin.stream.windows import next_flare, windows
+from broker_plugin.stream.windows import windows
 
 CANDIDATE = Result(object_id=1, status="ok", **BINARY)
 
@@ -20,7 +20,7 @@ def test_windows_are_the_forecasts_with_both_flares_and_their_drift(gap_days):
     coming = tuple(61_200.0 + days for days in (0, gap_days, 312, 290 + gap_days))
     result = replace(CANDIDATE, second_flare_phase=0.3, coming_flares_mjd=coming, coming_flares_err_days=(1, 1, 2, 3))
     forecast = list(islice(predicted_flares(result), 8))
-    assert windows(result, 61_200, forecast[-1].mjd) == [(mjd, min(4 + 3 * err, 75)) for mjd, err in forecast]
+    assert windows(result, 61_200, forecast[-1].mjd) == [(f.mjd, min(4 + 3 * f.err_days, 75)) for f in forecast]
     assert [next_flare(result, flare.mjd - 20) for flare in forecast] == forecast
     assert centres(result, 60_890, 61_150) == [60_900, 60_900 + gap_days]
 

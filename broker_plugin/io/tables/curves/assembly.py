@@ -17,7 +17,7 @@ from broker_plugin.io.tables.curves.epochs import BY_FILE, FIELD_MARK, Epochs
 from broker_plugin.io.tables.curves.levels import Points, level_gap
 from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES
 from broker_plugin.io.visits import Rows, Visits, latest_rows, visits_of
-from broker_plugin.lightcurve import MAX_BANDS, Floats, LightCurve, ObjectId, mag_to_flux
+from broker_plugin.lightcurve import MAX_BANDS, Floats, LightCurve, ObjectId, mag_to_flux, usable_fact
 
 _Columns = dict[str, NDArray[Any]]
 _SAME_FLUX_MAG = 0.01  # magnitudes made from a table's own fluxes agree with them to their rounding
@@ -58,7 +58,7 @@ def objects_of(epochs: Epochs) -> Iterator[tuple[ObjectId, _Columns]]:
 
 def raw_columns(columns: _Columns, labels: list[str]) -> dict[str, Any]:
     """The arguments of `LightCurve.from_columns`."""
-    made: dict[str, Any] = {role: _middle(columns[role]) for role in FACT_ROLES if role in columns}
+    made: dict[str, Any] = {role: usable_fact(role, _middle(columns[role])) for role in FACT_ROLES if role in columns}
     kinds = np.bitwise_or.reduce(columns["kind"])  # those that any row has
     if kinds & bits.NO_EPOCH:
         columns = {name: column[columns["kind"] & bits.NO_EPOCH == 0] for name, column in columns.items()}

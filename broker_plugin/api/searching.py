@@ -1,26 +1,28 @@
-"""The Python calls. Import them from `selflens`."""
+"""The calls that read and search light curves."""
 
 import logging
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from broker_plugin.api.finding import Finding
 from broker_plugin.catalog.run import progress_bar, search_dataset, searcher
 from broker_plugin.catalog.summary import Summary
 from broker_plugin.errors import InputError
+from broker_plugin.interrupts import interrupted_by
 from broker_plugin.io import results
 from broker_plugin.io.tables.curves.assembly import BadObject, curves_of
 from broker_plugin.io.tables.curves.doubts import OWN_ZERO
 from broker_plugin.io.tables.curves.reader import FLAGGED
 from broker_plugin.io.tables.dataset import Dataset
-from broker_plugin.io.tables.options import ROLES, ReadOptions
+from broker_plugin.io.tables.options import FACT_ROLES, ROLES, ReadOptions
 from broker_plugin.lightcurve import LightCurve, ObjectId
-from broker_plugin.search.analysis import Analysis
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 from broker_plugin.workers import compiling
@@ -75,43 +77,7 @@ def _on_spatial_index(frame: pd.DataFrame, partition: pd.DataFrame, dataset: Dat
     return frame.set_axis(positions.index).sort_index(kind="stable")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Finding(Analysis):
-    """One object's `curve`, its `result`, and the `evidence`. The result's fields are attributes here too.
-
-    The evidence holds the arrays behind `plot()`, in days and magnitudes. Its fields may change between releases.
-
-    >>> found = selflens.search_object(selflens.fiducial(1).curve)
-    >>> found.period_days == found.result.period_days
-    True
-    >>> figure = found.plot()
-    """
-
-    def __getattr__(self, name: str) -> Any:
-        if name in Result.__dataclass_fields__:
-            return getattr(self.result, name)
-        raise AttributeError(f"a Finding has no attribute {name!r}")
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *Result.__dataclass_fields__]
-
-    def plot(self) -> Any:
-        """A matplotlib Figure of the light curve and the evidence."""
-        from broker_plugin.report.figure import plot
-
-        return plot(self)
-
-    def __repr__(self) -> str:
-        from broker_plugin.report.summary import result_text
-
-        return result_text(self.result)
-
-    def _repr_html_(self) -> str:
-        from broker_plugin.report.summary import result_html
-
-        return result_html(self.result)
-
-
+@interrupted_by()
 def search_object(
     data: Any = None, settings: Settings | None = None, *, object_id: ObjectId | None = None, **options: Any
 ) -> Finding:
@@ -132,14 +98,16 @@ def search_object(
     arrays = {role: options.pop(role) for role in ROLES if role in options}
     settings, reading = _split(settings, options, ROLES)
     if data is None:
-        curve = _only_curve(arrays, reading, None)
+        # A table's reader takes a wild value for a catalogue's "unknown". As an argument it is a slip, to be told of.
+        facts = {name: arrays.pop(name) for name in FACT_ROLES if isinstance(arrays.get(name), Real)}
+        curve = _only_curve(arrays, reading, None).with_facts(**facts)
         curve = replace(curve, object_id=curve.object_id if object_id is None else object_id)
     else:
         curve = data if isinstance(data, LightCurve) else _only_curve(data, reading, object_id)
         curve = curve.with_facts(**arrays)
     compiling.watch()
     analysis = analyse(curve, settings)
-    return Finding(analysis.curve, analysis.result, analysis.evidence)
+    return Finding(analysis.curve, analysis.result, analysis.evidence, settings)
 
 
 def _only_curve(data: Any, reading: ReadOptions, object_id: ObjectId | None) -> LightCurve:
