@@ -18,8 +18,8 @@ SCHEMA_ID = 1101
 STAMP_PIXELS = 31
 TRIGGER_SNR = 5.0
 _PROCESSING_DAYS = 60 / 86_400
-# Rubin's pipeline (ap_association) measures forced flux only while 12 months hold this many detections this reliable.
-_FORCED_DETECTIONS, _FORCED_RELIABILITY = 2, 0.5
+_LEAST_RELIABILITY = 0.5  # Rubin's pipeline drops a detection under this (ap_pipe, ApPipe.yaml)
+_FORCED_DETECTIONS = 2  # it measures forced flux only while 12 months hold this many (ap_association)
 # Both from real alerts of 2026, on sources that are in the template.
 _RELIABILITY_BETA = (2, 1)  # 74% of detections reach 0.5
 _SEEING_NOISE = 0.012  # the scatter of scienceFlux - psfFlux, and of templateFlux, as a share of the template
@@ -62,9 +62,9 @@ def visits(mock: Mock) -> Visits:
     reliability = rng.beta(*_RELIABILITY_BETA, len(curve))
     night = np.unique(np.floor(curve.mjd - 0.5), return_inverse=True)[1]
     seeing_flux = _SEEING_NOISE * template * rng.normal(size=len(curve))[night]
-    is_detected = np.abs(curve.flux - template) >= TRIGGER_SNR * curve.flux_err
-    n_reliable = np.r_[0, np.cumsum(is_detected & (reliability >= _FORCED_RELIABILITY))]
-    in_last_year = n_reliable[1:] - n_reliable[np.searchsorted(curve.mjd, curve.mjd - YEAR_DAYS)]
+    is_detected = (np.abs(curve.flux - template) >= TRIGGER_SNR * curve.flux_err) & (reliability >= _LEAST_RELIABILITY)
+    n_detected = np.r_[0, np.cumsum(is_detected)]
+    in_last_year = n_detected[1:] - n_detected[np.searchsorted(curve.mjd, curve.mjd - YEAR_DAYS)]
     return Visits(template, seeing_flux, reliability, is_detected, in_last_year >= _FORCED_DETECTIONS)
 
 

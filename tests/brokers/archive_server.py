@@ -43,13 +43,16 @@ def _rows(object_id):
 
 
 def held(object_id, rubin_id, ztf_id, ra, dec, n_rows=None):
-    """That mock's photometry under these names. ZTF detected two visits in three, and measured all."""
+    """That mock's photometry under these names. ZTF detected two visits in three, and began to force
+    photometry half way through."""
     moved = {"ra": ra, "dec": dec}
     detections, forced = (
         [row | moved | {"diaObjectId": rubin_id} for row in rows[:n_rows]] for rows in _rows(object_id)[:2]
     )
     ztf = [row | moved | {"diffmaglim": 20.5} for row in _rows(object_id)[2][:n_rows]]
-    return Held(rubin_id, ztf_id, ra, dec, detections, forced, [r for k, r in enumerate(ztf) if k % 3], ztf)
+    return Held(
+        rubin_id, ztf_id, ra, dec, detections, forced, [r for k, r in enumerate(ztf) if k % 3], ztf[len(ztf) // 2 :]
+    )
 
 
 def _pick(row, names):
@@ -73,7 +76,9 @@ def _alerce_ztf(row, name, is_forced):
     own |= _pick(row, "fid pid ra dec") | {"corrected": True, "dubious": False}
     if not is_forced:
         own |= dict(zip(("magpsf_corr", "sigmapsf_corr", "sigmapsf_corr_ext"), corrected, strict=True))
-        return own | _pick(row, "magpsf sigmapsf distnr diffmaglim")
+        # A detection names its reference image and not its field, and none if it came in another's history.
+        rfid = row["field"] * 10**6 + 120_000 + 100 * row["fid"] + row["rcid"] if row["pid"] % 4 else None
+        return own | _pick(row, "magpsf sigmapsf distnr diffmaglim") | {"rfid": rfid}
     own |= dict(zip(("mag_corr", "e_mag_corr", "e_mag_corr_ext"), corrected, strict=True))
     extra = _pick(row, "field rcid magnr distnr diffmaglim") | {"procstatus": "0", "magzpsci": ZERO_POINT}
     return own | {"oid": name, "mag": row["magpsf"], "e_mag": row["sigmapsf"], "sid": "ZTF", "extra_fields": extra}
@@ -153,7 +158,7 @@ class ArchiveServer(HTTPServer):
             return 401, {"detail": "Invalid token."}
         if route == "cone/":
             if not 0 <= float(asked["ra"]) <= 360 or float(asked["radius"]) > 1000:
-                return 400, {"error": "out of range"}
+                return 400, {"radius": ["out of range"]}
             found = self.near(asked["ra"], asked["dec"], asked["radius"])
             rows = [{"object": one.rubin_id if survey == "rubin" else one.ztf_id, "separation": 1.0} for one in found]
             return 200, {"objects": rows, "count": len(rows), "nearest": {}} if survey == "rubin" else rows
@@ -217,6 +222,8 @@ class _Handler(BaseHTTPRequestHandler):
             fault = 500
         if isinstance(fault, int):
             status, reply = fault, {"detail": "a fault"}
+            if (broker, fault) == ("lasair", 500):  # it catches its database's failures
+                status, reply = 400, {"error": "Unable to connect to any servers"}
         else:
             status, reply = getattr(self.server, broker)(survey, route, asked, self.headers["Authorization"])
         data = json.dumps(reply).encode()

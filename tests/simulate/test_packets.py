@@ -12,7 +12,7 @@ from broker_plugin.errors import InputError
 from broker_plugin.simulate.draw import draw, fiducial
 from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.packets import packets, write_container
-from broker_plugin.simulate.records import template_flux
+from broker_plugin.simulate.records import template_flux, visits
 
 
 @pytest.fixture(scope="module")
@@ -49,13 +49,12 @@ def test_a_container_holds_the_packets_in_time_order(mocks, tmp_path):
 def test_the_trigger_and_the_history_are_rubins(mocks):
     curve = mocks[0].curve
     change = (curve.flux - template_flux(mocks[0])) / curve.flux_err
-    detections = curve.mjd[np.abs(change) >= 5]
+    detections = curve.mjd[(np.abs(change) >= 5) & (visits(mocks[0]).reliability >= 0.5)]
     records = [packet.record() for packet in packets(mocks[:1])]
     assert [record["diaSource"]["midpointMjdTai"] for record in records] == detections.tolist()
     assert change.min() < -5 and len(detections) < len(curve)
-    reliable = np.array([r["diaSource"]["midpointMjdTai"] for r in records if r["diaSource"]["reliability"] >= 0.5])
-    is_forced = np.array([((reliable <= mjd) & (reliable >= mjd - 365.25)).sum() >= 2 for mjd in curve.mjd])
-    assert 2 < len(reliable) < len(detections)
+    is_forced = np.array([((detections <= mjd) & (detections >= mjd - 365.25)).sum() >= 2 for mjd in curve.mjd])
+    assert min(r["diaSource"]["reliability"] for r in records) >= 0.5 and len(detections) < (np.abs(change) >= 5).sum()
     for now, record in zip(detections, records, strict=True):
         earlier = [row["midpointMjdTai"] for row in record["prvDiaSources"] or []]
         assert earlier == [mjd for mjd in detections if now - 365.25 <= mjd < now]

@@ -71,13 +71,15 @@ def test_rubins_history_is_total_flux_without_the_seeing_or_flagged_visits(serve
 def test_ztfs_history_follows_the_flux_with_each_visit_once(server, broker):
     one, table = server.objects[0], ask(server, broker, NAME, "ztf")
     table = table[table["band"].str.startswith("ztf")]
-    assert len(table) == len(one.ztf_forced if broker in ("alerce", "lasair") else one.ztf_detections)
+    sent = one.ztf_detections + (one.ztf_forced if broker in ("alerce", "lasair") else [])
+    assert len(table) == len({row["jd"] for row in sent})
     flux, err, band = true_flux(table["mjd"].to_numpy() + 3000 * (broker == "antares"))
     assert table["flux_err"].to_numpy() == pytest.approx(err, rel=1e-3) and set(table["object_id"]) == {NAME}
     assert table["band"].str[4].tolist() == band.tolist()
     total = table["flux"] + table["is_difference"] * 0.67 * np.median(mock(FAST).curve.flux)
     assert total.to_numpy() == pytest.approx(flux, rel=1e-4)
-    assert (table.groupby("band")["is_difference"].nunique() == 1).all()
+    assert (table["is_difference"] == table["band"].str.contains("diff")).all() and table["is_difference"].mean() < 0.05
+    assert table["band"][~table["is_difference"]].nunique() == len(set(band))  # one field is one label
 
 
 @each_broker
