@@ -33,8 +33,9 @@ _AGREE_SIGMAS = 3.0
 _TYPICAL_SEEING_NOISE = 0.012  # of the level, in Rubin's AGN of 2026; it matters only where there are few nights
 _WORST_SEEING = 0.2  # of the level: its range from night to night, in the worst 3% of those AGN
 # Of the level's step. The difference flux takes back more than this if the template is new, unless a flare of just
-# that height begins on that night.
-_LEAST_TAKEN_BACK = 0.2
+# that height begins on that night. Measured: where a real forced position moved, it took back up to 0.2.
+_LEAST_TAKEN_BACK = 0.25
+_UNEXPLAINED_WEIGHT = 9.0  # guessed: a stray level must account for nine tenths of a large excess
 _LEAST_NOISE = 0.1  # of the photometric error; a level as steady as this costs the direct flux 0.5% in noise
 _MEDIAN_ABS_NORMAL = 0.6745
 
@@ -77,10 +78,11 @@ def _constants(opens: Mask, mjd: Floats, difference: Floats, err: Floats, level:
     """What to add to each visit, and the error that it takes on by that. `opens` marks each series' first visit."""
     series, known = opens.cumsum() - 1, np.isfinite(level).nonzero()[0]
     least_noise = _LEAST_NOISE * _median(err, _edges(opens))
-    columns = mjd[known], difference[known], err[known], level[known]
+    # One visit in a hundred is wild and has no flag, and a flare may fill just one. Neither says anything of templates.
+    steady = _running_median(difference, _edges(opens))
+    columns = mjd[known], steady[known], err[known], level[known]
     run_edges, noise = _run_edges(_is_first(series[known]), *columns, least_noise)
-    # Not the mean: one visit in a hundred is wild, and has no flag.
-    pairs = (_middles(x[known], run_edges) for x in (mjd, difference, err**2, level))
+    pairs = (_middles(x[known], run_edges) for x in (mjd, steady, err**2, level))
     time, change, variance, height = ((low + high) / 2 for low, high in pairs)
 
     run_series = series[known[run_edges[:-1]]]
@@ -89,7 +91,11 @@ def _constants(opens: Mask, mjd: Floats, difference: Floats, err: Floats, level:
     is_sound |= ~np.logical_or.reduceat(is_sound, edges[:-1])[run_series]
     runs = _make_runs(noise, run_series[is_sound], *(x[is_sound] for x in (time, change, variance, height)))
     of_run, edges = np.full(len(height), np.nan), _template_edges(runs)
-    of_run[is_sound] = _spread(_fit_constants(runs, edges), edges)
+    # A lone visit between others is no template. It is weighed below, with those whose level is stray.
+    is_lone = np.add.reduceat(np.diff(run_edges)[is_sound], edges[:-1]) == 1
+    is_inside = runs.series_edges[runs.series_edges.searchsorted(edges)] != edges
+    is_lone &= is_inside[:-1] & is_inside[1:]
+    of_run[is_sound] = _spread(np.where(is_lone, np.nan, _fit_constants(runs, edges)), edges)
     of_visit = np.full(len(mjd), np.nan)
     of_visit[known] = _spread(of_run, run_edges)
 
@@ -107,13 +113,17 @@ def _constants(opens: Mask, mjd: Floats, difference: Floats, err: Floats, level:
     np.copyto(constant, level, where=is_sound & is_steady[series])
     if len(stray := known[~is_sound[known]]):
         # One of such a visit's two fluxes is wrong, or it has a template of its own. Its neighbours tell which.
-        total, earlier, later = difference + constant, earlier[stray], later[stray]
+        total, earlier, later = steady + constant, earlier[stray], later[stray]
         gap_days = mjd[later] - mjd[earlier]
         slope = (total[later] - total[earlier]) / np.where(gap_days > 0, gap_days, np.inf)
         expected = slope * (mjd[stray] - mjd[earlier]) + total[earlier] - difference[stray]
         options = np.array([before[stray], after[stray], level[stray]])
         misses = np.abs(options - expected)
-        misses[2] += _AGREE_SIGMAS * err[stray]
+        # Its own level counts only if the direct flux then agrees with its neighbours: a flare is odd on both images.
+        # Within one template it can only mend a wild difference flux, so it is not given the seeing's leeway.
+        leeway = _AGREE_SIGMAS * np.hypot(noise[series[stray]] * (before != after)[stray], err[stray])
+        unexplained = np.maximum(misses[2] - leeway, 0)
+        misses[2] += _AGREE_SIGMAS * err[stray] + _UNEXPLAINED_WEIGHT * unexplained
         choice = np.fmin(misses, np.inf).argmin(axis=0)
         constant[stray], extra_err[stray] = choice.choose(options), noise[series[stray]] * (choice == 2)
     return constant, extra_err
