@@ -1,6 +1,9 @@
+from contextlib import closing
+
+import local_kafka
 import pytest
 from stream.kit import mock_stream
-from stream.server import Server, noida_path
+from stream.server import Server, StandIn, apache_kafka, noida_path
 
 from broker_plugin.store.store import Store
 from broker_plugin.stream.replay import replay
@@ -12,14 +15,38 @@ def store(tmp_path):
         yield opened
 
 
+@pytest.fixture(scope="session")
+def apache(tmp_path_factory, missing):
+    """Apache Kafka takes seconds to start, so the tests share it."""
+    if not local_kafka.can_run():
+        missing("Java 17 and Maven, for Apache Kafka")
+    kafka = apache_kafka(tmp_path_factory.mktemp("kafka"))
+    kafka.start()
+    yield kafka
+    kafka.kill()
+
+
 @pytest.fixture
-def server(tmp_path, missing):
+def stand_in(tmp_path, missing):
     if noida_path() is None:
         missing("noida-db, from the test extra")
-    started = Server(tmp_path)
-    started.create(alerts=3, out=2)
-    yield started
-    started.close()
+    kafka = StandIn(tmp_path)
+    kafka.start()
+    yield kafka
+    kafka.stop()
+
+
+@pytest.fixture
+def server(request, tmp_path):
+    """With the topics `alerts` and `out`. Apache Kafka for a slow test; for the others, which need only pip, not."""
+    kafka = request.getfixturevalue("apache" if request.node.get_closest_marker("slow") else "stand_in")
+    if kafka.process.poll() is not None:
+        kafka.start()
+    with closing(Server(kafka, tmp_path)) as own:
+        if left := [name for name in own.admin().list_topics(timeout=30).topics if not name.startswith("__")]:
+            own.delete(*left)
+        own.create(alerts=3, out=2)
+        yield own
 
 
 @pytest.fixture(scope="session")

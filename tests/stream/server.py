@@ -1,4 +1,4 @@
-"""A Kafka-protocol server on loopback, and `selflens` processes to run against it."""
+"""Apache Kafka or a stand-in on loopback, and `selflens` processes to run against it."""
 
 import importlib.util
 import io
@@ -8,21 +8,17 @@ import socket
 import subprocess
 import sys
 import time
+import uuid
 from functools import cache
 from pathlib import Path
 
 import fastavro
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
+from local_kafka import LocalKafka, free_port
 
 from broker_plugin.stream.kafka.clients import publish
 from broker_plugin.stream.ops.config import Config
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def wait_for(condition, seconds=120):
@@ -42,12 +38,12 @@ def noida_path():
     return spec and shutil.which("noida-db", path=Path(spec.origin).parent)
 
 
-class Server:
+class StandIn:
+    """noida-db speaks Kafka's protocol, and needs only pip."""
+
     def __init__(self, folder):
         self.folder, self.port = folder, free_port()
         self.address = f"127.0.0.1:{self.port}"
-        self.children, self._watchers = [], {}
-        self.start()
 
     def start(self):
         options = ["--only", "kafka", "--host", "127.0.0.1", "--kafka-port", str(self.port), "--data-dir", "kafka"]
@@ -56,21 +52,82 @@ class Server:
         wait_for(self._is_listening)
 
     def stop(self):
-        while self._watchers:
-            self._watchers.popitem()[1][0].close()
         self.process.terminate()
         self.process.wait()
 
+    def _is_listening(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+
+def apache_kafka(folder):
+    """With passwords and permissions on two more ports. A client on the plain port may do anything."""
+    keys = ["-keystore", folder / "keys.p12", "-storepass", "rehearsal", "-alias", "kafka"]
+    name = ["-dname", "CN=127.0.0.1", "-ext", "san=ip:127.0.0.1"]
+    for words in (["-genkeypair", "-keyalg", "EC", *name], ["-exportcert", "-rfc", "-file", folder / "ca.pem"]):
+        subprocess.run(["keytool", *words, *keys], check=True, capture_output=True)
+    scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+    ports = {"SASL_PLAINTEXT": free_port(), "SASL_SSL": free_port()}
+    settings = {
+        "sasl.enabled.mechanisms": "SCRAM-SHA-512",
+        **{f"listener.name.{protocol.lower()}.scram-sha-512.sasl.jaas.config": scram for protocol in ports},
+        "ssl.keystore.location": folder / "keys.p12",
+        "ssl.keystore.password": "rehearsal",
+        "ssl.keystore.type": "PKCS12",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS",
+        # The rest shortens waits of 5 s to 5 minutes.
+        "group.consumer.heartbeat.interval.ms": 500,
+        "group.consumer.min.heartbeat.interval.ms": 500,
+        "group.consumer.session.timeout.ms": 6000,
+        "group.consumer.min.session.timeout.ms": 6000,
+        "broker.heartbeat.interval.ms": 500,
+        "broker.session.timeout.ms": 4000,
+        "log.initial.task.delay.ms": 0,
+        "log.retention.check.interval.ms": 500,
+    }
+    kafka = LocalKafka(folder, free_port(), settings, ports)
+    kafka.secure_ports = ports
+    return kafka
+
+
+class Server:
+    """One test's use of a server. Its groups get names of their own, since a killed member stays in its group."""
+
+    def __init__(self, kafka, folder):
+        self.kafka, self.folder, self.address = kafka, folder, kafka.address
+        self.children, self._watchers, self._suffix = [], {}, uuid.uuid4().hex[:6]
+
+    def start(self):
+        self.kafka.start()
+
+    def stop(self, kill=False):
+        self._close_watchers()
+        self.kafka.kill() if kill else self.kafka.stop()
+
     def close(self):
-        self.stop()
+        self._close_watchers()
         for process in (child.process for child in self.children):
             process.kill()
             process.wait()
 
+    def group(self, name):
+        return f"{name}-{self._suffix}"
+
+    def admin(self):
+        return AdminClient({"bootstrap.servers": self.address, "log_level": 0})
+
+    def delete(self, *topics):
+        admin = self.admin()
+        for deleted in admin.delete_topics(list(topics)).values():
+            deleted.result()
+        wait_for(lambda: not set(topics) & admin.list_topics(timeout=10).topics.keys())
+
     def create(self, **partitions_by_topic):
-        admin = AdminClient({"bootstrap.servers": self.address})
+        admin = self.admin()
         for created in admin.create_topics([NewTopic(name, n, 1) for name, n in partitions_by_topic.items()]).values():
             created.result()
+        wait_for(lambda: partitions_by_topic.keys() <= admin.list_topics(timeout=10).topics.keys())
 
     def publish(self, messages, topic="alerts"):
         return publish(messages, topic, Config(bootstrap_servers=self.address))
@@ -103,8 +160,10 @@ class Server:
         return self.run("stream", "--store", store, "--workers", 1, *flags, topic=topic, group=group, **options)
 
     def run(self, command, *flags, topic="alerts", out="out", group="g", program=("-m", "broker_plugin"), **options):
-        words = [command, "--bootstrap-servers", self.address, "--topic", topic, "--out-topic", out, "--group", group]
-        words += ["-X", "consumer.heartbeat.interval.ms=300", *flags]
+        words = [command, "--bootstrap-servers", self.address, "--topic", topic, "--out-topic", out]
+        words += ["--group", self.group(group), *flags]
+        if "consumer.group.protocol=consumer" not in flags:  # under that one, the server sets it
+            words += ["-X", "consumer.heartbeat.interval.ms=300"]
         self.children.append(
             Child([sys.executable, *program, *words], self.folder / f"{len(self.children)}.log", options)
         )
@@ -112,7 +171,7 @@ class Server:
 
     def _consumer(self, group, topic):
         options = {
-            "group.id": group,
+            "group.id": self.group(group),
             "enable.auto.commit": False,
             "enable.partition.eof": True,
             "fetch.wait.max.ms": 10,
@@ -121,9 +180,9 @@ class Server:
         numbers = consumer.list_topics(topic, 10).topics[topic].partitions
         return consumer, [TopicPartition(topic, number, OFFSET_BEGINNING) for number in numbers]
 
-    def _is_listening(self):
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+    def _close_watchers(self):
+        while self._watchers:
+            self._watchers.popitem()[1][0].close()
 
 
 class Child:

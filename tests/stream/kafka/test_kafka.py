@@ -8,7 +8,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from confluent_kafka import Producer
+from local_kafka import free_port
 from stream import stalling
 from stream.kit import (
     OBJECT,
@@ -22,7 +22,7 @@ from stream.kit import (
     verdicts_in,
     wire,
 )
-from stream.server import free_port, wait_for
+from stream.server import wait_for
 
 from broker_plugin.io.alerts.alert import EPOCH
 from broker_plugin.store import history
@@ -32,6 +32,14 @@ from broker_plugin.stream.ops.config import Config
 from broker_plugin.stream.ops.status import status
 
 UNTIL_IDLE = ("--stop-when-idle", 0.5)
+GROUP_PROTOCOLS = {
+    "classic": ("-X", "consumer.session.timeout.ms=6000"),
+    "cooperative": ("-X", "consumer.partition.assignment.strategy=cooperative-sticky"),
+    "consumer": ("-X", "consumer.group.protocol=consumer"),
+}
+on_both_servers = pytest.mark.parametrize(
+    "server", ["stand-in", pytest.param("Apache", marks=pytest.mark.slow)], indirect=True
+)
 
 
 def assert_as_replayed(server, replayed_store, *stores):
@@ -59,6 +67,7 @@ def slices(messages, count):
     return [messages[k * len(messages) // count : (k + 1) * len(messages) // count] for k in range(count)]
 
 
+@on_both_servers
 def test_stream_equals_replay_and_sets_bad_messages_aside(server, replayed_store, tmp_path, need):
     need("prometheus_client")
     good = wire(packet(row(0)))
@@ -98,25 +107,38 @@ def test_stream_equals_replay_and_sets_bad_messages_aside(server, replayed_store
         assert sorted(server.told(), key=lambda message: message["object_id"]) == replayed.messages()
 
 
+@pytest.mark.parametrize("protocol", ["classic", "consumer"])
 @pytest.mark.slow
-def test_twenty_kills_and_a_server_restart_lose_nothing(server, replayed_store, tmp_path):
-    rng = random.Random(4)
-    for k, part in enumerate(slices(mock_stream(), 20)):
-        stream = server.stream(tmp_path / "s")
-        stream.wait_for("started")
+def test_two_workers_killed_five_times_each_and_the_server_once_lose_nothing(
+    server, replayed_store, tmp_path, protocol
+):
+    rng, flags, stores = random.Random(4), GROUP_PROTOCOLS[protocol], [tmp_path / "a", tmp_path / "b"]
+    workers = [server.stream(store, *flags) for store in stores]
+    for k, part in enumerate(slices(mock_stream(), 10)):
+        victim = workers[k % 2]
+        wait_for(lambda: any(event["partitions"] for event in victim.events("assigned")))  # noqa: B023
         server.publish(part)
-        if k == 7:
-            server.stop()
+        if k == 4:
+            server.stop(kill=True)
             server.start()
-        if k in (12, 19):  # so that some kills come with messages made, and sent
-            stream.wait_for("sent")
+        if k == 7:  # so that some kills come with messages made, and sent
+            wait_for(server.told)
         time.sleep(rng.choice([0.05, 0.3, 2.5]) * rng.random())
-        stream.process.kill()
-        stream.finish(-signal.SIGKILL)
-    assert status(tmp_path / "s")["epochs"] > 0
-    server.stream(tmp_path / "s", *UNTIL_IDLE).finish()
-    assert server.lag() == 0
-    assert_as_replayed(server, replayed_store, tmp_path / "s")
+        victim.process.kill()
+        victim.finish(-signal.SIGKILL)
+        workers[k % 2] = server.stream(stores[k % 2], *flags)
+    for worker in workers:
+        worker.wait_for("assigned")
+    wait_for(lambda: server.lag() == 0)
+    for worker in workers:
+        worker.stop()
+    assert not [event for child in server.children for event in child.events("history_missing")]
+
+    # Each store in turn takes every partition, and so must come to hold just what `replay` holds.
+    for store in stores:
+        assert status(store)["epochs"] > 0
+        server.stream(store, *flags, *UNTIL_IDLE).finish()
+        assert_as_replayed(server, replayed_store, store)
 
 
 @pytest.mark.slow
@@ -127,6 +149,9 @@ def test_a_running_stream_outlives_the_server(server, replayed_store, tmp_path):
     wait_for(lambda: server.lag() == 0)
     server.stop()
     stream.wait_for("kafka_error")
+    n_before = len(stream.lines())
+    time.sleep(5)
+    assert len(stream.lines()) - n_before < 10  # librdkafka reports every attempt, dozens a second
     server.start()
     server.publish(second)
     wait_for(lambda: server.lag() == 0 and {message["object_id"] for message in server.told()} == binary_ids())
@@ -150,18 +175,11 @@ def test_a_full_disk_stops_the_run_with_nothing_lost(server, replayed_store, tmp
     assert_as_replayed(server, replayed_store, tmp_path / "s")
 
 
-@pytest.mark.parametrize("strategy", ["range", "cooperative-sticky"])
+@pytest.mark.parametrize("protocol", GROUP_PROTOCOLS)
 @pytest.mark.slow
-def test_state_follows_a_partition_when_a_worker_joins_and_leaves(server, replayed_store, tmp_path, strategy):
-    flags = ["-X", f"consumer.partition.assignment.strategy={strategy}"]
-    if strategy == "range":
-        server.create(slim=4)
-    else:  # on librdkafka's own mock cluster: noida-db can leave a new member waiting in the second round
-        cluster = Producer({"test.mock.num.brokers": 1, "log_level": 0})
-        (broker,) = cluster.list_topics(timeout=10).brokers.values()
-        server.address = f"{broker.host}:{broker.port}"
-        assert all(cluster.list_topics(topic, 10).topics[topic].partitions for topic in ("alerts", "slim", "out"))
-        flags += ["-X", "consumer.session.timeout.ms=6000"]  # its rebalances take that long
+def test_state_follows_a_partition_when_a_worker_joins_and_leaves(server, replayed_store, tmp_path, protocol):
+    flags = GROUP_PROTOCOLS[protocol]
+    server.create(slim=4)
     rekey = server.run("rekey", out="slim", group="rekey")
 
     def feed(messages):
@@ -187,7 +205,6 @@ def test_state_follows_a_partition_when_a_worker_joins_and_leaves(server, replay
     assert rekey.stop().events("stopped")[0]["bad_packets"] == status(tmp_path / "a")["set_aside"] == 1
     server.stream(tmp_path / "a", *flags, *UNTIL_IDLE, topic="slim").finish()
     assert_as_replayed(server, replayed_store, tmp_path / "a")
-    server.stop()  # before the mock cluster goes
 
 
 @pytest.mark.slow
