@@ -5,9 +5,7 @@ COPY pyproject.toml README.md LICENSE /src/
 COPY selflens /src/selflens
 COPY broker_plugin /src/broker_plugin
 COPY schemas /src/schemas
-# Older Numba knows a source file by its time, which an image keeps only to the second.
 RUN pip install --no-cache-dir "/src[metrics]" \
-    && find /usr/local/lib -path '*/broker_plugin/*.py' -exec touch -d 2025-01-01 {} + \
     && useradd --system --uid 10001 --home-dir /var/lib/selflens --create-home selflens \
     && install -d -o selflens /var/cache/selflens
 

@@ -80,6 +80,9 @@ class LocalKafka:
             "log.cleaner.dedupe.buffer.size": 2**24,  # the default takes an eighth of the heap
             "offsets.topic.num.partitions": 1,
             "offsets.topic.replication.factor": 1,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
             "group.initial.rebalance.delay.ms": 0,
             **(settings or {}),
         }

@@ -61,6 +61,9 @@ def run(args: argparse.Namespace) -> None:
             registry_url=config.schema_registry, as_live=args.as_live, retry_set_aside=args.set_aside,
             workers=config.workers or 1, watch_alerts=bool(args.watch_out or config.watch_topic),
         )  # fmt: skip
+        if done.counts["bad_files"] and not done.counts["alerts"]:
+            where = args.files[0] if len(args.files) == 1 else f"{args.files[0]} and the other inputs"
+            raise InputError(f"{where}: no alert could be read, for the reasons above; give files of alerts")
         for temporary, messages in zip(temporaries, (done.messages, done.watch_messages), strict=False):
             with temporary.open("wb") as file:
                 write_messages(file, messages)

@@ -173,6 +173,9 @@ class Store:
         for partition, offset in offsets.items():
             self.db.run("INSERT OR REPLACE INTO offsets VALUES (?, ?, ?, ?)", (group, topic, partition, offset))
 
+    def forget_offsets(self, topic: str) -> None:
+        self.db.run("DELETE FROM offsets WHERE topic = ?", (topic,))
+
     def get(self, name: str) -> Any:
         return json.loads(self.db.value("SELECT value FROM properties WHERE name = ?", (name,)) or "null")
 

@@ -45,14 +45,15 @@ class Filter:
     def _take_up_store(self) -> None:
         """Make due whatever this run may answer otherwise than the last."""
         store, make_due = self.store, f"UPDATE objects SET due_mjd = {AT_ONCE} WHERE"
-        defaults, settings = json.loads(json.dumps([asdict(_DEFAULTS), asdict(self.settings)], default=str))
-        before = defaults | (store.get("settings") or settings)  # a setting that is new in this release was its default
-        if any(before[name] != value for name, value in settings.items()):
+        settings = json.loads(json.dumps(asdict(self.settings), default=str))
+        identity = schedule.search_identity(self.settings)
+        if store.get("search_identity") != identity:
             store.db.run(f"{make_due} n_visits + n_archived >= ? OR searched_mjd IS NOT NULL", [settings["min_epochs"]])
         if self.watch_alerts and not store.get("watch_alerts"):
             store.db.run(f"{make_due} interest = {WATCHED} OR object_id IN (SELECT object_id FROM watch_messages)")
         store.db.run(f"{make_due} key IN (SELECT key FROM failures)")
         store.put("settings", settings)
+        store.put("search_identity", identity)
         store.put("watch_alerts", self.watch_alerts)
 
     def process(self, alert: Alert | None, settle: bool = False) -> list[Message]:
@@ -161,6 +162,9 @@ class Filter:
         searched, result = done.entry, done.result
         entry = self.store.entry(searched.object_id)
         if entry is None or searched.revision < entry.searched_revision:  # another process has seen newer data
+            return []
+        is_counted = searched.due_mjd is None or entry.n_looks > searched.n_looks
+        if searched.revision == entry.searched_revision and is_counted:  # another process has made this same look
             return []
         self.counts.update(searches=1, looks=int(result.status == "ok"), failed_searches=int(result.status == "error"))
         messages = []

@@ -3,10 +3,17 @@
 Time here is the stream's own, the MJD of its alerts, so a recorded stream is searched as the live one was.
 """
 
+import json
 import math
+from dataclasses import asdict
+from typing import Any
 
+from broker_plugin.model.bank import load_bank
+from broker_plugin.search.chance import load_calibration
 from broker_plugin.search.result import Result
+from broker_plugin.search.settings import Settings
 from broker_plugin.store.entry import AT_ONCE, CANDIDATE, PROMISING, QUIET, STAR, WATCHED, Entry
+from broker_plugin.version import __version__
 
 # One more flare could make it a candidate. Objects that Steps 1-3 refute stay above this, and cost the most.
 PROMISING_FAP = 0.002
@@ -16,6 +23,18 @@ PROMISING_WAIT_DAYS = 10.0  # less than the usual flare lasts
 # A star is told by its whole curve's noise, which a few epochs cannot change: it waits for growth, or the run's end.
 _WAIT_DAYS = {STAR: math.inf, QUIET: QUIET_WAIT_DAYS}
 _RETRY_DAYS = (0.1, 1.0, 10.0, QUIET_WAIT_DAYS)  # soon, if it was chance; seldom, if it is the object
+
+
+def search_identity(settings: Settings) -> dict[str, Any]:
+    """All that a verdict depends on besides its light curve, as JSON. A store is searched again when this changes.
+
+    The bank and the calibration count by their content, since a file can be replaced under its name.
+    """
+    load_bank.cache_clear()  # this process may have read them before that
+    load_calibration.cache_clear()
+    bank = load_bank(settings.bank)
+    contents = {"bank": [bank.version, repr(bank.priors)], "calibration": load_calibration(settings.calibration).name}
+    return json.loads(json.dumps(asdict(settings) | contents | {"release": __version__}, default=str))
 
 
 def due_mjd(entry: Entry, min_epochs: int, is_revised: bool = False) -> float | None:

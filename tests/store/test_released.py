@@ -64,7 +64,7 @@ def test_its_stream_goes_on_without_announcing_its_candidate_again(release, tmp_
         (told,) = store.messages()
         store.mark_sent(told["message_id"])
         alert_filter = Filter(store, watch_alerts=True)
-        assert store.count_due(math.inf) == 0  # settings that are new since then are no change of settings
+        assert store.count_due(math.inf) == 1  # its verdict is another release's
         alert_filter.add(Decoder().decode((release / "next_alert.slim").read_bytes()))
         alert_filter.search_due(settle=True)
         assert alert_filter.counts["looks"] == 1 and store.result(told["object_id"]).is_candidate

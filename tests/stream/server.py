@@ -20,8 +20,15 @@ from local_kafka import LocalKafka, free_port
 from broker_plugin.stream.kafka.clients import publish
 from broker_plugin.stream.ops.config import Config
 
+UNTIL_IDLE = ("--stop-when-idle", 0.5)
+GROUP_PROTOCOLS = {
+    "classic": ("-X", "consumer.session.timeout.ms=6000"),
+    "cooperative": ("-X", "consumer.partition.assignment.strategy=cooperative-sticky"),
+    "consumer": ("-X", "consumer.group.protocol=consumer"),
+}
 
-def wait_for(condition, seconds=120):
+
+def wait_for(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "it did not happen in time"
@@ -117,6 +124,11 @@ class Server:
     def admin(self):
         return AdminClient({"bootstrap.servers": self.address, "log_level": 0})
 
+    def is_deserted(self, group="g"):
+        admin = self.admin()
+        (described,) = admin.describe_consumer_groups([self.group(group)]).values()
+        return not described.result().members
+
     def delete(self, *topics):
         admin = self.admin()
         for deleted in admin.delete_topics(list(topics)).values():
@@ -202,7 +214,7 @@ class Child:
         assert len(self.events(name)) >= count, self.lines()[-20:]
 
     def finish(self, status=0):
-        assert self.process.wait(240) == status, self.lines()[-20:]
+        assert self.process.wait(90) == status, self.lines()[-20:]
         return self
 
     def stop(self):

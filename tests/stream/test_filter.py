@@ -15,6 +15,8 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.alerts.schemas import own_schema_path
 from broker_plugin.io.marks import Mark
 from broker_plugin.io.records import to_result
+from broker_plugin.model.bank import PRIORS, build_bank
+from broker_plugin.search.chance import BUNDLED_PATH
 from broker_plugin.search.pipeline import search
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
@@ -156,6 +158,33 @@ def test_other_settings_have_everything_searched_again(store):
     assert Scripted(store, SINGLE).filter.search_due(settle=True) == []
     (message,) = Scripted(store, SINGLE, settings=Settings(fap_level=1e-9)).filter.search_due()
     assert message["kind"] == "retraction"
+
+
+@pytest.mark.parametrize("setting", ["calibration", "bank"])
+def test_a_file_counts_by_its_content_and_not_by_its_name(store, tmp_path, setting):
+    def n_searched_with(name, number):
+        if setting == "bank":
+            build_bank("own", PRIORS["wide"], size=4, seed=number).save(tmp_path / name)
+        else:
+            stored = json.loads(BUNDLED_PATH.read_text())
+            (tmp_path / name).write_text(json.dumps(stored | {"scores": [s + number for s in stored["scores"]]}))
+        script = Scripted(store, BINARY, settings=Settings(**{setting: str(tmp_path / name)}))
+        assert script.filter.search_due() == []  # the candidate is not announced again
+        return len(script.searched)
+
+    Scripted(store, BINARY).send(*quiet(range(50)))
+    assert [n_searched_with(*file) for file in (("a", 1), ("a", 1), ("a", 2), ("b", 2))] == [1, 0, 1, 0]
+
+
+def test_two_processes_that_make_the_same_look_count_it_once(store):
+    first, second = Scripted(store, BINARY), Scripted(store, BINARY)
+    first.filter.add([alert(*quiet(range(50)))])
+    due = store.entry(OBJECT)
+    begun_before = look(second.filter.job(due), Settings(), second.search)
+    first.filter.search_due()
+    begun_after = look(second.filter.job(due), Settings(), second.search)
+    assert second.filter.record([begun_before, begun_after]) == []
+    assert store.entry(OBJECT).n_looks == first.filter.counts["looks"] + second.filter.counts["looks"] == 1
 
 
 def test_data_that_come_during_a_search_are_searched_and_a_stale_answer_is_ignored(store):

@@ -40,9 +40,11 @@ DAYS = [61_000.0 + day for day in range(10)]
 def run(tmp_path, capsys):
     """Replays one file of this content; returns the times stored and the lines on standard error."""
 
-    def replay(data):
+    def replay(data, exit_status=0):
         (tmp_path / "in").write_bytes(data)
-        assert selflens("replay", tmp_path / "in", "--store", tmp_path / "s", "--out", tmp_path / "c.avro") == 0
+        assert (
+            selflens("replay", tmp_path / "in", "--store", tmp_path / "s", "--out", tmp_path / "c.avro") == exit_status
+        )
         return photometry_in(tmp_path / "s").get(OBJECT, [[]])[0], capsys.readouterr().err.splitlines()
 
     return replay
@@ -193,9 +195,10 @@ FOREIGN = [
 
 
 @pytest.mark.parametrize("data", [*FOREIGN, parquet_of([{"mjd": 1.0}])], ids=range(10))
-def test_a_foreign_file_is_named_in_one_line(run, tmp_path, data):
-    days, errors = run(data)
-    assert days == [] and len(errors) == 1 and str(tmp_path / "in") in errors[0]
+def test_a_foreign_file_is_named_and_a_run_that_read_nothing_fails(run, tmp_path, data):
+    days, (fault, verdict) = run(data, exit_status=1)
+    assert days == [] and str(tmp_path / "in") in fault and "no alert could be read" in verdict
+    assert not (tmp_path / "c.avro").exists()
 
 
 def test_a_packet_set_aside_can_be_replayed_later(run, tmp_path, monkeypatch):

@@ -41,6 +41,13 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 _SHARED = {"client.id": "selflens", "socket.keepalive.enable": True, "reconnect.backoff.max.ms": 2000}
 
+REFUSALS = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+)
+ASK_FOR_RIGHTS = "allow this user to read the input, to join the group, and to write and read the output"
+
 
 class Partition(NamedTuple):
     topic: str
@@ -54,6 +61,8 @@ class Connection:
         """`more` are further defaults. `output` sends a consumer to the output's cluster, as the producer goes."""
         self.config, self.last_error = config, ""
         self.fatal_error: str | None = None
+        self._cure = "start again"
+        self._login_error: str | None = None
         side = "producer" if output else role
         self.servers = (side == "producer" and config.out_bootstrap_servers) or config.bootstrap_servers
         if not self.servers:
@@ -84,17 +93,28 @@ class Connection:
             try:
                 listed = self.client.list_topics(None if is_pattern(topic) else topic, timeout=max(left, 1)).topics
             except KafkaException as error:
-                self.ask(self.client.poll, 0)
+                self.ask(self.client.poll, 0)  # the cause comes only to the callback
+                if self._login_error:
+                    trouble = f"Kafka at {self.servers} refuses the login ({self._login_error}); "
+                    trouble += "check the user name and password, and sasl.mechanism"
+                    break
                 trouble = f"Kafka at {self.servers} cannot be reached ({self.last_error or reason(error)}); "
                 trouble += "check the address and the security settings"
             else:
                 if found := partitions_among(listed, [topic]):
                     return found
                 refusal = listed[topic].error if topic in listed else None
-                cause = refusal.str() if refusal else "there is no such topic"
-                trouble = f"topic {topic} at {self.servers}: {cause}; check its name, or create it"
+                trouble = f"topic {topic} at {self.servers}: {refusal.str() if refusal else 'there is no such topic'}; "
+                if refusal and refusal.code() in REFUSALS:
+                    trouble += f"check its name, and {ASK_FOR_RIGHTS}"
+                    break
+                trouble += "check its name, or create it"
             time.sleep(0.2)
         raise InputError(self.config.without_secrets(trouble))
+
+    def give_up(self, error: KafkaError) -> None:
+        self.fatal_error = error.str().rstrip(".")
+        self._cure = ASK_FOR_RIGHTS if error.code() in REFUSALS else "start again"
 
     def ask(self, method: Callable[..., Any], *arguments: Any) -> Any:
         """Poll, flush or consume. These raise a fatal error, where every other goes to the callback."""
@@ -108,13 +128,15 @@ class Connection:
 
     def check(self) -> None:
         if self.fatal_error:
-            raise InputError(self.config.without_secrets(f"Kafka at {self.servers}: {self.fatal_error}; start again"))
+            raise InputError(self.config.without_secrets(f"Kafka at {self.servers}: {self.fatal_error}; {self._cure}"))
 
     def _on_error(self, error: KafkaError) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN or not self.last_error:  # that one never says why
             self.last_error = error.str()
+        if error.code() == KafkaError._AUTHENTICATION:
+            self._login_error = error.str()
         if error.fatal():
-            self.fatal_error = error.str()
+            self.give_up(error)
         warn("kafka_error", code=error.name(), text=error.str())
 
 

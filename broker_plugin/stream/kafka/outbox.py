@@ -11,13 +11,12 @@ from broker_plugin.errors import InputError
 from broker_plugin.store.entry import AT_ONCE
 from broker_plugin.store.store import Message, Store
 from broker_plugin.stream.candidate_schema import encode, read_messages
-from broker_plugin.stream.kafka.clients import PATIENCE_SECONDS, Connection, Partition, reason
+from broker_plugin.stream.kafka.clients import PATIENCE_SECONDS, REFUSALS, Connection, Partition, reason
 from broker_plugin.stream.ops.config import Config
 from broker_plugin.stream.ops.logs import log, warn
 
 _RETRY_SECONDS = 3.0
 _MAX_IN_FLIGHT = 500
-_REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED)
 _LOGGED = ("kind", "candidate_id", "message_id", "period_days", "next_flare_mjd", "fap")
 
 
@@ -82,7 +81,7 @@ class Outbox:
         if error is None:
             self._delivered.append(message["message_id"])
             log("sent", **{name: message[name] for name in _LOGGED})
-        elif error.code() in _REFUSALS:
+        elif error.code() in REFUSALS:
             raise InputError(f"topic {topic}: {error.str()}; allow this user to write to it")
         elif error.code() not in (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT):
             self._failed(error.str())
@@ -126,7 +125,7 @@ class Announcements:
         if (error := message.error()) is not None:
             if error.code() == KafkaError._PARTITION_EOF:
                 self._unread.discard(Partition(message.topic(), message.partition()))
-            elif error.code() in _REFUSALS:
+            elif error.code() in REFUSALS:
                 self._give_up(error.str())
             return
         self._moved_at = time.monotonic()

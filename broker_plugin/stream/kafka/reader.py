@@ -4,21 +4,24 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
 from broker_plugin.errors import InputError
+from broker_plugin.store.store import Store
 from broker_plugin.stream.kafka.clients import (
     CONNECT_SECONDS,
     PATIENCE_SECONDS,
+    REFUSALS,
     Connection,
     Partition,
     partitions_among,
     reason,
 )
 from broker_plugin.stream.kafka.gaps import Gaps
+from broker_plugin.stream.kafka.topic_ids import TopicIds
 from broker_plugin.stream.ops.config import Config
 from broker_plugin.stream.ops.logs import log, warn
 from broker_plugin.stream.ops.topics import successors
@@ -30,20 +33,19 @@ _COMMIT_SECONDS = 1.0
 _SESSION_SECONDS = 45  # Kafka's default
 _REJOIN_SECONDS = 3.0
 _FENCES = [KafkaError(code).str() for code in (KafkaError.UNRELEASED_INSTANCE_ID, KafkaError.FENCED_INSTANCE_ID)]
-_REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError._FATAL)
 
 
 class Reader:
-    """`held_offsets` says how far a store has read: a partition that has been elsewhere is read again from there."""
+    """A `store` knows how far it has read: a partition that has been elsewhere is read again from there."""
 
     def __init__(
         self,
         config: Config,
         counts: Counter[str],
         instance_id: str | None = None,
-        held_offsets: Callable[[str], dict[int, int]] | None = None,
+        store: Store | None = None,
     ) -> None:
-        self.config, self._held_offsets = config, held_offsets
+        self.config, self._store = config, store
         self._options: dict[str, Any] = {"group.id": config.group, "on_commit": self._on_commit}
         self._options |= {"group.instance.id": instance_id} if instance_id else {}
         self._connect()
@@ -70,13 +72,19 @@ class Reader:
         self._rejoin_at = math.inf
         self._active_at = self._others_moved_at = self._heard_at = self._warned_at = time.monotonic()
         self._committed_at = self._asked_at = 0.0
+        self._must_list_topics = False
+        self._topic_ids = TopicIds(self.connection, (store and store.get("topic_ids")) or {})
+        self._made_anew: set[Partition] = set()  # to be read from their start, whatever the group has committed
 
     def subscribe(self) -> None:
+        self._forget_replaced_topics(now=True)
         self._consumer.subscribe(self.config.topics, on_assign=self._on_assign, on_revoke=self._on_revoke)
 
     def batch(self) -> list[Any]:
         """What arrives within a tenth of a second."""
         messages: list[Any] = []
+        if self._forget_replaced_topics():
+            self._rejoin(0)
         if self._waits_to_rejoin():
             return messages
         size, deadline = 0, time.monotonic() + _BATCH_SECONDS
@@ -95,6 +103,10 @@ class Reader:
         if messages:
             self._active_at = self._heard_at = self._warned_at = time.monotonic()
             self._stuck_at = None
+        if self._must_list_topics:  # a pattern's topics come and go
+            listed = partitions_among(self._listed(), self.config.topics)
+            self.all_partitions, self._must_list_topics = {*(listed or self.all_partitions), *self.safe}, False
+            self._topic_ids.ask_soon()
         if not self._is_fenced():
             self.connection.check()
             self._gaps.check()
@@ -103,9 +115,14 @@ class Reader:
             raise self._fault
         return messages
 
+    def reached(self, messages: list[Any]) -> dict[Partition, int]:
+        """The offsets that move on with this batch. A partition that is at its end may have skipped some to get there."""
+        ends = {p: end for p, end in self._at_end.items() if end > max(self.safe.get(p, end), 0)}
+        return {partition_of(message): message.offset() + 1 for message in messages} | ends
+
     def done(self, messages: list[Any]) -> None:
         """These, and all before them, are durable."""
-        self.safe.update({p: offset for p, offset in next_offsets(messages).items() if p in self.safe})
+        self.safe.update({p: offset for p, offset in self.reached(messages).items() if p in self.safe})
         self.behind = {p: mark for p, mark in self.behind.items() if self.safe[p] < mark and p not in self._at_end}
         if time.monotonic() - self._committed_at >= _COMMIT_SECONDS:
             self._commit()
@@ -174,9 +191,26 @@ class Reader:
             warn("fenced", text="the group still holds this worker's last session; waiting to rejoin")
         if time.monotonic() - self._fenced_at > PATIENCE_SECONDS:
             raise InputError("another live process has this group.instance.id; stop it, or give each its own")
-        self.safe, self.behind, self.is_assigned = {}, {}, False
-        self._rejoin_at = time.monotonic() + _REJOIN_SECONDS
+        self._rejoin(_REJOIN_SECONDS)
         return True
+
+    def _forget_replaced_topics(self, now: bool = False) -> bool:
+        """True if a topic has been made anew. Reading it from its start may repeat messages, which does no harm."""
+        before = self._topic_ids.known
+        replaced = self._topic_ids.changed((each.topic for each in self.all_partitions), now)
+        if self._store is not None and self._topic_ids.known != before:
+            with self._store.db.transaction():
+                self._store.put("topic_ids", self._topic_ids.known)
+                for topic in replaced:
+                    self._store.forget_offsets(topic)
+        for topic in replaced:
+            warn("offsets_rewound", topic=topic, text="the topic has been made anew, and is read from its start")
+        self._made_anew |= {each for each in self.all_partitions if each.topic in replaced}
+        return bool(replaced)
+
+    def _rejoin(self, after_seconds: float) -> None:
+        self.safe, self.behind, self.is_assigned = {}, {}, False
+        self._rejoin_at = time.monotonic() + after_seconds
 
     def _waits_to_rejoin(self) -> bool:
         if time.monotonic() >= self._rejoin_at:
@@ -246,8 +280,8 @@ class Reader:
             self._gaps.reach(partition, message.offset(), is_end=True)
             if self._committed.get(partition, -1) > message.offset():  # the topic has been made anew
                 self._committed[partition] = -1
-        elif error.fatal() or error.code() in _REFUSALS:
-            self.connection.fatal_error = error.str()
+        elif error.fatal() or error.code() in (*REFUSALS, KafkaError._FATAL):
+            self.connection.give_up(error)
         else:
             self.connection.last_error = error.str()
             warn("kafka_error", code=error.name(), text=error.str())
@@ -259,20 +293,22 @@ class Reader:
             committed = {}
         for at, partition in zip(given, _offsets(given), strict=True):
             reached = committed.get(partition)
+            if partition in self._made_anew:
+                self._made_anew.remove(partition)
+                reached, at.offset = None, OFFSET_BEGINNING
             self._committed[partition] = self.safe[partition] = -1 if reached is None else max(reached, -1)
             self._gaps.start(partition, reached if self.safe[partition] >= 0 else None)
-            if self._held_offsets is not None:
+            if self._store is not None:
                 try:
-                    at.offset = self._start(partition, self._held_offsets(at.topic).get(at.partition), reached)
+                    held = self._store.offsets(self.config.group, at.topic).get(at.partition)
+                    at.offset = self._start(partition, held, reached)
                 except InputError as error:  # raised here, it would leave the client in mid-rebalance
                     self._fault = error
                 self.safe[partition] = max(at.offset, -1)
             self._at_end.pop(partition, None)
         (consumer.incremental_assign if self._is_incremental else consumer.assign)(given)
         self.n_takeovers += any(committed.get(partition, 0) >= 0 for partition in _offsets(given))
-        # A pattern's topics come and go.
-        listed = partitions_among(self._listed(), self.config.topics)
-        self.all_partitions = {*(listed or self.all_partitions), *self.safe}
+        self._must_list_topics = True  # not here: listing them inside a callback makes confluent-kafka abort later
         self.is_assigned, self._active_at, self._fenced_at = True, time.monotonic(), None
         self._stuck_at, self._others_moved_at = None, self._active_at
         log("assigned", **_named(self.safe), catching_up=_named(self.behind)["partitions"])
@@ -298,10 +334,6 @@ class Reader:
 
 def partition_of(message: Any) -> Partition:
     return Partition(message.topic(), message.partition())
-
-
-def next_offsets(messages: list[Any]) -> dict[Partition, int]:
-    return {partition_of(message): message.offset() + 1 for message in messages}
 
 
 def _offsets(places: Iterable[TopicPartition]) -> dict[Partition, int]:

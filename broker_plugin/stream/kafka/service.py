@@ -9,7 +9,6 @@ import uuid
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +17,9 @@ from broker_plugin.io.alerts.alert import Alert, BadPacket
 from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
+from broker_plugin.stream.kafka.clients import Partition
 from broker_plugin.stream.kafka.outbox import Announcements, Outbox
-from broker_plugin.stream.kafka.reader import Reader, next_offsets
+from broker_plugin.stream.kafka.reader import Reader
 from broker_plugin.stream.look import Search, default_search
 from broker_plugin.stream.ops.config import Config
 from broker_plugin.stream.ops.logs import log, start_logging, warn
@@ -43,8 +43,8 @@ def run(config: Config, stop: threading.Event, search: Search = default_search) 
     with ExitStack() as stack:
         store = stack.enter_context(Store(config.store))
         stack.enter_context(_only_stream(store.folder))
-        counts, held = Counter[str](), partial(store.offsets, config.group)
-        reader = stack.enter_context(closing(Reader(config, counts, _instance_id(store), held)))
+        counts = Counter[str]()
+        reader = stack.enter_context(closing(Reader(config, counts, _instance_id(store), store)))
         outbox = stack.enter_context(closing(Outbox(config, store)))
         count = config.workers or max(_cores() - 1, 1)
         searchers = stack.enter_context(closing(Searchers(count, config.search, search)))
@@ -87,8 +87,9 @@ class _Service:
     def step(self) -> bool:
         """True when the run is over."""
         messages = self._reader.batch()
+        if offsets := self._reader.reached(messages):
+            self._store_batch(messages, offsets)
         if messages:
-            self._store_batch(messages)
             self._moved_at = time.time()
         self._reader.done(messages)
         self._record_looks()
@@ -132,7 +133,7 @@ class _Service:
             self._announcements.close()
         self._announcements = None
 
-    def _store_batch(self, messages: list[Any]) -> None:
+    def _store_batch(self, messages: list[Any], offsets: dict[Partition, int]) -> None:
         """One transaction holds the photometry, the searches now due, the bad packets and the offsets."""
         alerts: dict[int, list[Alert | None]] = {}
         bad = []
@@ -152,7 +153,7 @@ class _Service:
                 self.store.set_aside(origin, cause, message.value() or b"", message.key())
                 if count < _LOGGED_BAD_PACKETS:
                     warn("set_aside", origin=origin, reason=cause)
-            for (topic, partition), offset in next_offsets(messages).items():
+            for (topic, partition), offset in offsets.items():
                 self.store.save_offsets(self.config.group, topic, {partition: offset})
             self.store.put("now_mjd", self.filter.now_mjd)
         self.filter.counts["bad_packets"] += len(bad)

@@ -22,7 +22,7 @@ from stream.kit import (
     verdicts_in,
     wire,
 )
-from stream.server import wait_for
+from stream.server import GROUP_PROTOCOLS, UNTIL_IDLE, wait_for
 
 from broker_plugin.io.alerts.alert import EPOCH
 from broker_plugin.store import history
@@ -31,12 +31,6 @@ from broker_plugin.stream.kafka.outbox import Outbox
 from broker_plugin.stream.ops.config import Config
 from broker_plugin.stream.ops.status import status
 
-UNTIL_IDLE = ("--stop-when-idle", 0.5)
-GROUP_PROTOCOLS = {
-    "classic": ("-X", "consumer.session.timeout.ms=6000"),
-    "cooperative": ("-X", "consumer.partition.assignment.strategy=cooperative-sticky"),
-    "consumer": ("-X", "consumer.group.protocol=consumer"),
-}
 on_both_servers = pytest.mark.parametrize(
     "server", ["stand-in", pytest.param("Apache", marks=pytest.mark.slow)], indirect=True
 )
@@ -109,9 +103,7 @@ def test_stream_equals_replay_and_sets_bad_messages_aside(server, replayed_store
 
 @pytest.mark.parametrize("protocol", ["classic", "consumer"])
 @pytest.mark.slow
-def test_two_workers_killed_five_times_each_and_the_server_once_lose_nothing(
-    server, replayed_store, tmp_path, protocol
-):
+def test_five_kills_of_each_of_two_workers_and_one_of_the_server(server, replayed_store, tmp_path, protocol):
     rng, flags, stores = random.Random(4), GROUP_PROTOCOLS[protocol], [tmp_path / "a", tmp_path / "b"]
     workers = [server.stream(store, *flags) for store in stores]
     for k, part in enumerate(slices(mock_stream(), 10)):
@@ -137,6 +129,7 @@ def test_two_workers_killed_five_times_each_and_the_server_once_lose_nothing(
     # Each store in turn takes every partition, and so must come to hold just what `replay` holds.
     for store in stores:
         assert status(store)["epochs"] > 0
+        wait_for(server.is_deserted)  # the newer protocol keeps a stopped worker's partitions until its session ends
         server.stream(store, *flags, *UNTIL_IDLE).finish()
         assert_as_replayed(server, replayed_store, store)
 
@@ -294,10 +287,12 @@ def test_bad_settings_stop_the_start_in_one_line(server, tmp_path, monkeypatch, 
 
 @pytest.mark.parametrize("command", ["stream", "rekey"])
 @pytest.mark.slow
-def test_a_mistyped_output_topic_is_refused_and_not_made(server, tmp_path, command):
+def test_a_mistyped_output_topic_is_refused_and_not_made(server, tmp_path, monkeypatch, capfd, command):
+    monkeypatch.setattr("broker_plugin.stream.kafka.clients.CONNECT_SECONDS", 1)
     flags = ("--store", tmp_path / "store") if command == "stream" else ()
-    child = server.run(command, *flags, "--stop-when-idle", 0, out="mistyped").finish(status=1)
-    assert "topic mistyped" in child.lines()[-1]
+    names = ("--topic", "alerts", "--out-topic", "mistyped", "--group", server.group("g"), "--stop-when-idle", 0)
+    assert selflens(command, "--bootstrap-servers", server.address, *names, *flags) == 1
+    assert "topic mistyped" in capfd.readouterr().err.splitlines()[-1]
     assert server.publish([(None, b"")], "mistyped") == 1  # this server does make topics, for a client that lets it
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import confluent_kafka
 import pytest
 from confluent_kafka import KafkaError
-from stream.kit import packet, photometry_in, row, wire
 from stream.server import wait_for
 
 from broker_plugin.errors import InputError
@@ -17,7 +16,6 @@ from broker_plugin.stream.kafka.gaps import Gaps
 from broker_plugin.stream.kafka.reader import Reader
 from broker_plugin.stream.ops import logs
 from broker_plugin.stream.ops.config import Config
-from broker_plugin.stream.ops.status import status
 
 CONSUMER_GROUP_HEARTBEAT = 68  # its key in Kafka's protocol
 
@@ -65,10 +63,10 @@ def events(monkeypatch):
 
 
 @contextmanager
-def reading(address, kafka=(), topic="alerts", held=None, counts=None, **settings):
+def reading(address, kafka=(), topic="alerts", store=None, counts=None, **settings):
     kafka = {"group.protocol": "consumer"} if kafka == () else kafka
     config = Config(bootstrap_servers=address, topic=topic, group="g", kafka=kafka, **settings)
-    with closing(Reader(config, Counter() if counts is None else counts, "one", held)) as reader:
+    with closing(Reader(config, Counter() if counts is None else counts, "one", store)) as reader:
         reader.subscribe()
         yield reader
 
@@ -81,28 +79,6 @@ def read_until(reader, last_value):
 
 def send(cluster, values):
     publish(((None, value) for value in values), "alerts", Config(bootstrap_servers=cluster.address))
-
-
-@pytest.mark.slow
-def test_a_pattern_follows_a_renamed_topic(server, tmp_path):
-    def alerts(days):
-        return [(None, wire(packet(row(day)))) for day in days]
-
-    server.create(**{"lsst-v11": 2, "lsst-verbose": 1})
-    server.publish(alerts(range(5)), "lsst-v11")
-    server.publish(alerts([5]))
-    server.publish(alerts([99]), "lsst-verbose")
-    topic, soon = "alerts, ^lsst-v[0-9]{1,2}$", ("-X", "consumer.topic.metadata.refresh.interval.ms=500")
-    stream = server.stream(tmp_path / "s", *soon, topic=topic)
-    wait_for(lambda: server.lag(topic="lsst-v11") == 0)
-    server.create(**{"lsst-v12": 3})
-    server.publish(alerts(range(6, 9)), "lsst-v12")
-    wait_for(lambda: server.lag(topic="lsst-v12") == server.lag() == 0)
-    stream.stop()
-    (curve,) = photometry_in(tmp_path / "s").values()
-    assert curve[0] == [61_000 + day for day in range(9)] and sum(status(tmp_path / "s")["next_offsets"].values()) == 9
-    again = server.stream(tmp_path / "s", "--stop-when-idle", 0.5, topic=topic).finish()
-    assert "alerts" not in again.events("stopped")[0] and not again.events("history_missing")
 
 
 def test_a_pattern_that_matches_nothing_is_refused(cluster, monkeypatch):
@@ -122,12 +98,13 @@ def test_silence_is_told_with_the_topics_likely_successor(cluster, events):
 
 
 @pytest.mark.parametrize("when", ["while running", "while stopped"])
-def test_messages_that_expire_unread_are_counted(cluster, events, when):
+def test_messages_that_expire_unread_are_counted(cluster, events, store, when):
     """The mock cluster keeps 5 MB of a partition."""
     sent, counts, values = [b"%d " % k * 50_000 for k in range(100)], Counter(), []
     slow = {"group.protocol": "consumer", "consumer.queued.min.messages": "1"}
     send(cluster, sent[:1] if when == "while running" else sent)
-    with reading(cluster.address, slow, held=lambda topic: {0: 0}, counts=counts) as reader:
+    store.save_offsets("g", "alerts", {0: 0})
+    with reading(cluster.address, slow, store=store, counts=counts) as reader:
         if when == "while running":
             values = read_until(reader, sent[0])
             assert not events("history_missing")
