@@ -77,7 +77,6 @@ class Reader:
         self._made_anew: set[Partition] = set()  # to be read from their start, whatever the group has committed
 
     def subscribe(self) -> None:
-        self._forget_replaced_topics(now=True)
         self._consumer.subscribe(self.config.topics, on_assign=self._on_assign, on_revoke=self._on_revoke)
 
     def batch(self) -> list[Any]:
@@ -116,7 +115,7 @@ class Reader:
         return messages
 
     def reached(self, messages: list[Any]) -> dict[Partition, int]:
-        """The offsets that move on with this batch. A partition that is at its end may have skipped some to get there."""
+        """The offsets that move on with this batch. A partition may have skipped some to get to its end."""
         ends = {p: end for p, end in self._at_end.items() if end > max(self.safe.get(p, end), 0)}
         return {partition_of(message): message.offset() + 1 for message in messages} | ends
 
@@ -194,10 +193,10 @@ class Reader:
         self._rejoin(_REJOIN_SECONDS)
         return True
 
-    def _forget_replaced_topics(self, now: bool = False) -> bool:
+    def _forget_replaced_topics(self) -> bool:
         """True if a topic has been made anew. Reading it from its start may repeat messages, which does no harm."""
         before = self._topic_ids.known
-        replaced = self._topic_ids.changed((each.topic for each in self.all_partitions), now)
+        replaced = self._topic_ids.changed(each.topic for each in self.all_partitions)
         if self._store is not None and self._topic_ids.known != before:
             with self._store.db.transaction():
                 self._store.put("topic_ids", self._topic_ids.known)

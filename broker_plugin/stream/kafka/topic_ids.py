@@ -7,7 +7,7 @@ its first messages without a sign. Only the id that Kafka gives each topic tells
 import math
 import time
 from collections.abc import Iterable
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from typing import Any
 
 from confluent_kafka import TopicCollection
@@ -21,7 +21,7 @@ class TopicIds:
 
     def __init__(self, consumer: Connection, known: dict[str, str]) -> None:
         self.known = dict(known)
-        options = {name: value for name, value in consumer.options.items() if not callable(value)}
+        options: dict[str, Any] = {name: value for name, value in consumer.options.items() if not callable(value)}
         self._admin = AdminClient(options | {"log_level": 0})  # the consumer reports all trouble
         self._ask_seconds = max(int(options["topic.metadata.refresh.interval.ms"]) / 1000, 0.1)
         self._asked_at = -math.inf
@@ -30,13 +30,13 @@ class TopicIds:
     def ask_soon(self) -> None:
         self._asked_at = -math.inf
 
-    def changed(self, topics: Iterable[str], now: bool = False) -> set[str]:
-        """Those whose id has changed since the last call. It waits for the server only if told to ask `now`."""
-        if now or (not self._answers and time.monotonic() - self._asked_at >= self._ask_seconds):
+    def changed(self, topics: Iterable[str]) -> set[str]:
+        """Those whose id has changed since the last call. It never waits for the server."""
+        if not self._answers and time.monotonic() - self._asked_at >= self._ask_seconds:
             self._asked_at, names = time.monotonic(), sorted(set(topics))
             if names:
                 self._answers = self._admin.describe_topics(TopicCollection(names), request_timeout=CONNECT_SECONDS)
-        if wait(self._answers.values(), CONNECT_SECONDS if now else 0).not_done:
+        if not all(answer.done() for answer in self._answers.values()):
             return set()
         described = {name: answer.result() for name, answer in self._answers.items() if not answer.exception()}
         ids = {name: str(each.topic_id) for name, each in described.items() if _is_given(each.topic_id)}
