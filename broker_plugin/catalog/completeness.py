@@ -1,100 +1,94 @@
-"""From injections to completeness, and from that and a run's candidates to the share of quasars that are binaries."""
+"""From injections to completeness: the weighted share of binaries that become candidates with the right period."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from broker_plugin.simulate.population import LOG_MASSES
+from broker_plugin.lightcurve import Floats
 
-INCLINATION_EDGES_DEG = 0, 60, 74, 82, 86, 88, 89, 90
-CONFIDENCE = 0.95  # of an upper limit
-EXCESS_CHANCE = 0.00135  # three sigmas: candidates less likely than this to be all chance give a measurement
-
-
-@dataclass(frozen=True, kw_only=True)
-class Share:
-    """Of quasars that are binaries of the injected population, at any inclination. What is unknown is None."""
-
-    n_searched: int
-    n_candidates: int
-    expected_by_chance: float
-    completeness: float
-    completeness_err: float
-    share: float | None = None
-    share_low: float | None = None
-    share_high: float | None = None
-    share_upper_limit: float | None = None
-
-    def __str__(self) -> str:
-        lines = [
-            f"completeness over all orientations: {self.completeness:.2%} ± {self.completeness_err:.2%}",
-            f"candidates: {self.n_candidates:,} of {self.n_searched:,}; chance gives {self.expected_by_chance:.2g}",
-        ]
-        if self.share is not None:
-            verdict = f"{self.share:.2g} (68%: {self.share_low:.2g} to {self.share_high:.2g}), if the excess is real"
-        elif self.share_upper_limit is not None:
-            verdict = f"under {self.share_upper_limit:.2g}, with {CONFIDENCE:.0%} confidence"
-        else:
-            verdict = "unknown, as no injection was found; raise --injections"
-        return "\n".join([*lines, f"the share of quasars that are such binaries: {verdict}"])
+COLUMNS = [  # of the injections, that this file reads
+    "period_days", "log_mass", "inclination_deg", "magnitude", "lensing_snr", "impact", "weight", "lenses",
+    "is_candidate", "period_is_right",
+]  # fmt: skip
+_N_PERIOD_BINS = 5
+_EDGES = {
+    "log_mass": np.arange(5, 10.6, 0.5),
+    "inclination_deg": np.array([0, 60, 74, 82, 86, 88, 89, 90.0]),
+    "magnitude": np.arange(0.0, 36),
+    "lensing_snr": np.array([0, 5, 7, 10, 15, 25, 50, np.inf]),
+}
+_COUNTS = "injected", "found", "period_right"
+_GROUPS = "completeness", "aligned", "lensing"  # every orbit; those within an Einstein angle; those that lens
 
 
-def completeness(injections: pd.DataFrame) -> tuple[float, float]:
-    """The weighted share that became candidates, and its standard error. Both are NaN if there are no injections."""
-    weight, found = injections["weight"].to_numpy(float), injections["is_candidate"].to_numpy(float)
-    if not len(weight):
-        return np.nan, np.nan
-    share = weight @ found / weight.sum()
-    if found.min() == found.max():  # they show no scatter, so take what one more of the other kind would change
-        return float(found[0]), float(1 / (weight.sum() ** 2 / (weight @ weight) + 1))
-    return float(share), float(np.linalg.norm(weight * (found - share)) / weight.sum())
+@dataclass(frozen=True, eq=False)
+class Completeness:
+    overall: pd.Series  # the counts, and each group's share and its error
+    table: pd.DataFrame  # the same in each bin of each quantity, averaged over the others
+    period_mass: pd.DataFrame  # the same in each cell of period and mass
 
 
-def completeness_table(injections: pd.DataFrame, periods_days: tuple[float, float]) -> pd.DataFrame:
-    """A row for each bin of each quantity, averaged over the others."""
-    magnitudes = injections["magnitude"]
-    edges = {
-        "period_days": np.geomspace(*periods_days, 6).round(),
-        "log_mass": np.linspace(*LOG_MASSES, 7),
-        "inclination_deg": np.array(INCLINATION_EDGES_DEG),
-        "magnitude": np.arange(np.floor(magnitudes.min()), np.floor(magnitudes.max()) + 2),
-    }
-    rows = []
-    for quantity, own in edges.items():
-        place = np.searchsorted(own[1:-1], injections[quantity], side="right")
-        for k in range(len(own) - 1):
-            part = injections[place == k]
-            counts = len(part), part["is_candidate"].sum(), (part["is_candidate"] & part["period_is_right"]).sum()
-            rows.append(
-                (quantity, *own[k : k + 2], *counts, *completeness(part), *completeness(part.query("impact < 1")))
-            )
-    columns = "quantity low high injected found period_right completeness completeness_err aligned aligned_err"
-    return pd.DataFrame(rows, columns=columns.split())
+def measure_completeness(batches: Iterable[pd.DataFrame], periods_days: tuple[float, float]) -> Completeness:
+    """Only running sums are kept, so memory does not grow with the injections."""
+    inner = np.unique(np.geomspace(*periods_days, _N_PERIOD_BINS + 1)[1:-1].round())
+    inner = inner[(inner > periods_days[0]) & (inner < periods_days[1])]
+    edges = {"period_days": np.r_[periods_days[0], inner, periods_days[1]], **_EDGES}
+    n_bins = {name: len(own) - 1 for name, own in edges.items()}
+    n_bins |= {"all": 1, "cell": n_bins["period_days"] * n_bins["log_mass"]}
+    sums = {name: np.zeros((n, len(_COUNTS) + 4 * len(_GROUPS))) for name, n in n_bins.items()}
+    for batch in batches:
+        terms = _terms(batch)
+        places = {name: _bins(own, batch[name].to_numpy(float)) for name, own in edges.items()}
+        places["cell"] = places["period_days"] * n_bins["log_mass"] + places["log_mass"]
+        for name, place in (places | {"all": np.zeros(len(batch), dtype=np.int64)}).items():
+            np.add.at(sums[name], place[place >= 0], terms[place >= 0])
+
+    tables = {}
+    for name, own in edges.items():
+        bins = pd.DataFrame({"quantity": name, "low": own[:-1], "high": own[1:]}).join(_shares(sums[name]))
+        used = np.flatnonzero(bins["injected"])
+        tables[name] = bins.iloc[used[0] : used[-1] + 1] if name in ("log_mass", "magnitude") and len(used) else bins
+    periods, masses = edges["period_days"], edges["log_mass"]
+    column, row = np.divmod(np.arange(n_bins["cell"]), n_bins["log_mass"])
+    cells = pd.DataFrame({
+        "period_low_days": periods[column], "period_high_days": periods[column + 1],
+        "log_mass_low": masses[row], "log_mass_high": masses[row + 1],
+    }).join(_shares(sums["cell"]))  # fmt: skip
+    return Completeness(
+        overall=_shares(sums["all"]).iloc[0],
+        table=pd.concat(tables.values(), ignore_index=True),
+        period_mass=cells[cells["log_mass_low"].isin(tables["log_mass"]["low"])].reset_index(drop=True),
+    )
 
 
-def share_of_quasars(injections: pd.DataFrame, n_searched: int, n_candidates: int, fap_level: float) -> Share:
-    """share = (n - b) / (N completeness), for n candidates among N objects, of which chance gives b = N fap_level.
+def _bins(edges: Floats, values: Floats) -> np.ndarray:
+    """-1 where the value is unknown."""
+    return np.where(np.isnan(values), -1, np.searchsorted(edges[1:-1], values, side="right"))
 
-    The Poisson limits on n are gamma quantiles (Gehrels 1986). The completeness is in effect a count too, so the
-    limits on their ratio are those of an F distribution. The upper limit takes no background off, which is cautious.
-    """
-    found, error = completeness(injections)
-    n, chance = n_candidates, n_searched * fap_level
-    shares: dict[str, float] = {}
-    if found > 0:
-        freedom = 2 * (found / error) ** 2
 
-        def at(quantile: float, count: int, background: float) -> float:
-            expected = count * stats.f.ppf(quantile, 2 * count, freedom) - background
-            return float(np.clip(expected / (n_searched * found), 0, 1))
+def _terms(batch: pd.DataFrame) -> Floats:
+    """What each injection adds to the sums: the counts, and then each group's w, w^2, and those of the recovered."""
+    lenses, found = batch["lenses"].to_numpy(bool), batch["is_candidate"].to_numpy(bool)
+    recovered = lenses & found & batch["period_is_right"].to_numpy(bool)
+    terms: list[Any] = [lenses, found, recovered]
+    for belongs in (True, batch["impact"].to_numpy(float) < 1, lenses):
+        weight = batch["weight"].to_numpy(float) * belongs
+        terms += [weight, weight**2, weight * recovered, weight**2 * recovered]
+    return np.column_stack(terms)
 
-        shares["share_upper_limit"] = at(CONFIDENCE, n + 1, 0)
-        if stats.poisson.sf(n - 1, chance) < EXCESS_CHANCE:
-            shares["share"] = min((n - chance) / (n_searched * found), 1.0)
-            shares |= {"share_low": at(0.16, n, chance), "share_high": at(0.84, n + 1, chance)}
-    return Share(
-        n_searched=n_searched, n_candidates=n, expected_by_chance=chance, completeness=found, completeness_err=error,
-        **shares,
-    )  # fmt: skip
+
+def _shares(sums: Floats) -> pd.DataFrame:
+    """The share c = sum(w x) / sum(w), and its error sqrt(sum(w^2 (x - c)^2)) / sum(w). NaN in an empty bin."""
+    columns = {name: sums[:, k].astype(np.int64) for k, name in enumerate(_COUNTS)}
+    groups = sums[:, len(_COUNTS) :].T.reshape(len(_GROUPS), 4, -1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for name, (total, squares, recovered, recovered_squares) in zip(_GROUPS, groups, strict=True):
+            share = recovered / total
+            error = np.sqrt(recovered_squares * (1 - share) ** 2 + (squares - recovered_squares) * share**2) / total
+            # Where all or none were recovered there is no scatter, so take the change that one more could make.
+            alike = (share == 0) | (share == 1)
+            columns |= {name: share, f"{name}_err": np.where(alike, 1 / (total**2 / squares + 1), error)}
+    return pd.DataFrame(columns)

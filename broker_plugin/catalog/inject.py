@@ -1,80 +1,214 @@
-"""Add binaries to a user's own light curves, and see which are found."""
+"""Add binaries to a user's own light curves, see which are found, and so limit how common they are."""
 
-from dataclasses import asdict, dataclass, replace
+import hashlib
+import json
+import tempfile
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
-from broker_plugin.bands import filter_name
-from broker_plugin.catalog.chunks import Experiment, search_one
-from broker_plugin.catalog.experiment import generator
-from broker_plugin.lightcurve import AB_ZERO_POINT_NJY, LightCurve
-from broker_plugin.search.result import Result
-from broker_plugin.simulate import population
-from broker_plugin.simulate.injection import with_binary
-from broker_plugin.simulate.options import Options
-from broker_plugin.simulate.truth import timing_facts
+from broker_plugin.catalog.completeness import COLUMNS, Completeness, measure_completeness
+from broker_plugin.catalog.experiment import Outcomes, experiment_fields, file_names, input_digest, run_experiment
+from broker_plugin.catalog.limits import Share, limits_by_period, n_within, share_of_quasars
+from broker_plugin.catalog.trials import Injections, trial_schema
+from broker_plugin.csv_files import write_frame
+from broker_plugin.errors import InputError, raise_if_machine_trouble
+from broker_plugin.io.atomic import refuse_overwrite, replacing
+from broker_plugin.io.provenance import run_record
+from broker_plugin.io.results import read_results
+from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.model.population import load_population
+from broker_plugin.search.chance import load_calibration, search_record
+from broker_plugin.search.settings import Settings
+from broker_plugin.simulate.orbits import PERIODS_DAYS, Ranges
 
-ALIGNED_SHARE = 0.75  # of the trials: few orbits lens, so isotropic ones alone would measure almost nothing
-ALIGNED_ANGLES = 2.0  # Einstein angles, within which those trials pass: further out a flare is under 6%
-PERIOD_TOLERANCE = 0.02
-_MASS_ERROR_DEX = 0.4  # of a catalogue's single-epoch masses
+FORMAT_VERSION = 1
+TRIALS, TABLE, MAP, LIMITS, SHARE, PLOT = FILES = (
+    "injections.parquet", "completeness.csv", "period_mass.csv", "limits.csv", "share.json", "completeness.png",
+)  # fmt: skip
+_KEY = b"selflens"
+_BATCH_ROWS = 8192
+Range = tuple[float, float] | None
 
 
-@dataclass(frozen=True, kw_only=True)
-class Injections(Experiment):
-    accretion: bool | None = None  # as in `Options`
+@dataclass(frozen=True, eq=False)
+class Injected:
+    """What `inject` measured. Printing it gives the command's account."""
 
-    @property
-    def periods_days(self) -> tuple[float, float]:
-        """The same for every object, whatever its baseline, so that the share is of one population."""
-        return self.min_period_days, self.max_period_days or max(population.PERIODS_DAYS[1], self.min_period_days * 2)
+    share: Share
+    completeness: Completeness
+    limits: pd.DataFrame  # the upper limit in each period bin
+    population: str  # in words: the binaries that the share is of
+    objects: str  # in words: how many could be used
 
-    def outcome(self, curve: LightCurve) -> dict[str, Any] | Result:
-        result, magnitude = search_one(curve, self), _magnitude(curve)
-        if result.status != "ok":
-            return result
-        if magnitude is None:
-            return {"unused": "with no total flux to magnify"}
-        trials = range(0 if result.is_candidate else self.trials)  # it would be found whatever was added
-        shared = {"object_id": str(curve.object_id), "magnitude": magnitude}
-        return {"is_candidate": result.is_candidate, "trials": [shared | self._trial(curve, k) for k in trials]}
+    def __str__(self) -> str:
+        columns = ["quantity", "low", "high", "injected", "found", "period_right", "completeness", "aligned"]
+        tables = self.completeness.table[columns], self.limits
+        binned, limits = (own.to_string(index=False, float_format="{:.4g}".format, na_rep="") for own in tables)
+        return "\n\n".join([self.objects, binned, limits, f"{self.population}\n{self.share}"])
 
-    def _trial(self, curve: LightCurve, number: int) -> dict[str, Any]:
-        rng = generator(self.seed, curve.object_id, number)
-        redshift = population.random_redshift(rng) if curve.redshift is None else curve.redshift
-        binary = population.random_binary(
-            rng, curve.mjd, redshift, Options(accretion=self.accretion), self.periods_days
+
+def inject(
+    data: Any,
+    out: str | Path | None = None,
+    settings: Settings | None = None,
+    options: ReadOptions | None = None,
+    *,
+    injections: int = 1,
+    seed: int = 1,
+    period_days: Range = None,
+    log_mass: Range = None,
+    mass_ratio: Range = None,
+    eccentricity: Range = None,
+    flat: bool = False,
+    accretion: bool | None = None,
+    results: str | Path | None = None,
+    candidates: int | None = None,
+    command: Sequence[str] | None = None,
+    **how: Any,
+) -> Injected:
+    """Measure the completeness on these light curves, and the share of quasars that are binaries.
+
+    `data` is a path, a list of paths or a table in memory. The tables are written to the folder `out`, if it is given.
+    The other arguments are the flags of `selflens inject`. `how` is `workers`, `scheduler`, `progress` and `say`.
+    """
+    if injections < 1 or (candidates or 0) < 0:
+        raise InputError("give --injections 1 or more, and --candidates 0 or more")
+    settings, options = settings or Settings(), options or ReadOptions()
+    searched_days = settings.min_period_days, settings.max_period_days or max(PERIODS_DAYS[1], settings.min_period_days)
+    ranges = Ranges(
+        period_days=period_days or searched_days, log_mass=log_mass, mass_ratio=mass_ratio, eccentricity=eccentricity,
+        flat=flat,
+    ).filled(load_population(settings.population))  # fmt: skip
+    if ranges.period_days[1] < searched_days[0] or ranges.period_days[0] > searched_days[1]:
+        raise InputError("those periods are not searched: widen --min-period-days and --max-period-days to hold them")
+    experiment = Injections(**experiment_fields(settings, injections, seed), accretion=accretion, ranges=ranges)
+    whole_run = _candidates_in(results) if results else None
+    with tempfile.TemporaryDirectory(prefix="selflens-") as spare:
+        folder = Path(out or spare)
+        for name in FILES:
+            refuse_overwrite(folder / name, [*file_names(data), results or "", options.objects or ""])
+        run = _finished_trials(data, folder / TRIALS, options, experiment, command, how)
+        n_searched, periods = whole_run or (run["n_used"], run["candidate_periods_days"])
+        found = _injected(folder / TRIALS, run, experiment, n_searched, periods, candidates)
+        about = {"format_version": FORMAT_VERSION, "periods_days": run["periods_days"], **search_record(settings)}
+        about |= {"accretion": accretion, "seed": seed, "fap_level": settings.fap_level}
+        about |= {"calibration": load_calibration(settings.calibration).name, "population": found.population}
+        about |= {"ranges": asdict(ranges), "provenance": run_record(command, run["provenance"]["input_sha256"])}
+        _write(folder, found, about)
+    return found
+
+
+def _finished_trials(
+    data: Any, path: Path, options: ReadOptions, experiment: Injections, command: Sequence[str] | None, how: Any
+) -> dict[str, Any]:
+    """What the file of trials records of its run. If the same run has already made it, it is not made again."""
+    digest = input_digest(data, path, options, experiment)
+    made_with = digest, options, experiment, search_record(experiment), load_calibration(experiment.calibration).name
+    fingerprint = hashlib.sha256(repr(made_with).encode()).hexdigest()
+    if digest and (earlier := _recorded(path)).get("fingerprint") == fingerprint:
+        how.get("say", lambda line: None)(f"{path}: holds this run's injections already, so they are not made again")
+        return earlier
+    with run_experiment(data, path, options, experiment, **how) as outcomes:
+        run = _summed_up(outcomes, experiment) | {"fingerprint": fingerprint, "provenance": run_record(command, digest)}
+        types = trial_schema(bool(run["text_ids"])).with_metadata({_KEY: json.dumps(run)})
+        with replacing(path) as temporary, pq.ParquetWriter(temporary, types, compression="zstd") as writer:
+            for batch in outcomes.batches():
+                rows = [
+                    trial | {"object_id": str(each["object_id"]) if run["text_ids"] else each["object_id"]}
+                    | {"magnitude": each["magnitude"]}
+                    for each in batch for trial in each["trials"]
+                ]  # fmt: skip
+                writer.write_table(pa.Table.from_pylist(rows, types))
+    return run
+
+
+def _summed_up(outcomes: Outcomes, experiment: Injections) -> dict[str, Any]:
+    n_trials, text_ids, periods, least_days, most_days = 0, False, [], float("inf"), 0.0
+    for batch in outcomes.batches():
+        n_trials += sum(len(each["trials"]) for each in batch)
+        text_ids |= any(isinstance(each["object_id"], str) or abs(each["object_id"]) >= 2**63 for each in batch)
+        periods += [each["period_days"] for each in batch if each["is_candidate"]]
+        longest = [each["longest_period_days"] for each in batch]
+        least_days, most_days = min(least_days, *longest), max(most_days, *longest)
+    if not n_trials:
+        raise InputError(
+            f"{outcomes}. None can take such a binary: give quasars with total flux that are no candidates, "
+            "or widen the ranges"
         )
-        angle = population.einstein_angle(binary.speed_c, binary.eccentricity)
-        cos_i, weight = random_orientation(rng, min(ALIGNED_ANGLES * angle, 1))
-        binary = replace(binary, inclination_deg=float(np.degrees(np.arccos(cos_i))))
-        lensed = with_binary(rng, curve, binary, population.random_flicker(rng))
-        if curve.log_mass is not None:  # the search weighs it, so it must be this binary's
-            lensed = replace(lensed, log_mass=binary.log_mass + rng.normal(0, _MASS_ERROR_DEX))
-        result = search_one(lensed, self)
-        period_days = timing_facts(binary, curve.mjd[0], curve.mjd[-1])["period_days"]
-        return asdict(binary) | {
-            "period_days": period_days,
-            "radial_period_days": binary.period_days,
-            "impact": cos_i / angle,
-            "weight": weight,
-            "status": result.status,
-            "fap": result.fap,
-            "is_candidate": result.is_candidate,
-            "period_is_right": bool(abs((result.period_days or 0) / period_days - 1) < PERIOD_TOLERANCE),
-        }
+    return {
+        "format_version": FORMAT_VERSION,
+        "objects": str(outcomes),
+        "n_used": outcomes.n_used,
+        "text_ids": text_ids,
+        "candidate_periods_days": periods,
+        "periods_days": [max(experiment.ranges.period_days[0], experiment.min_period_days), most_days],
+        "longest_period_in_all_days": least_days,
+    }
 
 
-def random_orientation(rng: np.random.Generator, aligned_cos: float) -> tuple[float, float]:
-    """The cosine of an inclination, mostly under `aligned_cos`, and the weight that makes the draws isotropic."""
-    cos_i = rng.uniform(0, aligned_cos if rng.random() < ALIGNED_SHARE else 1)
-    return cos_i, 1 / (1 - ALIGNED_SHARE + ALIGNED_SHARE * (cos_i < aligned_cos) / aligned_cos)
+def _recorded(path: Path) -> dict[str, Any]:
+    try:
+        return json.loads((pq.read_schema(path).metadata or {}).get(_KEY, "{}"))
+    except (OSError, ValueError, pa.ArrowException) as error:
+        raise_if_machine_trouble(error)
+        return {}
 
 
-def _magnitude(curve: LightCurve) -> float | None:
-    """The median in r, or else in every band. None if there is no total flux."""
-    total = ~curve.is_difference
-    in_r = total & np.array([filter_name(label) == "r" for label in curve.bands], dtype=bool)[curve.band_index]
-    flux = np.median(curve.flux[in_r if in_r.any() else total]) if total.any() else 0
-    return float(AB_ZERO_POINT_NJY - 2.5 * np.log10(flux)) if flux > 0 else None
+def _injected(
+    trials: Path, run: dict[str, Any], experiment: Injections, n_searched: int, periods: list[Any], vetted: int | None
+) -> Injected:
+    with pq.ParquetFile(trials) as file:
+        batches = (batch.to_pandas() for batch in file.iter_batches(_BATCH_ROWS, columns=COLUMNS, use_threads=False))
+        found = measure_completeness(batches, run["periods_days"])
+    known, level = [period for period in periods if period is not None], experiment.fap_level
+    n_unknown = len(periods) - len(known)
+    n_candidates = n_within(known, *run["periods_days"]) + n_unknown if vetted is None else vetted
+    n_unknown += max(n_candidates - len(periods), 0)
+    overall = found.overall["completeness"], found.overall["completeness_err"]
+    return Injected(
+        share=share_of_quasars(*overall, n_searched, n_candidates, level),
+        completeness=found,
+        limits=limits_by_period(found.table, n_searched, known, n_unknown, n_candidates, level),
+        population=_in_words(experiment, run),
+        objects=run["objects"],
+    )
+
+
+def _in_words(experiment: Injections, run: dict[str, Any]) -> str:
+    ranges, (shortest, longest) = experiment.ranges, run["periods_days"]
+    periods = f"periods of {shortest:.4g} to {longest:.4g} days"
+    if (least := run["longest_period_in_all_days"]) < 0.99 * longest:
+        periods += f" (or to the longest that is searched in each object, which is {least:.4g} or more)"
+    names = {"log_mass": "log masses", "mass_ratio": "mass ratios", "eccentricity": "eccentricities"}
+    others = ", ".join("{} of {:g} to {:g}".format(words, *getattr(ranges, name)) for name, words in names.items())
+    law = f"as common as the {experiment.population} population makes them in each quasar"
+    if ranges.flat:
+        law = "flat in the eccentricity and in the logarithm of the rest, and as likely in one quasar as in another"
+    return f"the binaries point every way, and have {periods}, {others}; within those they are {law}"
+
+
+def _write(folder: Path, found: Injected, about: dict[str, Any]) -> None:
+    tables = {TABLE: found.completeness.table, MAP: found.completeness.period_mass, LIMITS: found.limits}
+    for name, table in tables.items():
+        with replacing(folder / name) as temporary:
+            write_frame(temporary, table, digits=4)
+    with replacing(folder / SHARE) as temporary:
+        temporary.write_text(json.dumps(asdict(found.share) | about, indent=1) + "\n", encoding="utf-8")
+
+
+def _candidates_in(results: str | Path) -> tuple[int, list[float | None]]:
+    """How many objects a run searched, and its candidates' periods."""
+    n_searched, periods = 0, []
+    for result in read_results(results):
+        n_searched += result.status == "ok"
+        if result.is_candidate:
+            periods.append(result.period_days)
+    if not n_searched:
+        raise InputError(f"{results}: no object in it was searched; give the results of the whole survey")
+    return n_searched, periods

@@ -23,9 +23,10 @@ from broker_plugin.io.tables.dataset import Dataset, Say, open_reader
 from broker_plugin.io.tables.inputs import File, blaming, is_url, list_files, without_secrets
 from broker_plugin.io.tables.options import ReadOptions
 from broker_plugin.io.tables.read import lost_objects
-from broker_plugin.search.chance import load_calibration
+from broker_plugin.model.population import load_population
+from broker_plugin.search.chance import calibration_warnings, load_calibration
 from broker_plugin.search.result import Result
-from broker_plugin.search.settings import BUNDLED_CALIBRATION, Settings
+from broker_plugin.search.settings import Settings
 from broker_plugin.version import __version__
 
 MAX_WORKERS = 1024
@@ -39,6 +40,7 @@ def searcher(settings: Settings, workers: int, scheduler: str | None = None) -> 
 
         load_bank(settings.bank)
     load_calibration(settings.calibration)
+    load_population(settings.population)
     if scheduler:
         return Cluster(scheduler, settings)
     return Workers(workers, settings) if workers > 1 else nullcontext(Here(settings))
@@ -74,7 +76,7 @@ def search_files(
     ):
         summary = Summary(settings.fap_level, n_bad_files=n_bad)
         names = tuple(without_secrets(name) if is_url(name) else os.path.abspath(name) for name in inputs)
-        paths: dict[str, Any] = {name: getattr(settings, name) for name in ("bank", "calibration")}
+        paths: dict[str, Any] = {name: getattr(settings, name) for name in ("bank", "calibration", "population")}
         paths = {name: os.path.abspath(path) for name, path in paths.items() if os.path.isfile(path)}
         provenance = results.Provenance(names, _absolute(options), replace(settings, **paths), match_radius_arcsec)
         results.write_tables(map(summary.add, journal.tables()), out, journal.has_text_ids(), provenance)
@@ -96,10 +98,10 @@ def finished_run(
     as_table: Callable[[list[Any]], Any] = results.to_table,
 ) -> Iterator[tuple[Journal, int]]:
     """The whole run's journal, which is deleted if the block ends well, and the number of files that were skipped."""
-    files = _files_to_read(inputs, out, options, settings)
+    files = files_to_read(inputs, out, options, settings)
     check_writable(out)
     partitions = _partitions(files, options, say) if scheduler and match_radius_arcsec is None else []
-    groups = [] if match_radius_arcsec is None else [(n, _files_to_read([n], out, options, settings)) for n in inputs]
+    groups = [] if match_radius_arcsec is None else [(n, files_to_read([n], out, options, settings)) for n in inputs]
     layout = bool(partitions), match_radius_arcsec, [len(own) for _, own in groups]
     fingerprint = _fingerprint(files, options, settings, layout)
     with (
@@ -107,9 +109,8 @@ def finished_run(
         Journal(out, fingerprint, as_table) as journal,
         searcher(settings, workers, scheduler) as where,
     ):
-        if settings.calibration != BUNDLED_CALIBRATION:
-            for difference in load_calibration(settings.calibration).differences(settings):
-                say(f"{settings.calibration}: was measured with {difference}, so fap may be wrong; calibrate again")
+        for warning in calibration_warnings(settings) if getattr(settings, "needs_fap", True) else ():
+            say(warning)
         if journal.discarded:
             say("starting afresh: the inputs or settings are not those of the interrupted run")
         if journal.position:
@@ -118,19 +119,19 @@ def finished_run(
             n_bad_files = _search_partitions(partitions, _absolute(options), where, journal, say, progress)
         elif match_radius_arcsec is None:
             with Dataset(files, options, journal.folder) as dataset:
-                _search_objects(dataset, settings, where, journal, say, progress)
+                search_objects(dataset, settings, where, journal, say, progress)
             n_bad_files = len(dataset.bad_files)
         else:
             from broker_plugin.catalog.join.dataset import Joined  # astropy's coordinates are slow to import
 
             with Joined(groups, options, match_radius_arcsec, journal.folder) as joined:
-                _search_objects(joined, settings, where, journal, say, progress, joined.annotated)
+                search_objects(joined, settings, where, journal, say, progress, joined.annotated)
             n_bad_files = len(joined.bad_files) + joined.n_bad_later_files
         yield journal, n_bad_files
         journal.remove()
 
 
-def _search_objects(
+def search_objects(
     dataset: Dataset,
     settings: Settings,
     where: Searcher,
@@ -172,8 +173,8 @@ def progress_bar(shown: bool, **look: Any) -> tqdm:
     return tqdm(disable=not shown, smoothing=0.02, **pace, **look)
 
 
-def _files_to_read(inputs: list[str], out: Path, options: ReadOptions, settings: Settings) -> list[File]:
-    refuse_overwrite(out, [*inputs, options.objects or "", settings.bank, settings.calibration])
+def files_to_read(inputs: list[str], out: Path, options: ReadOptions, settings: Settings) -> list[File]:
+    refuse_overwrite(out, [*inputs, options.objects or "", *_named_files(settings)])
     files = list_files(inputs)
     # A folder of light curves may also hold its table of objects, and the results of an earlier run.
     others = {os.path.realpath(options.objects)} if options.objects and len(files) > 1 else set()
@@ -200,13 +201,17 @@ def _partitions(files: list[File], options: ReadOptions, say: Say) -> list[File]
     return [file if is_url(file.path) else replace(file, path=file.path.absolute()) for file in files]
 
 
+def _named_files(settings: Settings) -> tuple[str, ...]:
+    return settings.bank, settings.calibration, settings.population
+
+
 def _absolute(options: ReadOptions) -> ReadOptions:
     return replace(options, objects=os.path.abspath(options.objects)) if options.objects else options
 
 
 def _fingerprint(files: list[File], options: ReadOptions, settings: Settings, layout: object) -> str:
     digest = hashlib.sha256(repr((__version__, results.schema(False).names, options, settings, layout)).encode())
-    for name in [*(file.title for file in files), options.objects or "", settings.bank, settings.calibration]:
+    for name in [*(file.title for file in files), options.objects or "", *_named_files(settings)]:
         status = os.stat(name) if os.path.isfile(name) else None
         digest.update(repr((os.path.realpath(name), status.st_size, status.st_mtime_ns) if status else name).encode())
     return digest.hexdigest()

@@ -18,8 +18,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     options, settings = read_options(args), search_settings(args)
-    from broker_plugin.catalog.calibrate import calibrate_files
+    from broker_plugin.catalog.calibrate import calibrate
+    from broker_plugin.io.atomic import refuse_overwrite, replacing
+    from broker_plugin.report.chance import chance_figure
+    from broker_plugin.report.style import house_style
 
+    plot = args.out.with_name(f"{args.out.name}.png")
+    refuse_overwrite(plot, args.inputs)
     with stopping_gently():
-        account = calibrate_files(args.inputs, args.out, options, settings, args.slides, args.seed, **run_options(args))
-    show(f"{account}\ncalibration: {args.out}")
+        found = calibrate(args.inputs, args.out, settings, options, slides=args.slides, **run_options(args))
+    with replacing(plot) as temporary, house_style():
+        chance_figure(found.counts, settings.fap_level, found.calibration).savefig(temporary, format="png", dpi=110)
+    show(f"{found}\ncalibration: {args.out}; its plot: {plot}")

@@ -97,6 +97,7 @@ def _run(words: list[str]) -> None:
     args, unknown = parser.parse_known_args(words or ["--help"])
     if unknown:
         commands.choices[args.command].error(f"unrecognized arguments: {' '.join(unknown)}")
+    args.words = words  # outputs record the command that made them
     if args.command not in _UNWATCHED:
         importlib.import_module("broker_plugin.workers.compiling").watch()
     module.run(args)

@@ -26,4 +26,5 @@ def run_options(args: argparse.Namespace) -> dict[str, Any]:
     def say(line: str) -> None:
         tqdm.write(printable(line), sys.stderr)
 
-    return {"workers": args.workers, "scheduler": args.scheduler, "say": say, "progress": not args.no_progress}
+    where = {"workers": args.workers, "scheduler": args.scheduler}
+    return where | {"seed": args.seed, "command": args.words, "say": say, "progress": not args.no_progress}

@@ -35,7 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     what = parser.add_argument_group("what to draw (with no counts: 100 singles and 10 binaries)")
     what.add_argument("--singles", type=int, metavar="N", help="quasars with one black hole")
-    what.add_argument("--binaries", type=int, metavar="N", help="random self-lensing binaries")
+    what.add_argument("--binaries", type=int, metavar="N", help="self-lensing binaries; most are too faint to find")
+    what.add_argument("--unlensed", type=int, metavar="N", help="binaries that are too far from edge-on to lens")
     what.add_argument("--fiducial", type=int, metavar="N", help="the paper's binary: 20 mag, in r unless --bands")
     what.add_argument("--stars", type=int, metavar="N", help="RR Lyrae, eclipsing binaries, Miras and dwarf novae")
     what.add_argument(
@@ -44,11 +45,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=SINGLE_KINDS,
         help="the singles' noise; the default, single, is a mix",
     )
-    what.add_argument("--magnitude", type=float, metavar="R", help="default 17.5 to 23")
+    what.add_argument("--magnitude", type=float, metavar="R", help="default: from the number counts")
+    what.add_argument("--population", default="bundled", metavar="FILE", help="a TOML file; default the bundled one")
+    what.add_argument("--detectable", action="store_true", help="short for --min-lensing-snr 10 --min-flares-seen 3")
+    what.add_argument("--oversample", action="store_true", help="favour what a search notices; see `weight`")
     what.add_argument("--min-lensing-snr", type=float, default=0, metavar="SNR", help="keep only binaries this loud")
     what.add_argument("--min-flares-seen", type=int, default=0, metavar="N", help="... and seen in this many orbits")
     what.add_argument(
-        "--accretion", action=argparse.BooleanOptionalAction, help="default: half of the binaries have it"
+        "--accretion", action=argparse.BooleanOptionalAction, help="binlite's; default: half have uneven pulses"
     )
     what.add_argument("--mass-ratio", type=float, metavar="Q", help="0.01 to 1; default 0.1 to 1")
     what.add_argument(
@@ -75,16 +79,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from tqdm import tqdm
 
-    from broker_plugin.simulate.sample import Census, sample
+    from broker_plugin.simulate.sample import DETECTABLE_FLARES, DETECTABLE_SNR, Census, sample
 
     wants_kafka = any(getattr(args, name) for name in ("config", "bootstrap_servers", "topic"))
     form = args.format or ("kafka" if wants_kafka else "parquet")
-    counts = {name: getattr(args, name) for name in ("fiducial", "binaries", "singles", "stars")}
+    counts = {name: getattr(args, name) for name in ("fiducial", "binaries", "unlensed", "singles", "stars")}
     census = Census(
         **({name: n for name, n in counts.items() if n is not None} or {"singles": 100, "binaries": 10}),
         single_kind=args.single_kind,
-        min_lensing_snr=args.min_lensing_snr,
-        min_flares_seen=args.min_flares_seen,
+        min_lensing_snr=args.min_lensing_snr or args.detectable * DETECTABLE_SNR,
+        min_flares_seen=args.min_flares_seen or args.detectable * DETECTABLE_FLARES,
     )
     is_table = form in ("parquet", "csv")
     if wants_kafka and form != "kafka":
@@ -138,7 +142,9 @@ def _options(args: argparse.Namespace) -> "Options":
     elif args.position:
         raise InputError("--position is a place in an OpSim run: add --opsim FILE.db, or use --field")
     names = "years", "magnitude", "accretion", "mass_ratio", "finite_source", "swap_accretion", "relativistic"
-    chosen = {name: getattr(args, name) for name in (*names, "survey", "dirt", "conditions")}
+    chosen = {
+        name: getattr(args, name) for name in (*names, "survey", "dirt", "conditions", "population", "oversample")
+    }
     return Options(field=field, bands=args.bands or LSST_BANDS, **chosen)
 
 

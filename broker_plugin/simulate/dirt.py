@@ -1,4 +1,4 @@
-"""What real photometry adds to honest errors. Sizes and shares are assumptions, guided by ZTF's quasars."""
+"""What real photometry adds to honest errors. Sizes and shares are guesses, unless they say otherwise."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,14 @@ DIRT_RATES = {
     "several_flares": {"rubin": 0.01, "ztf": 0.01},
     "blazar": {"rubin": 0.01, "ztf": 0.01},
 }
+# Measured on ZTF's forced photometry of 59 AGN: how ln(seeing) grows with a visit's lost depth in magnitudes, and
+# how it scatters besides, between nights and within one.
+_SEEING_A_MAG, _SEEING_BETWEEN, _SEEING_WITHIN = 0.18, 0.185, 0.135
+# Measured on Rubin's first AGN, whose direct flux scatters about their difference flux by a median of 1.2%, with 68% of
+# them from 0.8% to 2.0% and 95% under 4.9%. The mocks that have a host at all get twice that.
+_HOST_SCATTER, _HOST_SCATTER_SPREAD = 2 * 0.012, 0.65
+# Measured: the flux of those 59 galaxies goes as wavelength to the power 2.3, and that of Stripe 82's quasars as 0.7.
+_HOST_COLOUR_SLOPE = 2.3 - 0.7
 _EXPOSURE_DAYS = 40 / 86400  # from the start of one to that of the next
 
 
@@ -70,14 +78,15 @@ def random_seeing_arcsec(rng: np.random.Generator, cadence: Cadence) -> Floats:
     nights, band = nights_of(cadence), cadence.band_index
     shallower = (np.bincount(band, cadence.m5) / np.maximum(np.bincount(band), 1))[band] - cadence.m5
     winter = np.cos(2 * np.pi * (cadence.mjd / YEAR_DAYS + rng.random()))
-    chance = rng.normal(0, 0.15, nights[-1] + 1)[nights] + rng.normal(0, 0.06, len(nights))
-    return np.exp(0.2 * np.clip(shallower, -1, 1) + 0.05 * winter + chance)
+    chance = rng.normal(0, _SEEING_BETWEEN, nights[-1] + 1)[nights] + rng.normal(0, _SEEING_WITHIN, len(nights))
+    return np.exp(_SEEING_A_MAG * np.clip(shallower, -1, 1) + 0.05 * winter + chance)
 
 
 def host_light(rng: np.random.Generator, cadence: Cadence, seeing: Floats) -> Floats:
     """The change in a host's light that a point-source fit takes in, over the quasar's flux. Hosts are red."""
-    share = log_uniform(rng, 0.05, 0.6) * (cadence.wavelength_angstrom / R_ANGSTROM) ** 1.5
-    return share * ((seeing / np.median(seeing)) ** rng.uniform(0.4, 1.0) - 1)
+    scatter = rng.lognormal(np.log(_HOST_SCATTER), _HOST_SCATTER_SPREAD)
+    worse = (seeing / np.median(seeing) - 1) / np.hypot(_SEEING_BETWEEN, _SEEING_WITHIN)
+    return scatter * worse * (cadence.wavelength_angstrom / R_ANGSTROM) ** _HOST_COLOUR_SLOPE
 
 
 def steps_mag(rng: np.random.Generator, cadence: Cadence) -> Floats:

@@ -7,9 +7,13 @@ from broker_plugin.lightcurve import YEAR_DAYS, Floats
 from broker_plugin.model.lensing import point_magnification
 from broker_plugin.simulate.cadence import Cadence
 
-# The share of quasars with each trait, drawn independently. They are assumptions, not measurements.
+# The share of quasars with each trait, drawn independently. They are guesses that err on the high side: a search of
+# Stripe 82 found flares in 27 of 9,258 quasars (arXiv:2604.08196), which is a seventeenth of the share here.
 TRAIT_RATES = {"smooth": 0.35, "outliers": 0.35, "flare": 0.05, "seasonal": 0.2}
 SECOND_FLARE_RATE = 0.05
+_OUTLIER_SHARES = 0.005, 0.027  # measured: the 16th percentile and the worst of Rubin's first AGN light curves
+# The range of r that flat-spectrum radio quasars show in Stripe 82 (Gu & Ai 2011). Its 60 epochs miss the top 2%.
+_JET_RANGE_MAG, _JET_QUANTILE = (0.18, 0.97), 0.98
 FLARE_SHAPES = ("gaussian", "fast_rise", "microlens", "disruption")
 
 
@@ -38,7 +42,9 @@ def blazar_mag(rng: np.random.Generator, cadence: Cadence) -> Floats:
     rise = rng.uniform(0.2, 0.5, count)  # its share of the width
     excess = 0.5 ** np.where(x < 0, -x / rise, x / (1 - rise)) @ rng.lognormal(0, 0.8, count)
     colour = (cadence.wavelength_angstrom / R_ANGSTROM) ** rng.normal(0, 0.3)
-    return 2.5 * np.log10(1 + log_uniform(rng, 0.1, 1) * colour * excess)
+    # A short survey may see no flare. The jet is then scaled as if it had seen a weak one.
+    scale = (10 ** (0.4 * log_uniform(rng, *_JET_RANGE_MAG)) - 1) / max(np.quantile(excess, _JET_QUANTILE), 0.5)
+    return 2.5 * np.log10(1 + scale * colour * excess)
 
 
 def flare_profile(shape: str, x: Floats) -> Floats:
@@ -57,12 +63,12 @@ def seasonal_mag(rng: np.random.Generator, cadence: Cadence) -> Floats:
     """A colour term that follows the airmass through each season: strongest in the blue, reversed in the red."""
     angle = 2 * np.pi * (cadence.mjd - cadence.mid_season_mjd) / YEAR_DAYS + rng.normal(0, 0.7)
     colour = (R_ANGSTROM / cadence.wavelength_angstrom) ** 2 - rng.uniform(0.3, 1.0)
-    return rng.choice([-1, 1]) * log_uniform(rng, 0.005, 0.04) * colour * np.cos(angle)
+    return rng.choice([-1, 1]) * log_uniform(rng, 0.005, 0.05) * colour * np.cos(angle)
 
 
 def with_outliers(rng: np.random.Generator, cadence: Cadence, flux: Floats, flux_err: Floats) -> Floats:
     """Unflagged bad points, bright (cosmic rays, ghosts, satellites) and faint (bad columns, cloud)."""
-    count = min(len(cadence), max(1, rng.poisson(log_uniform(rng, 0.002, 0.03) * len(cadence))))
+    count = min(len(cadence), max(1, rng.poisson(log_uniform(rng, *_OUTLIER_SHARES) * len(cadence))))
     bright_share = rng.uniform(0.3, 0.9)
     flux = flux.copy()
     for row in rng.choice(len(cadence), count, replace=False):

@@ -11,6 +11,11 @@ from broker_plugin.simulate.look_alikes import log_uniform
 from broker_plugin.simulate.variability import damped_walk
 
 
+def star_magnitude(quantile: float, brightest: float = 17.5, faintest: float = 23.0) -> float:
+    """With counts that rise by 0.25 dex a magnitude, which is a guess."""
+    return brightest + 4 * float(np.log10(1 + quantile * (10 ** ((faintest - brightest) / 4) - 1)))
+
+
 def rr_lyrae(rng: np.random.Generator, cadence: Cadence) -> tuple[Floats, float]:
     """Type ab is a sawtooth with a quick rise; type c is smaller and nearly a sinusoid."""
     if rng.random() < 0.75:

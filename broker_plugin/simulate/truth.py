@@ -40,6 +40,9 @@ class Truth:
     coming_flares_mjd: tuple[float, ...] = ()
     coming_widths_days: tuple[float, ...] = ()
     coming_heights_mag: tuple[float, ...] = ()
+    pulse_rms: float | None = None  # of the logarithm of the disks' light, if they are fed in uneven pulses
+    # Its mean over many draws of one kind is the share of all quasars that they stand for: 1 for single quasars.
+    weight: float | None = None
 
     def row(self) -> dict[str, Any]:
         """Flat, and with the same keys for every kind. Released columns keep their places."""

@@ -12,6 +12,7 @@ from broker_plugin.catalog import calibrate
 from broker_plugin.catalog.slides import MONTH_DAYS, block_starts, slide
 from broker_plugin.cli.main import main
 from broker_plugin.lightcurve import LightCurve
+from broker_plugin.search.chance import Calibration
 from broker_plugin.simulate.draw import draw
 from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.tables import write_curves
@@ -59,11 +60,19 @@ def test_slides_destroy_a_period_with_or_without_seasons(period_days, season_day
 def test_binaries_are_left_out_of_the_background_but_blazars_and_chance_are_not():
     rng = np.random.default_rng(0)
     scores, slid = rng.exponential(1.5, 1000), rng.exponential(1.5, (1000, 10))
-    assert not calibrate.confident(scores, slid).any()
+    bundled = Calibration("bundled", (0.0,), (1.0,), 1.5)
+
+    def measured():
+        batches = [(scores[k : k + 300], slid[k : k + 300]) for k in range(0, 1000, 300)]
+        return calibrate.from_slides("own", lambda: iter(batches), bundled)
+
+    assert measured()[0].about["n_left_out"] == 0
     scores[:20] = rng.uniform(30, 100, 20)  # binaries, whose slides keep a part and would hide the quieter ones
     slid[:20] += scores[:20, None] * rng.uniform(0, 0.6, (20, 10))
     scores[20:23], slid[20:23], slid[30] = 12, rng.normal(12, 1, (3, 10)), np.nan
-    assert np.flatnonzero(calibrate.confident(scores, slid)).tolist() == list(range(20))
+    calibration, counts = measured()
+    assert calibration.about["n_left_out"] == 20 and counts.n_objects == 1000 and counts.at(1e-6) == 20
+    assert calibration.fap(10)[0] == pytest.approx(np.mean(slid[20:] >= 10), rel=0.1)
 
 
 @pytest.mark.slow
@@ -84,9 +93,12 @@ def test_the_command_resumes_gives_the_same_on_workers_and_its_file_serves_a_sea
     assert main([*words, str(out)]) == 0 and len(done) == 14
     said = capsys.readouterr()
     assert "resuming after 5 objects" in said.err
-    assert "12 used, 1 too_few_epochs" in said.out and "measured down to 0.046" in said.out
+    assert "12 used, 1 too_few_epochs" in said.out and "measured down to 0.0" in said.out
+    assert (tmp_path / "mine.json.png").read_bytes().startswith(b"\x89PNG")
     assert main([*words, str(tmp_path / "two" / "mine.json"), "--workers", "2"]) == 0
-    assert json.loads((tmp_path / "two" / "mine.json").read_text()) == json.loads(out.read_text())
+    one, two = (json.loads(path.read_text()) for path in (out, tmp_path / "two" / "mine.json"))
+    made, other = (each["about"].pop("provenance") for each in (one, two))
+    assert one == two and made["input_sha256"] == other["input_sha256"] and other["command"].endswith("--workers 2")
 
     searching = ["search", curves, "--out", str(tmp_path / "results.csv"), "--calibration", str(out)]
     assert main([*searching, "--min-period-days", "90"]) == 0

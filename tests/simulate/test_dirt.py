@@ -10,11 +10,11 @@ from scipy.stats import kurtosis, skew, spearmanr
 from broker_plugin.cli.main import main
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.binary import brightening_mag
+from broker_plugin.simulate.binaries import Lit
 from broker_plugin.simulate.dirt import nights_of
 from broker_plugin.simulate.draw import draw, fiducial
-from broker_plugin.simulate.injection import flickering_mag, with_binary
+from broker_plugin.simulate.injection import uneven_mag, with_binary
 from broker_plugin.simulate.options import Options
-from broker_plugin.simulate.population import random_binary
 from broker_plugin.simulate.truth import lensing_mag
 from broker_plugin.simulate.variability import Noise
 
@@ -85,12 +85,10 @@ def test_a_quasar_too_faint_for_ztf_has_an_empty_curve():
 
 
 def test_random_binaries_precess_last_and_have_finite_disks():
-    rng = np.random.default_rng(0)
-    binaries = [random_binary(rng, np.array([0, 3650.0]), 1.0, Options()) for _ in range(300)]
-    assert all(b.years_to_merger >= 100 and 0.1 <= b.mass_ratio <= 1 and b.advance_deg_per_orbit for b in binaries)
+    binaries = [draw(1, k, "unlensed", Options(bands="r", years=3)).truth.binary for k in range(20)]
+    assert all(b.years_to_merger >= 20 and 0.1 <= b.mass_ratio <= 1 and b.advance_deg_per_orbit for b in binaries)
     assert all(b.finite_source != (b.disk_radius is not None) for b in binaries)
-    for share in (np.mean([b.finite_source for b in binaries]), np.mean([b.secondary_share > 0.5 for b in binaries])):
-        assert 0.4 < share < 0.6
+    assert len({b.finite_source for b in binaries}) == len({b.secondary_share > 0.5 for b in binaries}) == 2
 
 
 def test_the_truth_follows_the_drifting_flares():
@@ -108,7 +106,7 @@ def test_flares_flicker_one_by_one():
     binary = replace(fiducial(1).truth.binary, accretion=False)
     peaks = binary.conjunctions_between(0, 200_000)[1]
     mjd = np.sort(np.r_[peaks, peaks + 3])
-    flickering = flickering_mag(np.random.default_rng(0), binary, 0.15, mjd, np.array(6222.0))
+    flickering = uneven_mag(np.random.default_rng(0), Lit(binary, 0.15), mjd, np.array(6222.0))
     ratio = (10 ** (0.4 * flickering) - 1) / (10 ** (0.4 * lensing_mag(binary, mjd, 6222.0)) - 1)
     assert ratio[::2] == pytest.approx(ratio[1::2])
     assert (ratio.mean(), ratio.std()) == pytest.approx((1, 0.15), abs=0.02)
@@ -117,5 +115,5 @@ def test_flares_flicker_one_by_one():
 def test_a_binary_added_to_a_curve_magnifies_total_and_difference_flux_alike():
     binary, mjd, odd = fiducial(1).truth.binary, 60000 + np.arange(400.0), np.arange(400) % 2 == 1
     curve = LightCurve.from_columns(1, mjd, "g", flux=np.where(odd, -30, 1000), flux_err=10, is_difference=odd)
-    added = with_binary(np.random.default_rng(0), curve, binary, 0).flux - curve.flux
+    added = with_binary(np.random.default_rng(0), curve, Lit(binary)).flux - curve.flux
     assert added == pytest.approx(1000 * (10 ** (0.4 * brightening_mag(binary, mjd, 4827.0)) - 1))

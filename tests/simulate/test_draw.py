@@ -126,7 +126,6 @@ def test_a_deep_field_is_coadded_without_changing_the_snr(monkeypatch):
 def test_binary_options_leave_the_rest_of_the_draw_alone():
     plain = draw(2, 0, "binary", Options(bands="r")).truth
     changes = {
-        "mass_ratio": 0.3,
         "finite_source": True,
         "swap_accretion": True,
         "accretion": not plain.binary.accretion,
@@ -135,6 +134,7 @@ def test_binary_options_leave_the_rest_of_the_draw_alone():
     dropped = {"disk_radius": None} | ({} if changes["accretion"] else {"doppler_index": None})
     assert changed.binary == replace(plain.binary, **changes, **dropped)
     assert changed.noise == plain.noise
+    assert draw(2, 0, "unlensed", Options(bands="r", mass_ratio=0.03)).truth.binary.mass_ratio == 0.03
 
 
 @pytest.mark.parametrize(("kind", "swing_mag"), [("rr_lyrae", 0.2), ("eclipsing", 0.1), ("mira", 2)])
