@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from broker_plugin.catalog.join.dataset import Joined
 from broker_plugin.io.tables.curves.assembly import BadObject, curves_of
 from broker_plugin.io.tables.dataset import Say
 from broker_plugin.io.tables.inputs import list_files
@@ -21,8 +22,6 @@ def searched_curves(
     if match_radius_arcsec is None:
         yield from read_curves(list(inputs), options, only=only, say=say)
         return
-    from broker_plugin.catalog.join.dataset import Joined  # astropy's coordinates are slow to import
-
     with Joined([(name, list_files([name])) for name in inputs], options, match_radius_arcsec, only=only) as dataset:
         dataset.scan(say)
         for epochs in dataset.objects():

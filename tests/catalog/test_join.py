@@ -11,9 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from broker_plugin import search_table
-from broker_plugin.catalog.join import hats
+from broker_plugin.catalog.join import hats, matches
 from broker_plugin.catalog.reading import searched_curves
 from broker_plugin.cli.main import main
+from broker_plugin.errors import MachineError
 from broker_plugin.io.results import read_results
 from broker_plugin.io.tables.curves import grouping
 from broker_plugin.io.tables.options import ReadOptions
@@ -164,3 +165,18 @@ def test_lsdb_picks_the_partitions_even_across_their_edges(tmp_path, monkeypatch
 
     monkeypatch.setattr(hats, "find_spec", lambda name: None)
     assert {name: curve.mjd[0] for name, curve in joined([*paths(tmp_path, new), inputs[1]]).items()} == expected
+
+
+@pytest.mark.parametrize(("n_first", "n_later", "blamed"), [(5000, 5000, "survey0"), (1, 5000, "survey1")])
+def test_placeholder_positions_are_refused(tmp_path, capsys, n_first, n_later, blamed):
+    inputs = paths(tmp_path, *(survey(60000, *((k, 0, 0) for k in range(n))) for n in (n_first, n_later)))
+    assert main(["search", *inputs, "--match-radius-arcsec", "1", "--out", str(tmp_path / "results.csv")]) == 1
+    said = capsys.readouterr().err.splitlines()[-1]
+    assert blamed in said and "RA 0, Dec 0" in said and "placeholder" in said
+
+
+def test_a_full_temporary_folder_stops_the_join_in_one_line(tmp_path, monkeypatch):
+    monkeypatch.setattr(matches, "_TABLES", f"{matches._TABLES} PRAGMA max_page_count = 6;")
+    inputs = paths(tmp_path, *[survey(60000, *((k, k / 10, 0) for k in range(500)))] * 2)
+    with pytest.raises(MachineError, match="TMPDIR"):
+        joined(inputs)

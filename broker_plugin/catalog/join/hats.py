@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from broker_plugin.catalog.join.matches import Targets
 from broker_plugin.io.tables.dataset import open_reader
 from broker_plugin.io.tables.inputs import File, is_url
 from broker_plugin.io.tables.options import ReadOptions
+from broker_plugin.lightcurve import Floats
 
 _PIXEL = re.compile(r"Norder=(\d+)/Dir=\d+/Npix=(\d+)")
 _INDEX_ORDER = 29  # a HATS row is indexed by its HEALPix pixel of this order
+Targets = tuple[Floats, Floats]  # RA and Dec, in degrees
 
 
 def can_cross_match(name: str, files: list[File]) -> bool:
@@ -42,7 +43,7 @@ def _cross_match(name: str, columns: list[str], targets: Targets, radius_arcsec:
     """The targets go on the right, with a margin of our making, since the catalogue may have none."""
     import lsdb
 
-    table = pd.DataFrame({"target_ra": targets.sky.ra.deg, "target_dec": targets.sky.dec.deg})
+    table = pd.DataFrame({"target_ra": targets[0], "target_dec": targets[1]})
     ours = lsdb.from_dataframe(
         table, ra_column="target_ra", dec_column="target_dec", margin_threshold=2 * radius_arcsec
     )
