@@ -1,11 +1,15 @@
-"""`selflens search` from file to file: its start, its overhead, its growth with the catalogue, and a second worker.
+"""The catalogue commands from file to file: their start, their overhead, their growth, and a second worker.
 
-    python benchmarks/catalog.py [--size 10000] [--years 10] [--only start overhead growth workers] [--no-search]
+    python benchmarks/catalog.py [--size 10000] [--years 10] [--only start overhead growth ...] [--no-search]
 
 The catalogue repeats 500 of the simulator's single quasars, on wide-fast-deep fields (80 epochs a year), under new
 ids, so that every size holds the same mix. `growth` compares --size objects with ten times as many, sorted by object
 and by time. With --no-search every object is read, cleaned and written but has "too few epochs": the pipes alone.
 `workers` also runs two one-worker commands at once: cores that share a cache or a physical core set the ceiling.
+
+`calibrate`, `inject` and `join` measure those commands' growth in the same way, on the first year of each light curve.
+A search costs the same for every object and would hide the rest, so it is replaced by one that takes no time.
+`ranking` ranks a file of a million results.
 """
 
 import argparse
@@ -23,7 +27,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from broker_plugin import read_curves
+from broker_plugin.catalog.saved import ResultsFile
+from broker_plugin.io import results
 from broker_plugin.search.pipeline import search, warm_up
+from broker_plugin.search.result import Result
 from broker_plugin.simulate.cadence import bundled_fields
 from broker_plugin.simulate.draw import draw
 from broker_plugin.simulate.options import Options
@@ -40,6 +47,15 @@ status = main(sys.argv[1:])
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 sys.exit(status)
 """
+STAND_INS = """
+import random
+from broker_plugin.catalog import trials
+from broker_plugin.search import pipeline
+from broker_plugin.search.result import Result
+pipeline.search = lambda curve, settings: Result(object_id=curve.object_id, status="ok", score=random.gauss(-6, 2))
+real, first = trials.Injections._trial, []
+trials.Injections._trial = lambda *given: first or first.extend(real(*given)) or first
+"""
 
 
 @dataclass
@@ -49,25 +65,31 @@ class Cost:
     megabytes: float
 
 
-def run(path, out, *flags):
-    command = [sys.executable, "-c", COMMAND, "search", path, "--out", out, "--no-progress", *flags]
-    before, start = os.times(), time.perf_counter()
+def run(path, out, *flags, name="search", before=""):
+    paths = path if isinstance(path, list) else [path]
+    command = [sys.executable, "-c", before + COMMAND, name, *paths, "--out", out, "--no-progress", *flags]
+    times, start = os.times(), time.perf_counter()
     said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    cpu_seconds = sum(os.times()[2:4]) - sum(before[2:4])
+    cpu_seconds = sum(os.times()[2:4]) - sum(times[2:4])
     return Cost(time.perf_counter() - start, cpu_seconds, int(said.split()[-1]) / 1024)
 
 
-def write(path, rows, n_objects, by_time=False):
+def write(path, rows, n_objects, by_time=False, placed=False):
     """`rows` holds objects 0 to n - 1. Copy k of object j has the id k * n + j."""
     n = rows["object_id"].nunique()
     copies = np.arange(max(1, n_objects // n))
+    rows = rows.assign(ra=0.0, dec=0.0) if placed else rows
     table = pa.Table.from_pandas(rows.sort_values("mjd") if by_time else rows, preserve_index=False)
     with pq.ParquetWriter(path, table.schema) as writer:
         for start in range(0, len(table) * len(copies), GROUP_ROWS):
             place = np.arange(start, min(start + GROUP_ROWS, len(table) * len(copies)))
             row, copy = np.divmod(place, len(copies)) if by_time else np.divmod(place, len(table))[::-1]
             group = table.take(row)
-            writer.write_table(group.set_column(0, "object_id", pa.array(group["object_id"].to_numpy() + copy * n)))
+            ids = group["object_id"].to_numpy() + copy * n
+            places = {"ra": ids % 3000 / 10, "dec": ids // 3000 / 100} if placed else {}
+            for name, column in ({"object_id": ids} | places).items():
+                group = group.set_column(group.column_names.index(name), name, pa.array(column))
+            writer.write_table(group)
     return path
 
 
@@ -99,12 +121,69 @@ def growth(folder, rows, args):
             run(write(folder / "curves.parquet", rows, n, by_time), folder / "results.parquet", *args.flags)
             for n in (args.size, 10 * args.size)
         )
-        print(
-            f"growth, sorted by {'time' if by_time else 'object'}: {args.size:,} objects take {small.seconds:.1f} s "
-            f"and {small.megabytes:.0f} MB; ten times as many take {large.seconds / small.seconds:.2f} times the time "
-            f"({large.cpu_seconds / small.cpu_seconds:.2f} the CPU) and {large.megabytes / small.megabytes:.2f} "
-            "times the memory"
-        )
+        compare(f"growth, sorted by {'time' if by_time else 'object'}", args.size, small, large)
+
+
+def compare(title, size, small, large):
+    print(
+        f"{title}: {size:,} objects take {small.seconds:.1f} s and {small.megabytes:.0f} MB; ten times as many take "
+        f"{large.seconds / small.seconds:.2f} times the time ({large.cpu_seconds / small.cpu_seconds:.2f} the CPU) "
+        f"and {large.megabytes / small.megabytes:.2f} times the memory",
+        flush=True,
+    )
+
+
+def first_year(rows):
+    return rows[rows["mjd"] < rows.groupby("object_id")["mjd"].transform("min") + 365]
+
+
+def experiment(name, folder, rows, size):
+    costs = (
+        run(write(folder / "curves.parquet", first_year(rows), n), folder / name, name=name, before=STAND_INS)
+        for n in (size, 10 * size)
+    )
+    compare(name, size, *costs)
+
+
+def calibrate(folder, rows, args):
+    experiment("calibrate", folder, rows, args.size)
+
+
+def inject(folder, rows, args):
+    experiment("inject", folder, rows, args.size)
+
+
+def join(folder, rows, args):
+    """Every object has one match."""
+    surveys, costs = {"new": first_year(rows), "old": first_year(rows).eval("mjd = mjd - 1000")}, []
+    for n in (args.size, 10 * args.size):
+        paths = [write(folder / f"{name}.parquet", own, n, placed=True) for name, own in surveys.items()]
+        costs.append(run(paths, folder / "results.parquet", "--match-radius-arcsec", "1", before=STAND_INS))
+    compare("join", args.size, *costs)
+
+
+def ranking(folder, rows, args, size=1_000_000):
+    """One result in 10,000 is a candidate, and one in 200 is watched. The peer reads every column of every row."""
+    rng, path = np.random.default_rng(0), folder / "ranked.parquet"
+    usual = results.to_table([Result(object_id=0, status="ok", period_days=300.0, notes=("a note",))] * 10_000)
+
+    def tables():
+        for first in range(0, size, len(usual)):
+            fap, table = rng.random(len(usual)), usual
+            own = {"object_id": first + np.arange(len(usual)), "fap": fap, "score": -np.log(fap), "p_binary": 1 - fap}
+            for name, column in (own | {"is_candidate": fap < 1e-4, "is_watch": (fap >= 1e-4) & (fap < 5e-3)}).items():
+                table = table.set_column(table.column_names.index(name), name, pa.array(column))
+            yield table
+
+    results.write_tables(tables(), path, text_ids=False)
+    begun = time.perf_counter()
+    ranked = ResultsFile(path).ranking()
+    middle = time.perf_counter()
+    sum(map(len, pq.ParquetFile(path).iter_batches(use_threads=False)))
+    print(
+        f"ranking: {ranked.n_objects:,} results take {middle - begun:.1f} s, "
+        f"{(middle - begun) / (time.perf_counter() - middle):.1f} times as long as Arrow takes to read them"
+    )
 
 
 def workers(folder, rows, args):
@@ -121,7 +200,7 @@ def workers(folder, rows, args):
 
 
 def main():
-    parts = {part.__name__: part for part in (start, overhead, growth, workers)}
+    parts = {part.__name__: part for part in (start, overhead, growth, workers, calibrate, inject, join, ranking)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--size", type=int, default=10_000, help=f"objects; best a multiple of {N_DISTINCT}")
     parser.add_argument("--years", type=float, default=10, help="of each light curve")

@@ -10,20 +10,23 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from broker_plugin.catalog.completeness import COLUMNS, Completeness, measure_completeness
 from broker_plugin.catalog.experiment import Outcomes, experiment_fields, file_names, input_digest, run_experiment
 from broker_plugin.catalog.limits import Share, limits_by_period, n_within, share_of_quasars
+from broker_plugin.catalog.ranking import kinds
 from broker_plugin.catalog.trials import Injections, trial_schema
 from broker_plugin.csv_files import write_frame
 from broker_plugin.errors import InputError, raise_if_machine_trouble
 from broker_plugin.io.atomic import refuse_overwrite, replacing
 from broker_plugin.io.provenance import run_record
-from broker_plugin.io.results import read_results
+from broker_plugin.io.results import in_groups, result_batches
 from broker_plugin.io.tables.options import ReadOptions
 from broker_plugin.model.population import load_population
 from broker_plugin.search.chance import load_calibration, search_record
+from broker_plugin.search.merit import CANDIDATE
 from broker_plugin.search.settings import Settings
 from broker_plugin.simulate.orbits import PERIODS_DAYS, Ranges
 
@@ -32,7 +35,7 @@ TRIALS, TABLE, MAP, LIMITS, SHARE, PLOT = FILES = (
     "injections.parquet", "completeness.csv", "period_mass.csv", "limits.csv", "share.json", "completeness.png",
 )  # fmt: skip
 _KEY = b"selflens"
-_BATCH_ROWS = 8192
+_GROUP_ROWS = 32_768
 Range = tuple[float, float] | None
 
 
@@ -118,14 +121,19 @@ def _finished_trials(
         run = _summed_up(outcomes, experiment) | {"fingerprint": fingerprint, "provenance": run_record(command, digest)}
         types = trial_schema(bool(run["text_ids"])).with_metadata({_KEY: json.dumps(run)})
         with replacing(path) as temporary, pq.ParquetWriter(temporary, types, compression="zstd") as writer:
-            for batch in outcomes.batches():
-                rows = [
-                    trial | {"object_id": str(each["object_id"]) if run["text_ids"] else each["object_id"]}
-                    | {"magnitude": each["magnitude"]}
-                    for each in batch for trial in each["trials"]
-                ]  # fmt: skip
-                writer.write_table(pa.Table.from_pylist(rows, types))
+            for group in in_groups((_trials_table(batch, types) for batch in outcomes.batches()), types, _GROUP_ROWS):
+                writer.write_table(group)
     return run
+
+
+def _trials_table(batch: list[dict[str, Any]], types: pa.Schema) -> pa.Table:
+    as_id = str if types.field("object_id").type == pa.string() else int
+    rows = [
+        trial | {"object_id": as_id(each["object_id"]), "magnitude": each["magnitude"]}
+        for each in batch
+        for trial in each["trials"]
+    ]
+    return pa.Table.from_pylist(rows, types)
 
 
 def _summed_up(outcomes: Outcomes, experiment: Injections) -> dict[str, Any]:
@@ -164,7 +172,7 @@ def _injected(
     trials: Path, run: dict[str, Any], experiment: Injections, n_searched: int, periods: list[Any], vetted: int | None
 ) -> Injected:
     with pq.ParquetFile(trials) as file:
-        batches = (batch.to_pandas() for batch in file.iter_batches(_BATCH_ROWS, columns=COLUMNS, use_threads=False))
+        batches = (batch.to_pandas() for batch in file.iter_batches(_GROUP_ROWS, columns=COLUMNS, use_threads=False))
         found = measure_completeness(batches, run["periods_days"])
     known, level = [period for period in periods if period is not None], experiment.fap_level
     n_unknown = len(periods) - len(known)
@@ -205,10 +213,9 @@ def _write(folder: Path, found: Injected, about: dict[str, Any]) -> None:
 def _candidates_in(results: str | Path) -> tuple[int, list[float | None]]:
     """How many objects a run searched, and its candidates' periods."""
     n_searched, periods = 0, []
-    for result in read_results(results):
-        n_searched += result.status == "ok"
-        if result.is_candidate:
-            periods.append(result.period_days)
+    for batch in result_batches(results, ["object_id", "status", "is_candidate", "period_days"]):
+        n_searched += pc.sum(pc.equal(batch["status"], "ok")).as_py() or 0
+        periods += [row.get("period_days") for row in batch.filter(kinds(batch) == CANDIDATE).to_pylist()]
     if not n_searched:
         raise InputError(f"{results}: no object in it was searched; give the results of the whole survey")
     return n_searched, periods

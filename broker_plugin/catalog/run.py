@@ -3,7 +3,7 @@
 import hashlib
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -13,12 +13,14 @@ from tqdm import tqdm
 
 from broker_plugin.catalog.chunks import Here, Searcher, chunk_size, chunks_of, failure
 from broker_plugin.catalog.cluster import Cluster
+from broker_plugin.catalog.join.dataset import Joined
 from broker_plugin.catalog.journal import Journal
 from broker_plugin.catalog.summary import Summary
 from broker_plugin.catalog.workers import Workers
 from broker_plugin.errors import InputError, writing_to
 from broker_plugin.io import results
 from broker_plugin.io.atomic import check_writable, refuse_overwrite
+from broker_plugin.io.provenance import files_digest, run_record
 from broker_plugin.io.tables.dataset import Dataset, Say, open_reader
 from broker_plugin.io.tables.inputs import File, blaming, is_url, list_files, without_secrets
 from broker_plugin.io.tables.options import ReadOptions
@@ -66,9 +68,10 @@ def search_files(
     settings: Settings,
     *,
     match_radius_arcsec: float | None = None,
+    command: Sequence[str] | None = None,
     **how: Any,
 ) -> Summary:
-    """`how` is as for `finished_run`."""
+    """`command` holds the words after `selflens`, for the record. `how` is as for `finished_run`."""
     results.check_name(out)
     with finished_run(inputs, out, options, settings, match_radius_arcsec=match_radius_arcsec, **how) as (
         journal,
@@ -78,8 +81,13 @@ def search_files(
         names = tuple(without_secrets(name) if is_url(name) else os.path.abspath(name) for name in inputs)
         paths: dict[str, Any] = {name: getattr(settings, name) for name in ("bank", "calibration", "population")}
         paths = {name: os.path.abspath(path) for name, path in paths.items() if os.path.isfile(path)}
-        provenance = results.Provenance(names, _absolute(options), replace(settings, **paths), match_radius_arcsec)
-        results.write_tables(map(summary.add, journal.tables()), out, journal.has_text_ids(), provenance)
+        record = run_record(command, files_digest(files_to_read(inputs, out, options, settings), options.objects))
+        provenance = results.Provenance(
+            names, _absolute(options), replace(settings, **paths), match_radius_arcsec, record
+        )
+        for table in journal.tables():
+            summary.add(table)
+        results.write_tables(journal.tables(), out, journal.has_text_ids(), provenance, summary.fdr())
     return summary
 
 
@@ -122,8 +130,6 @@ def finished_run(
                 search_objects(dataset, settings, where, journal, say, progress)
             n_bad_files = len(dataset.bad_files)
         else:
-            from broker_plugin.catalog.join.dataset import Joined  # astropy's coordinates are slow to import
-
             with Joined(groups, options, match_radius_arcsec, journal.folder) as joined:
                 search_objects(joined, settings, where, journal, say, progress, joined.annotated)
             n_bad_files = len(joined.bad_files) + joined.n_bad_later_files

@@ -53,8 +53,12 @@ class Summary:
         """The number of single quasars expected under the level. The vetoes can only lower it."""
         return None if self.statuses["ok"] and not self.n_with_fap else self.n_with_fap * self.fap_level
 
+    def fdr(self) -> dict[float | None, float]:
+        """The false-discovery rate at each candidate's fap."""
+        return false_discovery_rates(self.candidates_faps, self.n_with_fap)
+
     def __str__(self) -> str:
-        rates = false_discovery_rates(self.candidates_faps, self.n_with_fap)
+        rates = self.fdr()
         lines = [self.totals(), *(candidate_line(result, rates.get(result.fap)) for result in self.best)]
         if self.n_watched:
             lines += [f"{self.n_watched:,} on the watch list, with flares shaped like a lens's:"]

@@ -31,6 +31,7 @@ GROUPS = {
         "report": "make a page of plots from a search's results",
         "mark": "keep your own verdict on an object",
         "fit": "fit one candidate with the full model",
+        "table": "write the candidates as a table for a journal",
         "plan": "list the coming flares, and whether they can be observed",
     },
     "Other commands": {
@@ -43,7 +44,7 @@ GROUPS = {
 }
 COMMANDS = {name: summary for group in GROUPS.values() for name, summary in group.items()}
 # Watching for kernels that compile loads numba, which these may not need. `search` watches where it searches.
-_UNWATCHED = ("search", "plan", "fetch", "status", "mark")
+_UNWATCHED = ("search", "table", "plan", "fetch", "status", "mark")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -21,7 +21,7 @@ from broker_plugin.io.text import mjd_of, printable, show
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="FILE", help="tables, folders of tables, or a HATS catalogue")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="the results, .parquet or .csv; else they are printed")
+    parser.add_argument("--out", type=Path, metavar="FILE", help=".parquet, .csv or .ecsv; else results are printed")
     parser.add_argument("--report", type=Path, metavar="DIR", help="also make a page of plots of the best")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, default=1, metavar="N", help="processes to search with; default 1")
@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
             say("with no --out, the results are printed and not saved")
         with stopping_gently():
             summary = search_files(
-                args.inputs, out, options, settings, match_radius_arcsec=args.match_radius_arcsec,
+                args.inputs, out, options, settings, match_radius_arcsec=args.match_radius_arcsec, command=args.words,
                 workers=args.workers, scheduler=args.scheduler, say=say, progress=not args.no_progress,
             )  # fmt: skip
         show(f"{summary}\nresults: {out}" if args.out else f"{summary.totals()}\n{_answer(out)}")

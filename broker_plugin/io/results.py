@@ -1,11 +1,11 @@
-"""Results as rows: in Parquet, in CSV, and in a DataFrame."""
+"""Results as rows: in Parquet, CSV or ECSV, and in a DataFrame."""
 
 import json
 import logging
 import typing
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from broker_plugin.errors import InputError
-from broker_plugin.io import results_csv
+from broker_plugin.io import results_csv, results_ecsv
 from broker_plugin.io.atomic import replacing
 from broker_plugin.io.records import to_result
 from broker_plugin.io.tables.formats.opening import open_file
@@ -28,19 +28,22 @@ from broker_plugin.search.settings import Settings
 
 FORMAT_VERSION = 1
 _KEY = b"selflens"
-_GROUP_ROWS = 8192
+_GROUP_ROWS, _ECSV_ROWS = 8192, 1024
+_FDR = pa.field("fdr", pa.float64())
+Rates = dict[float | None, float]  # a candidate's fap -> its false-discovery rate
 _SCALARS = {int: pa.int64(), float: pa.float64(), bool: pa.bool_(), str: pa.string()}
 _HINTS = typing.get_type_hints(Result)
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """What a Parquet file of results remembers of its run."""
+    """What a Parquet or ECSV file of results remembers of its run."""
 
     inputs: tuple[str, ...]
     options: ReadOptions
     settings: Settings
     match_radius_arcsec: float | None = None
+    record: dict[str, Any] | None = None  # the command, the date, the versions and the inputs' digest; not in 0.2
 
 
 def schema(text_ids: bool) -> pa.Schema:
@@ -86,8 +89,8 @@ def from_frame(frame: pd.DataFrame) -> list[Result]:
 
 
 def check_name(path: str | Path) -> None:
-    if Path(path).suffix.lower() not in (".parquet", ".csv"):
-        raise InputError(f"{path}: results are written as .parquet or .csv; end the name with one of those")
+    if Path(path).suffix.lower() not in (".parquet", ".csv", ".ecsv"):
+        raise InputError(f"{path}: results are written as .parquet, .csv or .ecsv; end the name with one of those")
 
 
 def write_results(results: Iterable[Result], path: str | Path, provenance: Provenance | None = None) -> None:
@@ -97,8 +100,13 @@ def write_results(results: Iterable[Result], path: str | Path, provenance: Prove
 
 
 def write_tables(
-    tables: Iterable[pa.Table], path: str | Path, text_ids: bool, provenance: Provenance | None = None
+    tables: Iterable[pa.Table],
+    path: str | Path,
+    text_ids: bool,
+    provenance: Provenance | None = None,
+    fdr: Rates | None = None,
 ) -> None:
+    """ECSV also gets a column of the false-discovery rates, `fdr`."""
     check_name(path)
     about = {"format_version": FORMAT_VERSION, "provenance": asdict(provenance) if provenance else None}
     types = schema(text_ids).with_metadata({_KEY: json.dumps(about)})
@@ -106,14 +114,31 @@ def write_tables(
         if Path(path).suffix.lower() == ".csv":
             results_csv.write(tables, temporary, types.names, FORMAT_VERSION)
             return
+        if Path(path).suffix.lower() == ".ecsv":
+            groups = (with_fdr(table, fdr or {}) for table in in_groups(tables, types, _ECSV_ROWS))
+            results_ecsv.write(groups, temporary, types.append(_FDR), json.loads(json.dumps(about)))
+            return
         with pq.ParquetWriter(temporary, types, compression="zstd") as writer:
+            for group in in_groups(tables, types, _GROUP_ROWS):
+                writer.write_table(group)
+
+
+def in_groups(tables: Iterable[pa.Table], types: pa.Schema, fewest_rows: int) -> Iterator[pa.Table]:
+    """Small tables, end to end. A Parquet writer keeps a record of each group in memory, so groups must be large."""
+    waiting = types.empty_table()
+    for table in tables:
+        waiting = pa.concat_tables([waiting, table.cast(types)])
+        if len(waiting) >= fewest_rows:
+            yield waiting
             waiting = types.empty_table()
-            for table in chain(tables, [None]):
-                if table is not None:
-                    waiting = pa.concat_tables([waiting, table.cast(types)])
-                if len(waiting) >= (1 if table is None else _GROUP_ROWS):
-                    writer.write_table(waiting)
-                    waiting = types.empty_table()
+    if len(waiting):
+        yield waiting
+
+
+def with_fdr(table: pa.Table, rates: Rates) -> pa.Table:
+    """It is null but for candidates."""
+    rows = zip(table["fap"].to_pylist(), table["is_candidate"].to_pylist(), strict=True)
+    return table.append_column(_FDR, pa.array([rates.get(fap) if found else None for fap, found in rows], _FDR.type))
 
 
 def read_results(path: str | Path) -> Iterator[Result]:
@@ -128,6 +153,11 @@ def result_batches(
 ) -> Iterator[pa.RecordBatch]:
     """A file of results in Arrow: whichever of these `columns` it has, and only these `rows`, counted from 0."""
     with blaming(str(path)):
+        if results_ecsv.is_ours(Path(path)):
+            _check_version(results_ecsv.about(Path(path)).get("format_version", 0))
+            table = results_ecsv.read(Path(path), pa.schema(map(schema(False).field, columns or _HINTS)))
+            yield from (table if rows is None else table.take(np.sort(rows))).to_batches()
+            return
         source = open_file(Path(path), ReadOptions())
         if not {"object_id", "status"} <= _fields_in(source):
             raise InputError("is not a table of results; give the file that selflens search wrote")
@@ -158,16 +188,21 @@ def _fields_in(source: Source) -> set[str]:
 
 def read_provenance(path: str | Path) -> Provenance | None:
     with blaming(str(path)):
-        stored = _about(open_file(Path(path), ReadOptions()).schema).get("provenance")
-    if not stored:
+        is_ecsv = results_ecsv.is_ours(Path(path))
+        about = results_ecsv.about(Path(path)) if is_ecsv else _about(open_file(Path(path), ReadOptions()).schema)
+    if not (stored := about.get("provenance")):
         return None
     options, settings = _made(ReadOptions, stored["options"]), _made(Settings, stored["settings"])
-    return Provenance(tuple(stored["inputs"]), options, settings, stored.get("match_radius_arcsec"))
+    return Provenance(
+        tuple(stored["inputs"]), options, settings, stored.get("match_radius_arcsec"), stored.get("record")
+    )
 
 
 def holds_results(path: str | Path) -> bool:
     try:
         with blaming(str(path)):
+            if results_ecsv.is_ours(Path(path)):
+                return True
             return {"object_id", "status", "is_candidate"} <= _fields_in(open_file(Path(path), ReadOptions()))
     except InputError:
         return False

@@ -1,0 +1,117 @@
+"""Each result column's unit, and its meaning in a line, for files that carry them. docs/outputs.md says more."""
+
+_MEANINGS = {
+    "object_id": "The object's id, as it came in",
+    "status": "ok, or why the object was not searched",
+    "n_epochs": "Rows searched",
+    "n_dropped": "Rows dropped as bad or repeated",
+    "n_outliers": "Epochs that are more likely outliers than not",
+    "first_mjd": "MJD of the first epoch",
+    "last_mjd": "MJD of the last epoch",
+    "ra": "Right ascension",
+    "dec": "Declination",
+    "redshift": "Redshift, as given",
+    "median_mag": "Median AB magnitude, in the band nearest r",
+    "score": "ln of the Bayes factor for a lensing binary against a single quasar",
+    "fap": "False-alarm probability: the share of single quasars that score as high",
+    "fap_upper": "95% upper bound on the false-alarm probability",
+    "fap_extrapolated": "Whether the false-alarm probability is below those that were measured",
+    "fdr": "False-discovery rate of this run's candidates, down to this one",
+    "p_binary": "Probability of a lensing binary, given the population",
+    "is_candidate": "Whether it is a candidate",
+    "vetoes": "Reasons against it, in words",
+    "veto_codes": "Reasons against it, as codes",
+    "explanation": "The likeliest hypothesis",
+    "hypotheses": "The hypotheses that were weighed, likeliest first",
+    "hypothesis_probabilities": "The probability of each hypothesis",
+    "notes": "What else to know",
+    "promoted": "Whether Steps 1-3 ran",
+    "cut_short": "Whether fewer templates were tried, for a very long light curve",
+    "first_pass_score": "The score before Steps 1-3",
+    "period_days": "Observed mean time between main flares",
+    "half_period_odds": "Odds of half the period against this one",
+    "double_period_odds": "Odds of twice the period against this one",
+    "next_flare_mjd": "MJD of the first flare after the last epoch",
+    "next_flare_rival_mjd": "MJD of the forecast's second peak",
+    "next_flare_rival_probability": "Probability of the forecast's second peak",
+    "coming_flares_mjd": "MJDs of the coming flares",
+    "coming_flares_height_mag": "Heights of the coming flares, in r",
+    "coming_flares_width_days": "Full widths of the coming flares at half height",
+    "coming_flares_hole": "Which hole each coming flare is of: main or second",
+    "flare_width_days": "Full width of the main flare at half height",
+    "flare_height_mag": "Height of the main flare, in r",
+    "second_flare_phase": "Orbits from the main flare to the second",
+    "second_flare_height_mag": "Height of the second flare, in r",
+    "snr": "Signal-to-noise ratio of the whole template",
+    "lensing_snr": "Signal-to-noise ratio of the flares alone",
+    "step1_snr": "Signal-to-noise ratio of Step 1's best template",
+    "step1_period_days": "Period of Step 1's best template",
+    "step2_snr": "Signal-to-noise ratio of Step 2's best template",
+    "step2_period_days": "Period of Step 2's best template",
+    "eccentricity": "Eccentricity",
+    "inclination_deg": "Inclination; 90 is edge-on",
+    "omega_deg": "Argument of periapsis",
+    "log_mass": "log10 of the total mass, in solar masses",
+    "from_prior": "The columns whose values are mostly the prior's",
+    "has_accretion_signal": "Whether the accretion varies with the orbit",
+    "flares_seen": "Flares seen",
+    "second_flares_seen": "How many of the flares seen are the second hole's",
+    "flares_missed": "Flares that were expected and did not come",
+    "score_without_strongest": "The score without the strongest flare",
+    "flare_nights": "Nights on which a flare stood out",
+    "flare_scatter": "Fractional scatter of the heights between flares",
+    "band_scatter": "Fractional scatter of the heights between bands",
+    "asymmetry": "The flares' (fall time - rise time) / (fall time + rise time)",
+    "other_flares": "Flares that the binary does not explain",
+    "lens_log_odds": "ln of the evidence for the binary over that for outbursts on its period",
+    "strongest_flare_mjd": "MJD of the strongest single flare",
+    "strongest_flare_width_days": "Full width of the strongest single flare",
+    "strongest_flare_snr": "Signal-to-noise ratio of the strongest single flare",
+    "ls_period_days": "Period of the highest Lomb-Scargle peak",
+    "ls_power": "Power of the highest Lomb-Scargle peak",
+    "drw_sigma_mag": "Long-term rms of the red noise, in r",
+    "drw_tau_days": "Observed damping time of the red noise",
+    "error_scale": "The scatter over the quoted errors",
+    "radial_period_days": "Observed time from periapsis to periapsis",
+    "advance_deg_per_orbit": "Advance of the periapsis in one orbit",
+    "advance_is_measured": "Whether the flares' timing fixes the advance",
+    "log_mass_from_advance": "log10 of the mass that the timing implies, in solar masses",
+    "log_mass_from_width": "log10 of the mass that the flares' shape implies, in solar masses",
+    "masses_agree": "Whether the masses from the timing and from the shape agree",
+    "mass_ratio": "The lighter hole's mass over the heavier's",
+    "years_to_merger": "Observed time to merger",
+    "is_watch": "Whether it is on the watch list",
+    "watch_score": "ln of the odds of a lens against noise or an outburst",
+    "watch_reason": "Why it is on the watch list",
+    "watch_periods_days": "The periods that two flares allow, likeliest first",
+    "watch_period_probabilities": "The probability of each of those periods",
+    "watch_next_flares_mjd": "MJD of the next flare, for each of those periods",
+    "excluded_periods_from_days": "Starts of the ranges of period that one flare rules out",
+    "excluded_periods_to_days": "Ends of the ranges of period that one flare rules out",
+    "method": "selflens, or paper for the procedure of Park et al.",
+    "software_version": "The version of selflens",
+    "bank_version": "The template bank's name and digest",
+    "calibration": "The calibration's name and digest",
+    "population_version": "The population's digest",
+}
+_BOUNDS = {
+    "_err": "68% error of",
+    "_low": "Lower end of the 68% interval of",
+    "_high": "Upper end of the 68% interval of",
+}
+_UNITS = {"days": "d", "mjd": "d", "mag": "mag", "deg": "deg", "ra": "deg", "dec": "deg", "years": "yr"}
+
+
+def description(name: str) -> str | None:
+    if name in _MEANINGS:
+        return _MEANINGS[name]
+    for mark, words in _BOUNDS.items():
+        for of in (name.replace(mark, ""), name.replace(f"{mark}_days", "_mjd")):
+            if of in _MEANINGS:
+                return f"{words} {of}"
+    return None
+
+
+def unit(name: str) -> str | None:
+    """As astropy writes it. A column's name holds its unit."""
+    return next((_UNITS[word] for word in name.split("_") if word in _UNITS), None)
