@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import islice
 from numbers import Real
 from typing import Any
@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from broker_plugin.api.finding import Finding
+from broker_plugin.api.options import split, warn_of_calibration
 from broker_plugin.catalog.run import progress_bar, search_dataset, searcher
 from broker_plugin.catalog.summary import Summary
 from broker_plugin.errors import InputError
@@ -44,7 +45,8 @@ def search_table(
     >>> selflens.search_table(curves, min_period_days=100)["is_candidate"].tolist()
     [True, False]
     """
-    settings, reading = _split(settings, options)
+    settings, reading = split(settings, options)
+    warn_of_calibration(settings)
     said: list[str] = []
     with Dataset(data, reading) as dataset, searcher(settings, workers) as where:
         dataset.scan(said.append)
@@ -96,7 +98,8 @@ def search_object(
     from broker_plugin.search.pipeline import analyse
 
     arrays = {role: options.pop(role) for role in ROLES if role in options}
-    settings, reading = _split(settings, options, ROLES)
+    settings, reading = split(settings, options, ROLES)
+    warn_of_calibration(settings)
     if data is None:
         # A table's reader takes a wild value for a catalogue's "unknown". As an argument it is a slip, to be told of.
         facts = {name: arrays.pop(name) for name in FACT_ROLES if isinstance(arrays.get(name), Real)}
@@ -164,21 +167,6 @@ def fetch_photometry(
     frame = pa.concat_tables([fetching.schema.empty_table(), *fetching.tables]).to_pandas()
     frame.attrs["missed"] = fetching.missed
     return frame
-
-
-def _split(
-    settings: Settings | None, options: dict[str, Any], others: Iterable[str] = ()
-) -> tuple[Settings, ReadOptions]:
-    if not isinstance(settings, Settings | None):
-        raise InputError(
-            "the second argument takes a Settings; give arrays and options by name, as in mjd=, fap_level="
-        )
-    searching, reading = ({field.name for field in fields(kind)} for kind in (Settings, ReadOptions))
-    if unknown := sorted(options.keys() - searching - reading):
-        names = ", ".join([*others, *sorted(searching | reading)])
-        raise InputError(f"there is no option {unknown[0]!r}; choose from {names}")
-    chosen = replace(settings or Settings(), **{name: options[name] for name in options.keys() & searching})
-    return chosen, ReadOptions(**{name: options[name] for name in options.keys() & reading})
 
 
 def _tell(said: list[str], dataset: Dataset) -> None:

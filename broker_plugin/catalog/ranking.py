@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from broker_plugin.catalog.counts import FapCounts
 from broker_plugin.lightcurve import Floats
 from broker_plugin.search.merit import CANDIDATE, SEARCHED, UNSEARCHED, WATCHED, merit
 from broker_plugin.search.result import Result
@@ -28,7 +29,7 @@ class Ranking:
     n_watched: int = 0
     is_selection: bool = False  # a few objects that were asked for, which say nothing of their run
     fdr: dict[float | None, float] = field(default_factory=dict)  # a candidate's fap -> its false-discovery rate
-    faps: Floats = field(default_factory=lambda: np.empty(0))  # of every object that has one
+    counts: FapCounts = field(default_factory=FapCounts)  # of every object that has a fap
 
 
 def rank(results: Iterable[Result], fewest: int = 0, is_selection: bool = False) -> Ranking:
@@ -50,7 +51,7 @@ def rank_rows(
     `batches` have the columns `RANKED_BY`, and `take` gives the results in some rows, which are counted from 0.
     """
     ranking, fewest = Ranking(is_selection=is_selection), max(fewest, FEWEST_ROWS)
-    faps, candidates_faps = [np.empty(0)], [np.empty(0)]
+    candidates_faps = [np.empty(0)]
     kept: dict[int, pa.Table] = {}
     for batch in filter(len, batches):
         keys, fap = _merits(batch, ranking.n_objects), _numbers(batch, "fap", np.nan)
@@ -59,7 +60,7 @@ def rank_rows(
         ranking.n_searched += pc.sum(pc.equal(batch["status"], "ok")).as_py() or 0
         ranking.n_candidates += int((kind == CANDIDATE).sum())
         ranking.n_watched += int((kind == WATCHED).sum())
-        faps.append(fap[np.isfinite(fap)])
+        ranking.counts.add(fap)
         candidates_faps.append(fap[np.isfinite(fap) & (kind == CANDIDATE)])
         for group, most in ((CANDIDATE, MOST_ROWS), (WATCHED, MOST_ROWS), (SEARCHED, fewest)):
             own = keys.filter(np.minimum(kind, SEARCHED) == group)
@@ -68,7 +69,6 @@ def rank_rows(
     rows = np.array([row for own in kept.values() for row in own["row"].to_pylist()], dtype=np.int64)
     n_followed = min(ranking.n_candidates, MOST_ROWS) + min(ranking.n_watched, MOST_ROWS)
     ranking.best = sorted(take(rows), key=merit)[: max(n_followed, fewest)]
-    ranking.faps = np.concatenate(faps)
     if not is_selection:
         ranking.fdr = false_discovery_rates(np.concatenate(candidates_faps).tolist(), ranking.n_searched)
     return ranking

@@ -22,8 +22,9 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.locks import holding
 from broker_plugin.io.marks import Mark, in_time_order
 from broker_plugin.io.marks_csv import marks_beside, path_beside, write_marks
+from broker_plugin.io.provenance import files_digest
 from broker_plugin.io.records import to_result
-from broker_plugin.io.results import from_frame, from_table, result_batches
+from broker_plugin.io.results import from_frame, from_table, read_provenance, result_batches
 from broker_plugin.lightcurve import LightCurve, ObjectId
 from broker_plugin.search.analysis import Analysis
 from broker_plugin.search.merit import WATCHED, merit
@@ -58,6 +59,13 @@ class SavedResults(ABC):
     def alerts(self, object_id: ObjectId) -> list[Message]:
         """The candidate alerts and watch alerts about an object. Only a store has any."""
         return []
+
+    def record(self) -> dict[str, Any]:
+        """How the search was run, as `run_record` has it. Only a file can say."""
+        return {}
+
+    def digest(self) -> str | None:
+        return None
 
     def absent(self, ids: Iterable[ObjectId]) -> list[str]:
         wanted = list(dict.fromkeys(map(str, ids)))
@@ -94,6 +102,12 @@ class ResultsInMemory(SavedResults):
     def alerts(self, object_id: ObjectId) -> list[Message]:
         return self._whole.alerts(object_id) if self._whole else []
 
+    def record(self) -> dict[str, Any]:
+        return self._whole.record() if self._whole else {}
+
+    def digest(self) -> str | None:
+        return self._whole.digest() if self._whole else None
+
 
 class ResultsFile(SavedResults):
     def __init__(self, path: Path) -> None:
@@ -120,6 +134,12 @@ class ResultsFile(SavedResults):
     def add_marks(self, marks: Sequence[Mark]) -> None:
         with holding(self.path.absolute().parent):  # or one of two people's marks would be lost
             write_marks(path_beside(self.path), [*self.marks(), *marks])
+
+    def record(self) -> dict[str, Any]:
+        return getattr(read_provenance(self.path), "record", None) or {}
+
+    def digest(self) -> str:
+        return files_digest([], str(self.path))
 
     def _where(self, is_wanted: Callable[[pa.RecordBatch], Any]) -> list[Result]:
         wanted = [np.asarray(is_wanted(batch), dtype=bool) for batch in result_batches(self.path, RANKED_BY[:4])]

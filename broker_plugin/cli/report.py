@@ -46,7 +46,8 @@ def run(args: argparse.Namespace) -> None:
         else:
             searched = _the_search(args)
             curve_of, settings = partial(curves_of_run, searched), searched.settings
-        page = write_report(args.out, saved.only(args.object_id), curve_of, settings, args.top, args.pdf, plan)
+        chosen = saved.only(args.object_id)
+        page = write_report(args.out, chosen, curve_of, settings, args.top, args.pdf, plan, args.words)
     print(f"report: {page}")
 
 

@@ -95,7 +95,9 @@ def run(args: argparse.Namespace) -> None:
             from broker_plugin.report.sources import curves_of_run
 
             searched = Provenance(tuple(args.inputs), options, settings, args.match_radius_arcsec)
-            page = write_report(args.report, ResultsFile(out), lambda ids: curves_of_run(searched, ids), settings)
+            page = write_report(
+                args.report, ResultsFile(out), lambda ids: curves_of_run(searched, ids), settings, command=args.words
+            )
             print(f"report: {page}")
     if 0 < summary.statuses["error"] == summary.statuses.total():
         raise InputError(f"every object failed; the first: {printable(summary.first_error)}")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from importlib.resources import files
+from typing import Any
 
 from broker_plugin.catalog.ranking import Ranking
 from broker_plugin.catalog.saved import alert_mjd
@@ -48,7 +49,13 @@ class Section:
 
 
 def page_html(
-    ranking: Ranking, sections: dict[int, Section], chance: Section, plan: Plan, settings: Settings, marks: list[Mark]
+    ranking: Ranking,
+    sections: dict[int, Section],
+    chance: Section,
+    plan: Plan,
+    settings: Settings,
+    marks: list[Mark],
+    records: dict[str, dict[str, Any]],
 ) -> str:
     """`sections` are keyed by rank, from 1."""
     tables = Tables(ranking, plan, sections)
@@ -88,12 +95,20 @@ def page_html(
 {_CONTROLS}
 {"".join(parts)}
 <footer>Intervals and errors hold 68%. This page was made by selflens {__version__}.
-The method builds on Park et al., arXiv:2512.08427.</footer>
+The method builds on Park et al., arXiv:2512.08427.
+{"".join(_record(title, record) for title, record in records.items() if record)}</footer>
 <script type="application/json" id="kept-marks">{_marks_json(ranking, marks)}</script>
 <script>{"".join(scripts)}</script>
 </body>
 </html>
 """
+
+
+def _record(title: str, record: dict[str, Any]) -> str:
+    how = "from Python" if record.get("command") is None else f"by <code>{escape(str(record['command']))}</code>"
+    versions = ", ".join(f"{name} {version}" for name, version in record.get("versions", {}).items())
+    digest = f" Its input has the SHA-256 digest {record['input_sha256']}." if record.get("input_sha256") else ""
+    return f"<p>{title} was made {how}" + escape(f" at {record.get('date')}, with {versions}.{digest}") + "</p>"
 
 
 def _marks_json(ranking: Ranking, marks: list[Mark]) -> str:
@@ -118,7 +133,7 @@ def _introduction(ranking: Ranking, n_plotted: int, settings: Settings) -> str:
         if not ranking.is_selection:
             expected = words.rounded(ranking.n_searched * settings.fap_level)
             said.append(f"On average, chance alone would put {expected} of these objects under that level.")
-    said.append(f"The table lists the best {len(ranking.best):,}, and plots of {n_plotted} follow.")
+    said.append(f"The table lists the best {len(ranking.best):,}, with plots of {n_plotted} below.")
     return " ".join([*said, "Click a heading to sort."])
 
 

@@ -3,29 +3,34 @@
 import logging
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from broker_plugin.catalog.ranking import MOST_ROWS, Ranking
 from broker_plugin.catalog.saved import SavedResults, open_results
-from broker_plugin.errors import InputError
+from broker_plugin.errors import InputError, writing_to
 from broker_plugin.io.atomic import replacing
 from broker_plugin.io.locks import holding
+from broker_plugin.io.provenance import run_record
 from broker_plugin.lightcurve import LightCurve, ObjectId
 from broker_plugin.plan.options import PlanOptions
 from broker_plugin.plan.plan import make_plan
+from broker_plugin.report.chance import chance_figure
 from broker_plugin.report.figure import figures
 from broker_plugin.report.layout import SIGNATURE, Section, page_html
 from broker_plugin.report.style import house_style, shortened
+from broker_plugin.search.chance import Calibration, load_calibration
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 
 FEWEST_PLOTTED, MOST_PLOTTED = 5, 100  # unless the user gives a number
 MOST_WATCHED_PLOTTED = 20  # each costs a second or two
-_OUR_FIGURES = re.compile(r"\d{4}-(overview|flares|corner)\.(png|pdf)")
+_FEWEST_COUNTED = 20  # guessed: fewer objects say nothing about the background
+_OUR_FIGURES = re.compile(r"(\d{4}-(overview|flares|corner)|chance)\.(png|pdf)")
 _log = logging.getLogger(__name__)
 
 
@@ -37,14 +42,19 @@ def write_report(
     top: int | None = None,
     pdf: bool = False,
     plan_options: PlanOptions | None = None,
+    command: Sequence[str] | None = None,
 ) -> Path:
-    """Rank the results, search the `top` ones again to plot them, and return the page's path."""
+    """Rank the results, search the `top` ones again to plot them, and return the page's path.
+
+    `command` holds the words after `selflens`, which the page records.
+    """
     folder, settings = Path(folder), settings or Settings()
     page = check_folder(folder)
     if top is not None and not 0 <= top <= MOST_ROWS:
         raise InputError(f"top is {top}: give 0 to {MOST_ROWS}")
     with open_results(results) as saved:
         ranking, marks = saved.ranking(top or 0), saved.marks()
+        records = {"The search": saved.record(), "This page": run_record(command, saved.digest())}
         plotted = _to_plot(ranking, top)
         alerts = {place: saved.alerts(result.object_id) for place, result in plotted.items()}
     plan = make_plan(ranking.best, plan_options or PlanOptions(), marks)
@@ -62,7 +72,8 @@ def write_report(
         for place, result in tqdm(plotted.items(), "plotting", unit=" objects", disable=None):
             section = _draw(folder, f"figures/{place:04d}", result, curves.get(str(result.object_id)), settings, pdf)
             sections[place] = replace(section, alerts=alerts[place])
-        text = page_html(ranking, sections, Section(), plan, settings, marks)
+        chance = _draw_chance(folder, ranking, settings, pdf)
+        text = page_html(ranking, sections, chance, plan, settings, marks, records)
         with replacing(page) as temporary:
             temporary.write_text(text, encoding="utf-8", errors="replace")
     if troubled := [(plotted[place], section) for place, section in sections.items() if section.warning]:
@@ -107,13 +118,31 @@ def _draw(
         with house_style(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the page shows such an id in full
             for name, figure in figures(analysis):
-                stem = f"{prefix}-{name}"
-                for suffix in ("png", "pdf") if pdf else ("png",):
-                    figure.savefig(folder / f"{stem}.{suffix}", dpi=300 if suffix == "pdf" else 150)
-                section.images[name] = stem
+                section.images[name] = _save(figure, folder, f"{prefix}-{name}", pdf)
     except (ValueError, ArithmeticError) as error:  # one odd object must not cost the rest their page
         section.warning += f" A plot failed: {error}"
     return section
+
+
+def _draw_chance(folder: Path, ranking: Ranking, settings: Settings, pdf: bool) -> Section:
+    if ranking.is_selection or ranking.counts.n_objects < _FEWEST_COUNTED:
+        return Section()
+    try:
+        calibration: Calibration | None = load_calibration(settings.calibration)
+    except InputError:  # the file has moved since the search, and the plot can do without its bound
+        calibration = None
+    if calibration and any(result.calibration not in (None, calibration.name) for result in ranking.best):
+        calibration = None
+    with house_style():
+        figure = chance_figure(ranking.counts, settings.fap_level, calibration)
+        return Section({"chance": _save(figure, folder, "figures/chance", pdf)}, pdf)
+
+
+def _save(figure: Figure, folder: Path, stem: str, pdf: bool) -> str:
+    for suffix in ("png", "pdf") if pdf else ("png",):
+        with writing_to(path := folder / f"{stem}.{suffix}"):
+            figure.savefig(path, dpi=300 if suffix == "pdf" else 150)
+    return stem
 
 
 def _disagreement(listed: Result, plotted: Result) -> str:

@@ -56,7 +56,6 @@ class Tables:
             "Score": _number(r.score, "z.1f"),
             **(dict.fromkeys(orbit, Cell("")) if words.is_chance(r) or r.is_watch else orbit),
             "Next flare": self._next_flare(r) if r.is_candidate else Cell(""),
-            "Epochs": _number(r.n_epochs, "d"),
             "Position": _position(r),
             "Remarks": Cell(escape(" ".join(map(remarks.sentence, filter(None, said))))),
             "Mark": Cell(MARK_CONTROLS),

@@ -1,6 +1,7 @@
 """What users of the Python calls expect of curves, findings and arguments."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import selflens
@@ -30,6 +31,20 @@ def test_a_wild_argument_is_warned_of_and_noted(slip, given):
 def test_a_catalogues_unknown_is_no_slip():
     assert CURVE.with_facts(redshift=np.nan).notes == ()
     assert next(selflens.read_curves(ARRAYS | {"redshift": [-99] * 3})).redshift is None
+
+
+@pytest.mark.parametrize(
+    ("call", "options", "cure"),
+    [
+        (selflens.inject, {"log_mass": (1e9, 1e10)}, "log.mass"),
+        (selflens.inject, {"injektions": 2}, "choose from injections"),
+        (selflens.calibrate, {"slides": 0}, "1 or more"),
+        (selflens.plan, {}, "give one that search_table returned"),
+    ],
+)
+def test_a_new_call_refuses_a_wild_argument(call, options, cure):
+    with pytest.raises(selflens.InputError, match=cure):
+        call(pd.DataFrame(ARRAYS), **options)
 
 
 def test_until_leaves_out_later_epochs_and_their_bands(tmp_path):

@@ -47,6 +47,6 @@ def test_the_best_rows_are_those_of_a_full_sort(tmp_path, monkeypatch, name):
         found = saved.ranking(fewest=200)
         assert found.best == candidates[:20] + watched[:20] + (rest[0] + rest[1])[:160]
         assert (found.n_objects, found.n_candidates, found.n_watched) == (400, len(candidates), len(watched))
-        assert sorted(found.faps) == sorted(result.fap for result in results if result.fap is not None)
+        assert found.counts.at(0.1) == sum(result.fap == 0 for result in results)
         assert saved.followed() == candidates + watched
         assert saved.only([2**60 + 399]).ranking().best == results[399:]

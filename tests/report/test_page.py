@@ -1,3 +1,4 @@
+import hashlib
 import html
 import json
 import re
@@ -10,6 +11,7 @@ import pytest
 
 from broker_plugin.cli.main import main
 from broker_plugin.errors import InputError
+from broker_plugin.io.results import write_results
 from broker_plugin.plan.options import PlanOptions
 from broker_plugin.report.layout import Section
 from broker_plugin.report.page import write_report
@@ -150,6 +152,16 @@ def test_a_watched_objects_next_flare_is_that_of_the_period_beside_it(tmp_path):
     for from_mjd, date in ((61400, "2027-10-22"), (61703, "2028-08-17")):  # the second is three days past a peak
         text = write_report(tmp_path, [WATCHED], list, top=0, plan_options=PlanOptions(from_mjd)).read_text("utf-8")
         assert re.search(r'>300.0</td><td class="" data-label="Next flare"[^>]*>([^<]*)', text)[1] == date
+
+
+def test_a_whole_run_is_drawn_against_chance_and_a_selection_is_not(tmp_path):
+    write_results([Result(object_id=k, status="ok", fap=(k + 1) / 50) for k in range(50)], path := tmp_path / "r.csv")
+    assert run("report", path, "--top", 0, "--out", tmp_path) == 0
+    text = (tmp_path / "index.html").read_text(encoding="utf-8")
+    assert 'src="figures/chance.png"' in text and (tmp_path / "figures/chance.png").exists()
+    assert hashlib.sha256(path.read_bytes()).hexdigest() in text and f"<code>selflens report {path}" in text
+    assert run("report", path, "--top", 0, "--out", tmp_path, *(f"--object-id={k}" for k in range(30))) == 0
+    assert not (tmp_path / "figures/chance.png").exists()
 
 
 def test_plots_of_other_data_carry_a_warning(tmp_path):
