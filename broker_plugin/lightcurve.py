@@ -34,7 +34,7 @@ _MAX_CONDITION = 90  # no depth in magnitudes, nor seeing in arcseconds or pixel
 # Flux with no unit can be in nJy if it, or its error, is as large as this. Derived: 500 nJy is 24.7 mag, the limit of
 # a good Rubin visit, and an error of 10 nJy is what a whole night on a deep field reaches.
 _LEAST_FLUX_NJY, _LEAST_ERR_NJY = 500.0, 10.0
-_BRIGHTEST_MAG = 5.0  # guessed: smaller magnitudes are instrumental, or relative to a comparison star
+BRIGHTEST_MAG = 5.0  # guessed: smaller magnitudes are instrumental, or relative to a comparison star
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -192,7 +192,7 @@ class LightCurve:
             err = value * err / MAG_PER_EFOLD
         bands = tuple(labels[k] for k in used)
         if in_njy is None:
-            in_njy = _middle(value) < flux_njy(_BRIGHTEST_MAG) if in_mag else _can_be_njy(value, err, bands)
+            in_njy = _middle(value) < flux_njy(BRIGHTEST_MAG) if in_mag else _can_be_njy(value, err, bands)
         facts, doubts = _given_facts(object_id, {"ra": ra, "dec": dec, "redshift": redshift, "log_mass": log_mass})
         return cls(
             object_id.item() if isinstance(object_id, np.generic) else object_id,

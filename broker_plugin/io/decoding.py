@@ -77,6 +77,7 @@ def _encoding(start: bytes, given: str | None) -> str:
 
 
 def _mended(text: str, remarks: list[str]) -> str:
+    text = re.sub(r"\x1b\[[\d;]*m", "", text) if "\x1b" in text else text  # the colours of a terminal
     if text.isascii():
         return text
     try:

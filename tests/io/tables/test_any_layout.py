@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.table import Table
+from catalog.observers import assert_is, quasar
 from catalog.samples import in_flux, photometry, read
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
@@ -71,6 +72,8 @@ def written(columns, form, rows, path):
     table = table.rename(columns={name: f"{name} [{unit}]" for name, unit in units.items()})
     if form == "json":
         path.write_text(json.dumps(table.to_dict("records")))
+    elif form == "aligned":
+        path.write_text(table.to_string(index=False, float_format="{:.5f}".format))
     elif form == "parquet":
         table.to_parquet(path, index=False)
     else:
@@ -102,3 +105,31 @@ def test_the_same_curve_or_a_refusal(tmp_path_factory, data, form):
     np.testing.assert_allclose([curve.flux, curve.flux_err], [FLUX, ERR], rtol=1e-6)
     assert [label[-1] for label in curve.band] == list(TABLE["band"]) and not curve.is_difference.any()
     assert (curve.ra, curve.dec) == pytest.approx((201.25, -12.5))
+
+
+BANDS = [("B", "V"), ("r", "R"), ("UVW2", "UVM2", "U"), ("F435W", "N708"), ("J0378",), ("Ks", "W1", "Halpha")]
+LIMITS = [("fainterthan", True, False), ("UL", 1, 0), ("is_detected", "no", "yes"), ("kind", "upper limit", "point")]
+GROUPS = ["observer", "telescope", "system", "source", "reference", "camera", "who"]
+
+
+@settings(max_examples=40)
+@given(
+    bands=st.sampled_from(BANDS), limit=st.sampled_from(LIMITS), heading=st.sampled_from(GROUPS), is_wide=st.booleans(),
+    shifts=st.lists(st.sampled_from([-1.02, -0.3, 0.25, 0.6]), min_size=1, max_size=3, unique=True),
+    form=st.sampled_from(["memory", *FORMATS, "json", "parquet", ",", ";", "aligned"]), seed=st.integers(0, 99),
+)  # fmt: skip
+def test_limits_zero_points_and_unknown_bands(tmp_path_factory, bands, limit, heading, is_wide, shifts, form, seed):
+    table, rng = quasar(seed, bands, n=300), np.random.default_rng(seed)
+    group, is_limit = rng.integers(0, len(shifts) + 1, 300), rng.random(300) < 0.1
+    zero_points = np.array([0, *shifts])[group]
+    mag = np.where(is_limit, 15.0, table["mag"] + zero_points).round(3)  # with its error filled in
+    columns = {"mjd": table["mjd"], limit[0]: np.where(is_limit, *limit[1:])}
+    columns[heading] = np.array(["Mount Lemmon", "Teide", "Sutherland", "Kitt Peak"])[group]
+    for band in bands if is_wide else ():
+        own = table["band"] == band
+        columns |= {band: np.where(own, mag, np.nan), f"e_{band}": np.where(own, table["mag_err"], np.nan)}
+    if not is_wide:
+        columns |= {"filter": table["band"], "mag": mag, "dmag": table["mag_err"]}
+    path = tmp_path_factory.getbasetemp() / "any_observer"
+    (curve,) = read(written(columns, form, np.arange(300), path)).values()
+    assert_is(curve, table[~is_limit], zero_points[~is_limit])

@@ -35,6 +35,10 @@ def test_a_limit_is_never_a_detection(name, limit, detection):
     assert_is(only(table), TABLE[~SOME])
 
 
+def test_a_limit_counts_in_an_archives_table_too():
+    assert_is(only(TABLE.assign(catflags=0, upper_limit=SOME)), TABLE[~SOME])
+
+
 def test_a_forced_flux_is_kept_though_it_made_no_detection_and_a_depth_is_no_limit():
     assert_is(only(in_flux(TABLE).assign(detected=~SOME)), TABLE)
     assert_is(only(TABLE.assign(upper_limit=20 + ROW / 1000)), TABLE)
@@ -53,9 +57,6 @@ def test_groups_with_their_own_zero_points_get_offsets(name, grouping):
     group, said = GROUPINGS[grouping], []
     zero_points = np.array([0, 0.45, -0.4])[group]
     table = TABLE.assign(mag=TABLE["mag"] + zero_points, **{name: np.array(["north", "south", "east"])[group]})
-    if name == "source" and grouping != "interleaved":  # these could as well be objects
-        assert len(read(table, said)) > 1 and "survey=source" in said[1]
-        return
     assert_is(only(table, said), TABLE, zero_points)
     assert f"each {name} has an offset" in said[-1]
 
@@ -66,6 +67,25 @@ def test_groups_that_agree_and_columns_that_follow_the_quasar_get_none(seed):
     is_bright = table["mag"] < table["mag"].rolling(21, center=True, min_periods=1).median() - 0.2
     extras = {"observer": np.array(list("abc"))[GROUPINGS["interleaved"]], "run": ROW // 30, "in_flare": is_bright}
     assert_is(only(table.assign(**extras, mark=np.where(is_bright, "high", "low"), airmass=1 + ROW % 7 / 10)), table)
+
+
+def test_one_slip_in_an_observers_name_makes_no_group():
+    assert_is(only(TABLE.assign(observer=np.where(ROW == 5, "Ann.", "Ann"))), TABLE)
+
+
+def test_a_zero_point_is_added_to_instrumental_magnitudes_alone():
+    zero_points = 25 + ROW % 5 / 10
+    assert_is(only(TABLE.assign(mag=TABLE["mag"] - zero_points, zp=zero_points)), TABLE)
+    assert_is(only(TABLE.assign(zp=zero_points)), TABLE)
+
+
+@pytest.mark.parametrize("form", ["Johnson {}", "{}-Johnson", "{}_J", "Bessell-{}"])
+def test_a_filter_with_its_systems_name(form):
+    assert_is(only(TABLE.assign(band=TABLE["band"].map(form.format))), TABLE)
+
+
+def test_a_running_number_is_not_taken_for_the_time():
+    assert_is(only(TABLE.rename(columns={"mjd": "MJD_mid"}).assign(epoch=ROW)), TABLE)
 
 
 def test_files_of_one_object_give_their_bands_and_get_offsets(tmp_path):
@@ -102,9 +122,15 @@ TWO = pd.concat([quasar(1).assign(which=1), quasar(2).assign(which=2)])
 
 @pytest.mark.parametrize("name", ["star", "catalog_id", "QSO name"])
 def test_objects_under_an_unknown_heading_are_not_read_as_one(name):
-    with pytest.raises(InputError, match=f"--columns object_id={name}"):
+    with pytest.raises(InputError, match=f"--columns object_id='?{name}"):
         read(TWO.rename(columns={"which": name}))
     assert len(read(TWO.rename(columns={"which": name}), columns={"object_id": name})) == 2
+
+
+def test_a_source_that_may_be_objects_or_telescopes_is_pointed_out():
+    said = []
+    assert len(read(TABLE.assign(source=np.where(ROW < 99, "1m004", "1m005")), said)) == 2
+    assert "survey=source" in said[1]
 
 
 def test_objects_under_any_heading_are_pointed_out_and_source_may_name_them():
@@ -133,6 +159,7 @@ def test_longer_and_stranger_headings(headings):
         ({"coords": "13:24:29.6 -00:12:15"}, "ra=coords"),
         ({"ra": "see notes", "dec": 3.0}, "cells of ra that could not be read, such as 'see notes'"),
         ({"ra": 10.0, "dec": 95.5}, "cells of dec that could not be read, such as '95.5'"),
+        ({"ra": 10.0 + ROW % 2, "dec": 60.0}, "lie 1,800 arcsec apart"),
         ({"redshift": "1.2?"}, "cells of redshift"),
         ({"seeing": "poor"}, "cells of seeing"),
         ({"airmass": 1.2, "exptime": 60}, "left out: airmass, exptime"),
@@ -187,6 +214,7 @@ def test_a_bare_band_that_may_hold_fluxes_is_not_guessed():
         {"ra_h": "13", "ra_m": "24", "ra_s": "29.628", "dec_d": "-00", "dec_m": "12", "dec_s": "14.98"},
         {"ra": "13\u02b024\u1d5029.628\u02e2", "dec": "\u201300\xba12\u201914.98\u201d"},
         {"R.A.": "201\xb007\u203224.42\u2033", "Decl.": "- 0 12 14,98"},
+        {"ra_hour": 13, "ra_min": 24, "ra_sec": 29.628, "dec_deg": -0.0, "dec_min": 12, "dec_sec": 14.98},
         {"ra": "13h24m29s.628", "dec": "-00d12'14.98''"},
         {"ra": "201:07:24.42", "dec": "-0:12:14.98"},
         {"ra_gaia": 561.12345, "dec_gaia": -0.20416, "ra_err_gaia": 0.1},

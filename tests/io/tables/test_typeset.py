@@ -37,7 +37,11 @@ TEXTS = {
     "\\toprule\nMJD & Filter &\n Magnitude$^{a}$ \\\\ % as reduced in 2024\n(d) & & (mag)\\\\ \\midrule\n"
     + rows("{0} & \\textit{{{1}}} & ${2}\\,\\pm\\,{3}$ \\\\[2pt]")
     + "59999.1 & $V$ & $>19.5$ \\\\\n59999.2 & $V$ & \\nodata \\\\ \\bottomrule\n\\end{tabular}\n\\end{table}\n",
+    "a whole document": "\\documentclass{aastex63}\\begin{document}\\begin{deluxetable*}{lccc}\n"
+    "\\tablehead{\\colhead{MJD} & \\colhead{Band} & \\colhead{Mag} & \\colhead{$\\sigma$}}\n\\startdata\n"
+    + rows("{0} & {1} & {2} & {3} \\\\") + "\\enddata\n\\end{deluxetable*}\\end{document}\n",
     "rows of LaTeX alone": "MJD & Band & mag\\\\\n" + rows("{0} & {1} & ${2}^{{+{3}}}_{{-{3}}}$\\\\"),
+    "tabs, and spaces in cells": "mjd\tband\tmag\tMag Err\tname\n" + rows("{0}\t{1}\t{2}\t{3}\tQ 1"),
     "plus or minus": "MJD Filter mag\n" + rows("{0} {1} {2} \xb1 {3}"),
     "plus or minus in ASCII": "MJD,Filter,mag\n" + rows("{0},{1},{2} +/- {3}"),
     "errors in brackets": "MJD\tFilter\tmag\n" + rows("{0}\t{1}\t{2} ({3})"),
@@ -100,7 +104,9 @@ def extension(table, **cards):
 def test_every_card_of_a_fits_time_zero_counts(tmp_path, cards, zero_mjd, per_day):
     table = TABLE.drop(columns="mjd").assign(TIME=(TABLE["mjd"] - zero_mjd) * per_day)
     extension(table, **cards).writeto(tmp_path / "q.fits")
-    assert_is(only(tmp_path / "q.fits"), TABLE)
+    (tmp_path / "q.csv").write_text("".join(f"# {k} = {v}\n" for k, v in cards.items()) + table.to_csv(index=False))
+    for source in (tmp_path / "q.fits", Table.read(tmp_path / "q.fits"), tmp_path / "q.csv"):
+        assert_is(only(source), TABLE)
 
 
 def test_fits_extensions_give_their_bands_and_must_agree_on_the_time_zero(tmp_path):

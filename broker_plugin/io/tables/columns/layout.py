@@ -9,7 +9,8 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns.archives import ALERT_LISTS, ARCHIVES, BY_NAME, UNKNOWN
 from broker_plugin.io.tables.columns.description import Archive, Measure, Rule
 from broker_plugin.io.tables.columns.names import SPELLINGS, key, keys
-from broker_plugin.io.tables.columns.roles import Headings, Roles, add_loose_roles, find_error, find_roles, wide_roles
+from broker_plugin.io.tables.columns.roles import Headings, Roles, add_loose_roles, find_error, find_roles
+from broker_plugin.io.tables.columns.wide import wide_roles
 from broker_plugin.io.tables.formats import cells, nested
 from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.options import ReadOptions

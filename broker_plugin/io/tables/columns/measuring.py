@@ -14,7 +14,7 @@ from broker_plugin.io.tables.columns.layout import Part
 from broker_plugin.io.tables.columns.names import keys
 from broker_plugin.io.tables.columns.rows import Columns
 from broker_plugin.io.tables.formats.cells import Labels
-from broker_plugin.lightcurve import Floats, flux_njy, mag_to_flux
+from broker_plugin.lightcurve import BRIGHTEST_MAG, Floats, flux_njy, mag_to_flux
 from broker_plugin.units import Unit
 
 Mask = NDArray[np.bool_]
@@ -74,6 +74,8 @@ def measure(columns: Columns, part: Part, bands: Labels) -> Measured:
             found.value, found.err = value * scales.value, err * scales.value
         if found.is_difference:
             _to_signed_flux(found, columns, part)
+        elif columns.has("zero_point") and 2 * np.sum(value < BRIGHTEST_MAG) > len(value):  # they are instrumental
+            found.value = found.value + columns.numbers("zero_point")
     else:
         found.scale = scales.value or _zero_point_njy(columns, part, bands)
         if not unit.key and not columns.has("zero_point"):  # it then has its reference's unit

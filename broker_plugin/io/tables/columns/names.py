@@ -46,7 +46,7 @@ _UNIT_SUFFIX = re.compile(
 _TIME_ZERO = re.compile(r"(?<=jd)(?:[\s_]*(?:in )?(?:tdb|utc|tcb))?\s*-\s*(\d{5,7}(?:\.\d+)?)", re.IGNORECASE)
 _SURVEY_BAND = re.compile(r"(lsst|rubin|ztf|sdss|ps1|des|atlas)[\s_:./(-]*(?:(?<=ztf\()z)?([a-z])\)?", re.IGNORECASE)
 _WORDY_BAND = re.compile(
-    r"(?:(?:band|filter|johnson|cousins|bessell?|sloan)[\s_-]*)?([a-z])(?:[\s_-]*(?:band|filter)|_\d+|['\N{PRIME}])?",
+    r"(?:(?:band|filter|johnson|cousins|bessell?|sloan)[\s_-]*)?([a-z])(?:[\s_-]*(?:band|filter|johnson|cousins|sloan)|_[cj]|_\d+|['\N{PRIME}])?",
     re.I,
 )
 _FILTER = re.compile(r"[ubvrijhklgzy]|[ugriz][ps]|[ri]c|k[sp]|bp|(uv)?[wm][1-4]|[fn]uv|f\d{3,4}[wmn]|white|clear", re.I)

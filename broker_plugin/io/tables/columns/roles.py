@@ -1,15 +1,11 @@
 """Which column plays which role."""
 
 import re
-from collections.abc import Callable
-
-import numpy as np
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import names
 from broker_plugin.io.tables.formats.source import ColumnPath
-from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES, PHOTOMETRY_ROLES
-from broker_plugin.lightcurve import Floats
+from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES
 
 Roles = dict[str, ColumnPath]
 # A word that gives its role to a longer name, such as those that a cross-match or a broker makes.
@@ -23,9 +19,6 @@ _ASIDE = re.compile(
     r"first|last|peak|off(set)?|flag|fwhm|width|wave|[lf]|airmass|seeing|dist|sep|delta",
     re.IGNORECASE,
 )
-_METHOD = r"(?:ab|vega|psf|ap(?:er(?:ture)?)?\d*|auto|kron|model|mean|cal(?:ib(?:rated)?)?|corr(?:ected)?|band)"
-_KINDS = {"mag": rf"{_METHOD}*(mag(nitude)?s?|mpro){_METHOD}*", "flux": rf"{_METHOD}*flux(es)?{_METHOD}*"}
-_MAG_RANGE = (5, 35)  # guessed: from the brightest quasars in the infrared to beyond any telescope
 
 
 class Headings:
@@ -95,7 +88,8 @@ def find_roles(headings: Headings, given: dict[str, str], preset: dict[str, str]
 
 def add_loose_roles(headings: Headings, roles: Roles, settled: set[str]) -> None:
     """For a role that no column has by its whole name, look for a word of it: `ra_ztf`, `ant_mjd`."""
-    for role in _TELLING_WORDS.keys() - roles.keys() - settled:
+    weak = {"mjd"} if "mjd" in roles and names.key(roles["mjd"][-1]) in ("epoch", "day", "days", "year") else set()
+    for role in _TELLING_WORDS.keys() - (roles.keys() - weak) - settled:
         columns = (
             headings.outer
             if role == "object_id"
@@ -108,7 +102,7 @@ def add_loose_roles(headings: Headings, roles: Roles, settled: set[str]) -> None
             for name, path in columns.items()
             if path not in roles.values()
             and any(re.fullmatch(_TELLING_WORDS[role], word, re.IGNORECASE) for word in names.words(name))
-            and not any(_is_aside(word) or names.is_filter(word) for word in names.words(name))
+            and not any(is_aside(word) or names.is_filter(word) for word in names.words(name))
         ]
         if role == "object_id" and len(found) > 1 and not headings.inner:
             choices = " and ".join(path[-1] for path in found)
@@ -117,7 +111,7 @@ def add_loose_roles(headings: Headings, roles: Roles, settled: set[str]) -> None
             roles[role] = found[0]
 
 
-def _is_aside(word: str) -> bool:
+def is_aside(word: str) -> bool:
     return bool(_ASIDE.fullmatch(word) or names.ERROR.fullmatch(word))
 
 
@@ -130,80 +124,3 @@ def find_error(headings: Headings, value: ColumnPath, role: str = "") -> ColumnP
             if path != value and stem in map(str.casefold, names.error_stems(name)) and names.key(name) != "d":
                 return headings.find(names.key(name), role=f"{role}_err")
     return None
-
-
-def wide_roles(headings: Headings, roles: Roles, peek: Callable[[ColumnPath], Floats]) -> dict[str, Roles]:
-    """The roles for each band, where no column is plainly the magnitude or the flux. `peek` gives a column's start."""
-    bands: dict[str, Roles] = {}
-    for role, path in roles.items():
-        stem, _, band = role.rpartition("_")
-        if stem in PHOTOMETRY_ROLES and role not in PHOTOMETRY_ROLES:
-            bands.setdefault(band, {})[stem] = path
-    if not bands and not roles.keys() & {"mag", "flux"}:
-        taken = {path for role, path in roles.items() if role != "redshift"}  # z may be a band
-        bands = _bands_by_heading(headings, taken, peek)
-        if bands and ("" in bands or "band" in roles):  # photometry under a longer name, such as mag_aper or mag_ztf
-            return {"": roles | bands.get("", next(iter(bands.values())))} if "" in bands or len(bands) == 1 else {}
-    taken = {path for own in bands.values() for path in own.values()}
-    shared = {role: path for role, path in roles.items() if path not in taken and role not in ("mag", "flux", "band")}
-    return {band: shared | own for band, own in bands.items()}
-
-
-def kind_and_band(name: str) -> tuple[str, str]:
-    """`psfMag_u` gives `mag` and `u`; `UVW2` gives nothing and `UVW2`."""
-    text = "_".join(word for word in names.words(name) if not re.fullmatch(_METHOD, word, re.IGNORECASE))
-    kind = next((kind for kind, pattern in _KINDS.items() if re.search(pattern, text, re.IGNORECASE)), "")
-    return kind, re.sub(_KINDS.get(kind, "$^"), "", text, flags=re.IGNORECASE).strip("_").replace("__", "_")
-
-
-def _bands_by_heading(
-    headings: Headings, taken: set[ColumnPath], peek: Callable[[ColumnPath], Floats]
-) -> dict[str, Roles]:
-    """A column is photometry if it is named after a filter, or has a column of errors and is no other quantity."""
-    free = {name: path for name, path in headings.own.items() if path not in taken}
-    errors = {name: _error_of_band(name, free) for name in free}
-    found: dict[str, Roles] = {}
-    for name, path in free.items():
-        kind, band = kind_and_band(name)
-        is_filter, err = names.is_filter(band), errors[name]
-        is_other = any(map(_is_aside, band.split("_"))) or (name.lower() == "y" and headings.has("x"))
-        is_lone_letter = len(names.key(name)) == 1 and names.key(name) not in "ugribv"
-        if path in errors.values() or is_other or not (err or (is_filter and not is_lone_letter)):
-            continue
-        if not kind and not (kind := _kind_by_values(name, peek(path), is_filter and err is not None)):
-            continue
-        own = {kind: path} | ({f"{kind}_err": err} if err else {})
-        for role in ("mjd", "zero_point"):
-            stems = (
-                joined for stem in names.SPELLINGS[role] for joined in (stem + names.key(band), names.key(band) + stem)
-            )
-            if band and (column := headings.find(*stems)) and column not in errors.values():
-                own[role] = column
-        if (band := names.band_label(band)) not in found or (kind == "mag" and "mag" not in found[band]):
-            found[band] = own
-    return found
-
-
-def _error_of_band(name: str, columns: dict[str, ColumnPath]) -> ColumnPath | None:
-    """`r` and `R` may both be there, so case counts first. A column called just `err` belongs to the one before it."""
-    kind, band = kind_and_band(name)
-    bare, band, cased = "".join(names.words(name)), band.replace("_", ""), {"".join(names.words(n)) for n in columns}
-    stems = [
-        (stem, path) for other, path in columns.items() for stem in sorted(names.error_stems(other)) if other != name
-    ]
-    following = [*columns, ""][list(columns).index(name) + 1]
-    found = [path for stem, path in stems if stem == bare]
-    found += [path for stem, path in stems if band and kind_and_band(stem) in ((kind or "mag", band), ("", band))]
-    found += [path for stem, path in stems if stem.casefold() == bare.casefold() and stem not in cased]
-    found += [columns[following]] if {s.strip("0123456789") for s in names.error_stems(following)} & {"", kind} else []
-    return next(iter(found), None)
-
-
-def _kind_by_values(name: str, values: Floats, is_surely_photometry: bool) -> str:
-    values = values[np.isfinite(values) & (np.abs(np.abs(values) - 99.5) > 0.6)]  # 99 stands for no magnitude
-    middle = np.median(values) if len(values) else _MAG_RANGE[0]
-    if names.unit_in(name).lower().endswith("jy") or (is_surely_photometry and middle > _MAG_RANGE[1]):
-        return "flux"
-    if is_surely_photometry and middle < _MAG_RANGE[0] and "mag" not in names.unit_in(name):
-        raise InputError(f"the band {name} may hold magnitudes or fluxes; head it mag_{name} or flux_{name}")
-    return "mag" if is_surely_photometry or _MAG_RANGE[0] <= middle <= _MAG_RANGE[1] else ""

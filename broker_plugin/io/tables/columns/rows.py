@@ -61,5 +61,5 @@ class Columns:
         return cells.truths(self.array(role))
 
     def among(self, role: str, words: tuple[str, ...]) -> NDArray[np.bool_]:
-        texts, codes = self.labels(role)
-        return np.array([text.lower() in words for text in texts], dtype=bool)[codes]
+        (texts, codes), wanted = self.labels(role), set(words)
+        return np.array([text.lower() in wanted for text in texts], dtype=bool)[codes]

@@ -1,29 +1,24 @@
 """One object's raw epochs to its light curve."""
 
-import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from broker_plugin.bands import filter_name, with_segment
-from broker_plugin.cleaning import NO_NUMBER, flux_sentinels, usable_rows
+from broker_plugin.cleaning import NO_NUMBER, flux_sentinels
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.curves import epochs as bits
-from broker_plugin.io.tables.curves.epochs import BY_FILE, FIELD_MARK, Epochs
-from broker_plugin.io.tables.curves.levels import Points, level_gap
+from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.io.tables.curves.offsets import Bands, join_cases, pooled, with_fields, with_offsets
 from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES
 from broker_plugin.io.visits import Rows, Visits, latest_rows, visits_of
 from broker_plugin.lightcurve import MAX_BANDS, Floats, LightCurve, ObjectId, mag_to_flux, usable_fact
 
 _Columns = dict[str, NDArray[Any]]
 _SAME_FLUX_MAG = 0.01  # magnitudes made from a table's own fluxes agree with them to their rounding
-_APART_SIGMAS = 4.0  # derived: chance gives it to one of fifty groups in one object of 300
-_LEAST_STEPS = 8  # guessed: between a group and the others, to show that they agree
-OWN_OFFSET = "has an offset of its own, since their levels may differ"
 
 
 @dataclass(frozen=True)
@@ -32,11 +27,6 @@ class BadObject:
 
     object_id: ObjectId
     reason: str
-
-
-class _Bands(NamedTuple):
-    categories: list[str]
-    codes: NDArray[Any]
 
 
 def curves_of(epochs: Epochs) -> Iterator[LightCurve | BadObject]:
@@ -65,9 +55,7 @@ def raw_columns(columns: _Columns, labels: list[str]) -> dict[str, Any]:
     first = int(columns["band"].min(initial=len(labels)))  # an object's labels mostly lie together among a batch's
     is_used = np.bincount(columns["band"] - first) > 0
     columns = columns | {"band": (np.cumsum(is_used, dtype=np.int32) - 1)[columns["band"] - first]}
-    bands = _Bands(
-        _with_fields([labels[first + k] for k in np.flatnonzero(is_used).tolist()], columns), columns["band"]
-    )
+    bands = Bands(with_fields([labels[first + k] for k in np.flatnonzero(is_used).tolist()], columns), columns["band"])
     mjd, value, err, kind = columns["mjd"], columns["value"], columns["err"], columns["kind"]
     in_mag, is_difference = kind & bits.IN_MAG > 0, kind & bits.DIFFERENCE > 0
     rows: Any = slice(None)
@@ -81,28 +69,28 @@ def raw_columns(columns: _Columns, labels: list[str]) -> dict[str, Any]:
         value, err = _in_njy(value, err, in_mag, columns)
         if in_mag.any() and not has_visits:  # the fluxes' zero point may not be the magnitudes'
             labels = bands.categories + [with_segment(label, "flux") for label in bands.categories]
-            bands = _Bands(labels, np.where(in_mag, bands.codes, bands.codes + len(bands.categories)))
+            bands = Bands(labels, np.where(in_mag, bands.codes, bands.codes + len(bands.categories)))
     notes: tuple[str, ...] = ()
     if has_visits:
         found = _visits(columns, bands, value, err if has_errors else np.ones(len(err)), is_difference)
         rows, band, value, err, is_difference, made["n_dropped"] = found
         categories, codes = np.unique(band.astype(str), return_inverse=True)
-        mjd, bands = mjd[rows], _Bands(categories.tolist(), codes)
+        mjd, bands = mjd[rows], Bands(categories.tolist(), codes)
     else:
-        bands, notes = _with_offsets(bands, columns, value, err, what == "mag")
+        bands, notes = with_offsets(bands, columns, value, err, what == "mag")
     if what == "flux" and (has_visits or kinds & (bits.IN_NJY | bits.OTHER_UNIT)):
         made["in_njy"] = bool((kind & (bits.IN_NJY | bits.IN_MAG)).all())
     if kinds & bits.FLOAT32_TIME and (kind & bits.FLOAT32_TIME).all():
         mjd = mjd.astype(np.float32)
     if len(bands.categories) > MAX_BANDS:
-        bands, more = _pooled(bands, np.isfinite(mjd + value))
+        bands, more = pooled(bands, np.isfinite(mjd + value))
         notes += more
     made |= {role: columns[role][rows] for role in CONDITION_ROLES if role in columns}
-    made |= {"mjd": mjd, "band": _join_cases(bands, mjd, value, err), "is_difference": is_difference, "notes": notes}
+    made |= {"mjd": mjd, "band": join_cases(bands, mjd, value, err), "is_difference": is_difference, "notes": notes}
     return made | {what: value, f"{what}_err": err if has_errors else None}
 
 
-def _visits(columns: _Columns, bands: _Bands, flux: Floats, err: Floats, is_difference: NDArray[np.bool_]) -> Visits:
+def _visits(columns: _Columns, bands: Bands, flux: Floats, err: Floats, is_difference: NDArray[np.bool_]) -> Visits:
     """Rows from alerts or from a data release, by the packets' rule."""
 
     def known(values: Floats, errors: Floats) -> Floats:
@@ -127,58 +115,11 @@ def _visits(columns: _Columns, bands: _Bands, flux: Floats, err: Floats, is_diff
     return visits_of(latest_rows(rows), dict(enumerate(labels.tolist())))
 
 
-def _with_offsets(bands: _Bands, columns: _Columns, value: Floats, err: Floats, in_mag: bool) -> tuple[_Bands, Any]:
-    """A label, and so an offset, for each observer, file or the like, unless the photometry shows that they agree."""
-    notes: tuple[str, ...] = ()
-    for name in (name for name in columns if name.startswith("by ") and (columns[name] != columns[name][:1]).any()):
-        texts, groups = np.unique(columns[name].astype(str), return_inverse=True)
-        is_usable = usable_rows(columns["mjd"], value, np.nan_to_num(err, nan=1e-9), in_mag)
-        gap_sigmas, n_steps = level_gap(Points.of(bands.codes, columns["mjd"], value, err, is_usable), groups)
-        # Files are mostly parts of one survey, so they need evidence to be kept apart.
-        if gap_sigmas > _APART_SIGMAS or (0 < n_steps < _LEAST_STEPS and name != BY_FILE):
-            pairs, codes = np.unique(bands.codes.astype(np.int64) * len(texts) + groups, return_inverse=True)
-            segments = [re.sub(r"[:#]|^nan$", "", text) for text in texts.tolist()]
-            labels = [with_segment(bands.categories[pair // len(texts)], segments[pair % len(texts)]) for pair in pairs]
-            bands, notes = _Bands(labels, codes), (*notes, f"each {name[3:]} {OWN_OFFSET}")
-    return bands, notes
-
-
 def _middle(values: Floats) -> float | None:
     if values[0] == values[-1] and (values == values[0]).all():
         return float(values[0])
     known = np.sort(values[~np.isnan(values)])
     return float(known[len(known) // 2]) if len(known) else None
-
-
-def _with_fields(labels: list[str], columns: _Columns) -> list[str]:
-    """A field is named only in a band that has measurements from several."""
-    stems = [label.partition(FIELD_MARK)[0] for label in labels]
-    if stems == labels:
-        return labels
-    counts = np.bincount(columns["band"], np.isfinite(columns["mjd"] + columns["value"]), len(labels)).tolist()
-    measured = {
-        label: stem for label, stem, count in zip(labels, stems, counts, strict=True) if count and label != stem
-    }
-    n_fields = Counter(measured.values())
-    return [
-        stem if n_fields[stem] < 2 else own.replace(FIELD_MARK, "#") for stem, own in zip(stems, labels, strict=True)
-    ]
-
-
-def _pooled(bands: _Bands, is_measured: NDArray[np.bool_]) -> tuple[_Bands, tuple[str, ...]]:
-    """Within the limit on labels: the smallest segments of each band share one."""
-    names, places = np.unique(bands.categories, return_inverse=True)
-    labels, codes = names.tolist(), places.astype(np.int32)[bands.codes]
-    counts = np.bincount(codes[is_measured], minlength=len(labels))
-    standing, n_pooled = {label for label, count in zip(labels, counts, strict=True) if count}, 0
-    for k in np.argsort(counts, kind="stable").tolist():
-        if len(standing) > MAX_BANDS and counts[k] and "#" in labels[k]:
-            standing.discard(labels[k])
-            labels[k] = labels[k].partition("#")[0] + "#rest"
-            standing.add(labels[k])
-            n_pooled += 1
-    notes = (f"the {n_pooled} smallest fields or reference images share an offset in each band",) if n_pooled else ()
-    return _Bands(labels, codes), notes
 
 
 def _magnitudes_will_not_do(mag: Floats, flux: Floats) -> bool:
@@ -205,18 +146,3 @@ def _in_njy(value: Floats, err: Floats, in_mag: NDArray[np.bool_], columns: _Col
     if in_mag.any():
         flux[in_mag], flux_err[in_mag] = mag_to_flux(value[in_mag], err[in_mag])
     return flux, flux_err
-
-
-def _join_cases(bands: _Bands, mjd: Floats, value: Floats, err: Floats) -> _Bands:
-    """`R` beside `r` is a slip of the hand, unless the two share a time, or differ in brightness as filters would."""
-    if len({label.casefold() for label in bands.categories}) == len(set(bands.categories)):
-        return bands
-    labels, counts = list(bands.categories), np.bincount(bands.codes, minlength=len(bands.categories))
-    filters = [label.partition("#")[0].casefold() + "#" + label.partition("#")[2] for label in labels]
-    for k, name in enumerate(filters):
-        main = max((j for j, other in enumerate(filters) if other == name), key=lambda j: (counts[j], labels[j]))
-        points = Points.of(0 * bands.codes, mjd, value, err, np.isin(bands.codes, (k, main)) & np.isfinite(mjd + value))
-        n_shared = len(np.intersect1d(mjd[bands.codes == k], mjd[bands.codes == main]))
-        if counts[k] < 5 or (2 * n_shared < counts[k] and level_gap(points, bands.codes)[0] < _APART_SIGMAS):
-            labels[k] = labels[main]
-    return _Bands(labels, bands.codes)

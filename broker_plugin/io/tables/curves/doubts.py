@@ -4,11 +4,13 @@ import numpy as np
 
 from broker_plugin.bands import filter_name
 from broker_plugin.cleaning import IMPLAUSIBLE
-from broker_plugin.io.tables.curves.assembly import OWN_OFFSET, curves_of
+from broker_plugin.io.tables.curves.assembly import curves_of
 from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.io.tables.curves.offsets import OWN_OFFSET
 from broker_plugin.lightcurve import SHORT_TIME_DAYS, LightCurve
 
 OWN_ZERO = "its times are not MJDs, so dates in the results count from its own zero; --time-zero gives that zero"
+_ONE_OBJECT_ARCSEC = 10.0  # guessed: beyond any survey's errors of position
 _MIN_RUN = 10  # epochs of a band in time order, for a table to count as sorted
 
 
@@ -33,9 +35,21 @@ def about_first_object(epochs: Epochs, has_ids: bool) -> list[str]:
             f"its times start again {n_restarts:,} time{'s' * (n_restarts > 1)} within a band; "
             "if it holds several objects, give them a column of ids"
         )
+    if curve.dec is not None and (spread := _spread_arcsec(first, curve.dec)) > _ONE_OBJECT_ARCSEC:
+        said.append(
+            f"the rows of {curve.object_id} lie {spread:,.0f} arcsec apart; if they are several objects, add ids"
+        )
     if len(curve) and curve.mjd[-1] < SHORT_TIME_DAYS:
         said.append(OWN_ZERO)
     return said
+
+
+def _spread_arcsec(epochs: Epochs, dec_deg: float) -> float:
+    offsets = [
+        epochs.columns[name][np.isfinite(epochs.columns[name])] for name in ("dec", "ra") if name in epochs.columns
+    ]
+    spreads = [np.ptp(np.percentile((own - own[0] + 180) % 360, [5, 95])) for own in offsets if len(own)]
+    return float(3600 * np.max(spreads * np.array([1, np.cos(np.radians(dec_deg))])[: len(spreads)], initial=0))
 
 
 def _count_restarts(epochs: Epochs) -> int:

@@ -4,6 +4,7 @@ A name only suggests what a column is. Its cells, and what they do to the photom
 """
 
 import re
+import shlex
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ import pyarrow as pa
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import names
 from broker_plugin.io.tables.columns.layout import Part
-from broker_plugin.io.tables.columns.roles import kind_and_band
+from broker_plugin.io.tables.columns.wide import kind_and_band
 from broker_plugin.io.tables.curves import levels
 from broker_plugin.io.tables.curves.levels import Points
 from broker_plugin.io.tables.formats import cells, nested
@@ -32,10 +33,10 @@ _LOOKS_LIKE = {  # patterns for a name as `names.key` writes it
     "band": r"band|filt|wave|lambda|freq",
     "sign": r"^(is)?(diff|flux)?(sign|neg|pos)(ative|itive)?$",
     "ra": r"^(ra|alpha)(?![dtnw])|radec|coord|^pos(ition)?$",
-    "dec": r"^(dec|de[dms]$|delta$)",
+    "dec": r"^(dec(?!i|am)|de[dms]$|delta$)",
     "zero_point": r"^zp|zp$|zerop",
 }
-_LIMIT_CELL = re.compile(r"[<>]=?|u\.?l\.?|.*(limit|non.?det|fainter.?than).*|upper|uplim")
+_LIMIT_CELL = re.compile(r"[<>]=?|u\.?l\.?|.*(limits?$|\blimit\b|non.?det|fainter.?than).*|upper|uplim")
 _YES = {"1", "-1", "1.0", "t", "true", "y", "yes", "x", "*", "wahr", "vrai"}
 _NO = cells.FALSE | {"0", "0.0", "="}
 _TELESCOPE = re.compile(
@@ -54,6 +55,16 @@ Read = Callable[[pa.RecordBatch, Part], Points]
 
 def _looks_like(path: ColumnPath, what: str) -> bool:
     return bool(re.search(_LOOKS_LIKE[what], names.key(path[-1])))
+
+
+def _is_suggestive(path: ColumnPath) -> bool:
+    is_photometry = names.ERROR.search(path[-1]) or names.is_filter(kind_and_band(path[-1])[1])
+    return bool(is_photometry) or any(_looks_like(path, what) for what in _LOOKS_LIKE)
+
+
+def _is_worth_reading(path: ColumnPath, cells: pa.Array) -> bool:
+    """Not a measure such as the airmass, whose thousands of values would each become a text."""
+    return not pa.types.is_nested(cells.type) and (_is_suggestive(path) or len(cells[:_WHOLE_ROWS].unique()) < 1000)
 
 
 def unused_columns(source: Source, parts: list[Part]) -> list[ColumnPath]:
@@ -76,16 +87,18 @@ class Examiner:
     def examined(self, parts: list[Part]) -> list[Part]:
         first, outer = parts[0], nested.outer_columns(self.source.schema).values()
         left = [path for path in unused_columns(self.source, parts) if first.nest is None or path not in outer]
-        left = sorted(left, key=lambda path: not any(_looks_like(path, what) for what in _LOOKS_LIKE))[:_MAX_COLUMNS]
-        vague = [path for path in [first.roles.get("object_id")] if path and self._may_name_telescopes(path, first)]
-        if first.archive.is_complete or not left + vague:
+        left = sorted(left, key=lambda path: not _is_suggestive(path))[:_MAX_COLUMNS]
+        ids = first.roles.get("object_id") if first.nest is None and "object_id" not in self.options.columns else None
+        vague = [ids] if ids and names.key(ids[-1]) in ("source", "sourcename", "name") else []
+        if first.archive.is_complete:  # its own description knows best, but someone may have marked the limits
+            left, vague = [path for path in left if _looks_like(path, "limit") and first.nest is None], []
+        wanted = {*left, *vague}.union(*(part.paths for part in parts))
+        if not left + vague or (batch := self.source.head(wanted)) is None:
             return parts
-        if (batch := self.source.head({*left, *vague}.union(*(part.paths for part in parts)))) is None:
-            return parts
-        self.batch = batch
-        left = [path for path in left if not pa.types.is_nested(nested.values_of(self.batch, path).type)]
-        arrays = nested.flatten(self.batch, {*left, *vague, *first.paths})[0]
+        self.batch, left = batch, [path for path in left if _is_worth_reading(path, nested.values_of(batch, path))]
+        arrays = nested.flatten(batch, {*left, *vague, *first.paths})[0]
         self.labels = {path: cells.labels(arrays[path]) for path in left + vague}
+        self.texts = {path: {own[k].lower() for k in np.unique(codes)} for path, (own, codes) in self.labels.items()}
         if vague and self._names_telescopes(vague[0], first):
             self._say(vague[0], "names telescopes, not objects; if that is wrong, give --columns object_id={}")
             parts, left = [replace(part, roles=_without_id(part)) for part in parts], vague + left
@@ -97,34 +110,31 @@ class Examiner:
 
     def _say(self, path: ColumnPath, words: str) -> None:
         name = path[-1].strip()
-        self.remarks.setdefault(name, f"the column {name} {words.replace('{}', name)}")
-
-    def _texts(self, path: ColumnPath) -> set[str]:
-        texts, codes = self.labels[path]
-        return {texts[code].lower() for code in np.unique(codes)}
-
-    def _may_name_telescopes(self, path: ColumnPath, part: Part) -> bool:
-        return (
-            names.key(path[-1]) in ("source", "sourcename")
-            and "object_id" not in self.options.columns
-            and part.nest is None
-        )
+        self.remarks.setdefault(name, f"the column {name} {words.replace('{}', shlex.quote(name))}")
 
     def _names_telescopes(self, path: ColumnPath, part: Part) -> bool:
+        """Whether the column that was taken for the ids says who measured each row."""
+        texts = self.texts[path]
+        n_known = sum(bool(_TELESCOPE.fullmatch(text)) for text in texts)
+        if names.key(path[-1]) == "name" or not 1 < len(texts) <= _MAX_GROUPS:
+            return 2 * n_known > len(texts)
         points = self.read(self.batch, replace(part, roles=_without_id(part)))
-        if any(map(_TELESCOPE.fullmatch, self._texts(path))):
+        together = n_known > 0 or levels.vary_together(points, self.labels[path][1])
+        if together is not None:
+            return together
+        if 2 * sum(bool(re.search(r"\d", text)) for text in texts) < len(texts):  # objects' names have numbers
             return True
-        together = levels.vary_together(points, self.labels[path][1])
-        if together is None and 1 < len(self._texts(path)) <= _MAX_GROUPS:
-            self._say(path, "was taken to name objects; if it names telescopes, give --columns survey={},object_id=")
-        return bool(together)
+        self._say(path, "was taken to name objects; if it names telescopes, give --columns survey={},object_id=")
+        return False
 
     def _part(self, part: Part, left: list[ColumnPath]) -> Part:
+        if not left:
+            return part
         for path in left:
             part = self._by_its_cells(part, path)
         points = self.read(self.batch, part)
         for path in [path for path in left if path not in part.paths]:
-            n_kinds, before = len(self._texts(path)), part
+            n_kinds, before = len(self.texts[path]), part
             if self._is_missed_role(part, path, n_kinds):
                 continue
             if _looks_like(path, "limit") and self._repeats_value(path, points):
@@ -139,7 +149,7 @@ class Examiner:
 
     def _by_its_cells(self, part: Part, path: ColumnPath) -> Part:
         """Bands and upper limits."""
-        texts = self._texts(path)
+        texts = self.texts[path]
         if not (part.band or "band" in part.roles or "band" in self.options.columns) and not texts <= _YES | _NO:
             is_named = _looks_like(path, "band") and len(texts) <= _MAX_GROUPS
             if is_named or (all(map(names.is_filter, texts - {""})) and not _looks_like(path, "flag")):
@@ -162,7 +172,7 @@ class Examiner:
     def _is_missed_role(self, part: Part, path: ColumnPath, n_kinds: int) -> bool:
         """Whether it looks like something that the reading lacks, which is then said."""
         role, name = part.measure.role, path[-1]
-        looks = [what for what in ("ra", "dec") if _looks_like(path, what) and self._texts(path) - cells.MISSING]
+        looks = [what for what in ("ra", "dec") if _looks_like(path, what) and self.texts[path] - cells.MISSING]
         if n_kinds > 1:
             looks += [what for what in ("sign", "band", "zero_point") if _looks_like(path, what)]
             looks += [f"{role}_err"] * bool(names.ERROR.search(names.key(name)))
@@ -175,10 +185,11 @@ class Examiner:
     def _by_the_photometry(self, part: Part, path: ColumnPath, points: Points, n_kinds: int) -> Part:
         """Objects, groups with levels of their own, and bad rows."""
         groups, is_group = self.labels[path][1], _looks_like(path, "group")
-        if not ("object_id" in part.roles or "object_id" in self.options.columns or self.options.one_object):
+        has_ids = "object_id" in part.roles or "object_id" in self.options.columns or self.options.one_object
+        if not has_ids and not _looks_like(path, "flag"):
             together, is_id = levels.vary_together(points, groups), _looks_like(path, "object_id") and part.nest is None
-            if is_id and together is False and not _looks_like(path, "flag"):
-                name = path[-1].strip()
+            if is_id and together is False:
+                name = shlex.quote(path[-1].strip())
                 raise InputError(
                     f"the rows of each {name} vary independently, as those of several objects would; "
                     f"give --columns object_id={name}, or --columns object_id= if they are one object"

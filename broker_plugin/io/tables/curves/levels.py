@@ -13,6 +13,7 @@ from broker_plugin.lightcurve import Floats
 Codes = NDArray[Any]  # of integers
 _FORGETTING_DAYS = 200  # guessed: over such a gap a quasar wanders by its whole scatter
 _MIN_ROWS = 15  # of a series, for its scatter to be good to a third
+_MIN_GROUP = 3  # rows; one or two may well lie in a flare
 _FLARING_SHARE = 0.2  # guessed: of the epochs, at most
 _MIN_CROSSINGS = 30  # steps between groups, for the ratio of two medians to be good to a third
 # Measured on simulated quasars, as the median step between groups over that within one. One object: 0.3 to 1.1.
@@ -62,7 +63,7 @@ def level_gap(points: Points, groups: Codes) -> tuple[float, int]:
             near = np.median((step * entering)[entering != 0] / noise)
             # A flare on the night of a change makes a step, but does not move the whole group.
             overall = (np.median(value[is_in]) - np.median(value[~is_in])) / np.median(noise)
-            if len(own) - len(kinds) >= _MIN_ROWS:
+            if len(own) - len(kinds) >= _MIN_ROWS and _MIN_GROUP <= is_in.sum() <= len(own) - _MIN_GROUP:
                 gap_sigmas = max(gap_sigmas, min(abs(near), abs(overall)) * np.sqrt((len(noise) + 1) / 2))
             most_steps = max(most_steps, len(noise))
     return gap_sigmas, most_steps
@@ -90,7 +91,7 @@ def vary_together(points: Points, groups: Codes) -> bool | None:
         return None
     if np.median(between) < min(_SHARED_RATIO * np.median(within), _SHARED_STEP):
         return True
-    return False if np.median(between) > _INDEPENDENT_RATIO * np.median(within) else None
+    return False if np.median(between) > max(_INDEPENDENT_RATIO * np.median(within), _SHARED_STEP) else None
 
 
 def roughness(points: Points, groups: Codes) -> dict[int, float]:

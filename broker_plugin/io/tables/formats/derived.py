@@ -4,21 +4,27 @@ import re
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import names
+from broker_plugin.io.tables.formats import cells
 from broker_plugin.io.tables.formats.source import Source
+from broker_plugin.units import Unit, factor
 
-# The column to make -> what joins its pieces, and their names as `names.key` writes them. All but the first must be
-# there. A journal's table gives the sign of a declination under "DE-".
+# The column to make -> what joins its pieces, and their names in letters alone. All but the first must be there.
+# A journal's table gives the sign of a declination under "DE-".
 _PIECES = {
     "ra": (" ", "$^", "rah(ours?|r|h)?", "ram(in|m)?", "ras(ec|s)?"),
-    "dec": (" ", r"dec?(sign|sgn)?\d?", "dec?(d|dd)?", "dec?m(in|m)?", "dec?s(ec|s)?"),
+    "dec": (" ", "dec?(sign|sgn)?", "dec?(dd?|deg)?", "dec?(arc)?m(in|m)?", "dec?(arc)?s(ec|s)?"),
     "date": ("-", "$^", "year|yr|yyyy", "month|mon|mm", "day|dd"),
     "time": (":", "$^", "hour|hr|hh", "minute|min", "second|sec|ss"),
 }
+# The FITS standard puts a time in two cards before the same in one. An offset from the reference is in TIMEUNIT.
+_REFERENCES = ("bjdrefi bjdreff", "mjdrefi mjdreff", "jdrefi jdreff", "bjdref", "mjdref", "jdref")
+_OFFSETS = ("timezeri timezerf", "timezero", "timeoffs")
 _CARDS = {
     "band": "filter band passband", "ra": "raobj ratarg ra", "dec": "decobj dectarg dec decl",
     "redshift": "redshift redshiftfinal", "zero_point": "zpfluxcal",
@@ -28,7 +34,8 @@ _CARDS = {
 def with_pieces_joined(source: Source) -> Source:
     """RAh, RAm and RAs become a sexagesimal angle; a year, a month and a day become a date."""
     for name, (joint, *patterns) in _PIECES.items():
-        found = [[one for one in source.schema.names if re.fullmatch(own, names.key(one))] for own in patterns]
+        letters = {one: re.sub(r"j2000|[^a-z]", "", one.lower()) for one in source.schema.names}
+        found = [[one for one in letters if re.fullmatch(own, letters[one])] for own in patterns]
         pieces = list(dict.fromkeys(one for own in found for one in own))
         if all(found[1:]) and (name in pieces or name not in source.schema.names):
             source = source.with_column(name, pieces, partial(_joined, pieces, joint))
@@ -42,7 +49,7 @@ def _joined(pieces: list[str], joint: str, batch: pa.RecordBatch) -> pa.Array:
 
 
 def with_cards(source: Source) -> Source:
-    """What the header says stands in for a column that the table lacks."""
+    """What the header says stands in for a column that the table lacks, and gives the zero of its times."""
     cards = {names.key(card): str(value).strip() for card, value in source.cards.items()}
     words = {word.lower() for name in source.schema.names for word in (names.key(name), *names.words(name))}
     for role, spellings in _CARDS.items():
@@ -53,7 +60,24 @@ def with_cards(source: Source) -> Source:
         is_wide = role == "band" and any(map(names.is_filter, words - {"e", "t"}))
         if is_sound and not is_wide and words.isdisjoint(["zpfluxcal"] if role == "zero_point" else rivals):
             source = source.with_constant("ZP_FLUXCAL" if role == "zero_point" else role, value)
-    return source
+    time = next((name for name in source.schema.names if names.key(name) == "time"), "")
+    units = {time: cards.get("timeunit", "")} | source.units
+    reference, offset = _first_sum(cards, _REFERENCES), _first_sum(cards, _OFFSETS)
+    if not reference and cards.get("dateref"):
+        from astropy.time import Time
+
+        reference = float(Time(cards["dateref"], format="fits").mjd)
+    offset *= offset and (factor(Unit(cards.get("timeunit") or units[time] or "s", True), "time", "TIMEUNIT") or 1)
+    return replace(source, units=units, time_zero=reference + offset or source.time_zero)
+
+
+def _first_sum(cards: dict[str, str], choices: tuple[str, ...]) -> float:
+    values = (
+        cells.numbers(pa.array([cards.get(card, "") for card in own.split()]))
+        for own in choices
+        if own.split()[0] in cards
+    )
+    return float(next(filter(None, map(np.nansum, values)), 0))
 
 
 def stacked(tables: dict[str, Source], label: str) -> Source:

@@ -14,7 +14,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from broker_plugin import units
 from broker_plugin.errors import InputError
 from broker_plugin.io.decoding import open_bytes, text_blocks
 from broker_plugin.io.tables.formats import typeset
@@ -125,9 +124,6 @@ def _fits_table(path: Path, file: Any, number: int) -> Source:
     columns, header = file[number].columns, {**file[0].header, **file[number].header}
     schema = pa.schema([(name, _fits_column(file[number].data[:1], name).type) for name in columns.names])
     column_units = {column.name: column.unit for column in columns if column.unit}
-    time = next((name for name in columns.names if name.upper() == "TIME"), "")
-    if "TIMEUNIT" in header:
-        column_units.setdefault(time, header["TIMEUNIT"])
 
     def batches(wanted: set[ColumnPath]) -> Iterator[pa.RecordBatch]:
         names = sorted({path[0] for path in wanted})
@@ -137,24 +133,7 @@ def _fits_table(path: Path, file: Any, number: int) -> Source:
             for start in range(0, len(data), size):
                 yield pa.record_batch([_fits_column(data[start : start + size], name) for name in names], names)
 
-    zero = _fits_time_zero(header, header.get("TIMEUNIT") or column_units.get(time, "s"))
-    return Source("FITS", schema, batches, column_units, time_zero=zero, cards=header)
-
-
-def _fits_time_zero(header: dict[str, Any], unit: str) -> float:
-    """The reference date plus the offset from it. The standard puts a value in two parts before the same in one."""
-
-    def first(*choices: str) -> float:
-        sums = (sum(header[c] for c in cards.split() if isinstance(header.get(c), int | float)) for cards in choices)
-        return next(filter(None, sums), 0.0)
-
-    reference = first("BJDREFI BJDREFF", "MJDREFI MJDREFF", "JDREFI JDREFF", "BJDREF", "MJDREF", "JDREF")
-    if not reference and header.get("DATEREF"):
-        from astropy.time import Time
-
-        reference = float(Time(header["DATEREF"], format="fits").mjd)
-    offset = first("TIMEZERI TIMEZERF", "TIMEZERO", "TIMEOFFS")
-    return reference + (offset and offset * (units.factor(units.Unit(unit, True), "time", "TIMEUNIT") or 1))
+    return Source("FITS", schema, batches, column_units, cards=header)
 
 
 def _fits_column(rows: Any, name: str) -> pa.Array:

@@ -60,7 +60,7 @@ def as_tabbed(lines: list[str]) -> Callable[[str], str]:
     rows = [line for line in below if _in_body(line) and re.search(r"\d[.,]\d", line)]
     if count_known(header.split()) and any(len(row.split()) != len(header.lstrip("# ").split()) for row in rows):
         ruler = next((line for line in below[:2] if re.fullmatch(r" *[-=]+( +[-=]+)+ *", line)), "")
-        spans = _spans(header.replace("#", " "), [ruler, *rows])
+        spans = _spans(re.sub(r"[#\xa0]", " ", header), [ruler, *rows])
         is_sound = ruler or all(_count_numeric(row[span].split()) < 2 for row in rows[:50] for span in spans)
         if is_sound and len(spans) >= max(2, len(ruler.split())):
             return lambda text: "\n".join(
@@ -103,7 +103,7 @@ def _count_numeric(cells: list[str]) -> int:
 
 def _try(
     lines: list[str], tail: list[str], separator: str, wanted: set[str]
-) -> tuple[tuple[bool, bool, int, float], Shape] | None:
+) -> tuple[tuple[bool, bool, bool, int, float], Shape] | None:
     """The table as this separator would have it, and how believable that is."""
     rows = [split(line, separator) for line in tail]
     shapes = Counter((len(row), n) for row in rows if (n := _count_numeric(row)))
@@ -125,7 +125,10 @@ def _try(
     sample = [row for row in rows if len(row) == width]
     # Rows count before names: split at its spaces, a header such as "Object Id,Mag Error" has more names that we know.
     n_numbers = sum(n * count for (_, n), count in shapes.items())
-    belief = (known > 1, width > 0, known, n_numbers + 0.5 * (header is not None))
+    is_even = (
+        separator != " " and sample == rows and all(_count_numeric(cell.split()) < 2 for row in rows for cell in row)
+    )
+    belief = (known > 1, width > 0, is_even, known, n_numbers + 0.5 * (header is not None))
     return belief, Shape(separator, names, header is not None, start, units, sample)
 
 

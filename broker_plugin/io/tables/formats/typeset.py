@@ -13,11 +13,13 @@ _BRACES = r"\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\}"
 _LATEX_TO_TEXT = (
     (r"(?<!\\)%.*", ""),
     (r"\s+", " "),
+    (r"^.*?(?=\\tablehead|\\begin\{(tabular|longtable))", ""),
     (r"\\enddata.*?(\\startdata|$)|\\startdata|\\\\(\[[^\]]*\])?|\\tabularnewline", "\n"),
     (rf"\\(begin|end|label|\w*caption|table(?!head)\w+|c\w*(line|rule))(\(\w*\))?( ?(\[[^\]]*\]|{_BRACES}))*", ""),
     (r"\\multicolumn\{\w+\}\{[^{}]*\}|\^\{?(\\dagger|\\?\w*[a-z*])\}?", ""),  # and a footnote's mark
     (r"\\pm", "\N{PLUS-MINUS SIGN}"),
     (r"\\mu ?", "u"),
+    (r"\\(sigma|[Dd]elta) ?", "err"),
     (r"\\(g(eq?|t|trsim)|l(eq?|t|esssim))\b", "<"),
     (r"\\[A-Za-z]+|\\[,;! ]|[${}~\\]", ""),
     (r" *& *", "\t"),
