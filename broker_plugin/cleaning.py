@@ -32,7 +32,7 @@ def usable_rows(time: Floats, value: Floats, err: Floats, in_mag: bool) -> NDArr
     good &= ~(mag_sentinels(value, err) if in_mag else flux_sentinels(value, err))
     if in_mag and (good & (value <= 0)).any() and np.median(value[good]) > _NO_BRIGHTER_MAG:
         good &= value > 0  # 0, -1 or -9.99 for none
-    suspect = looks_like_sentinel(time) | (time == 0)
+    suspect = _looks_like_sentinel(time) | (time == 0)
     if suspect.any():  # times from an arbitrary zero may really be -99, but not far from all the others
         others = time[good & ~suspect]
         if len(others):
@@ -45,7 +45,7 @@ def mag_sentinels(mag: Floats, mag_err: Floats) -> NDArray[np.bool_]:
     return (np.abs(mag) >= 50) | (mag_err >= _NO_MAG_ERR)
 
 
-def looks_like_sentinel(values: Floats) -> NDArray[np.bool_]:
+def _looks_like_sentinel(values: Floats) -> NDArray[np.bool_]:
     narrow = np.fmin(np.abs(values), 1e7).astype(np.float32)
     found = np.zeros(len(values), dtype=bool)
     if len(values):  # few sentinels, if any, lie within a curve's range
@@ -58,7 +58,7 @@ def looks_like_sentinel(values: Floats) -> NDArray[np.bool_]:
 
 def _sentinels(values: Floats) -> NDArray[np.bool_]:
     """A flux of 99 is real if it lies among the others, and they are rounded enough to hit it by chance."""
-    suspect = looks_like_sentinel(values)
+    suspect = _looks_like_sentinel(values)
     if suspect.any():
         others = values[~suspect & (np.abs(values) < NO_NUMBER)]
         if len(others) and np.allclose(others, others.round(2), rtol=1e-7, atol=0):

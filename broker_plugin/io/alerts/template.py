@@ -113,17 +113,17 @@ def _constants(opens: Mask, mjd: Floats, difference: Floats, err: Floats, level:
     np.copyto(constant, level, where=is_sound & is_steady[series])
     if len(stray := known[~is_sound[known]]):
         # One of such a visit's two fluxes is wrong, or it has a template of its own. Its neighbours tell which.
-        total, earlier, later = steady + constant, earlier[stray], later[stray]
+        total, earlier, later = np.full(len(mjd), np.nan), earlier[stray], later[stray]
+        total[sound] = _running_median((difference + constant)[sound], edges)
         gap_days = mjd[later] - mjd[earlier]
         slope = (total[later] - total[earlier]) / np.where(gap_days > 0, gap_days, np.inf)
         expected = slope * (mjd[stray] - mjd[earlier]) + total[earlier] - difference[stray]
         options = np.array([before[stray], after[stray], level[stray]])
         misses = np.abs(options - expected)
-        # Its own level counts only if the direct flux then agrees with its neighbours: a flare is odd on both images.
-        # Within one template it can only mend a wild difference flux, so it is not given the seeing's leeway.
-        leeway = _AGREE_SIGMAS * np.hypot(noise[series[stray]] * (before != after)[stray], err[stray])
-        unexplained = np.maximum(misses[2] - leeway, 0)
-        misses[2] += _AGREE_SIGMAS * err[stray] + _UNEXPLAINED_WEIGHT * unexplained
+        # Where no new template can have begun, its own level only mends a wild difference flux. The direct flux must
+        # then agree with its neighbours, since a flare is odd on both images.
+        leeway = _AGREE_SIGMAS * err[stray]
+        misses[2] += leeway + _UNEXPLAINED_WEIGHT * np.maximum(misses[2] - leeway, 0) * (before == after)[stray]
         choice = np.fmin(misses, np.inf).argmin(axis=0)
         constant[stray], extra_err[stray] = choice.choose(options), noise[series[stray]] * (choice == 2)
     return constant, extra_err

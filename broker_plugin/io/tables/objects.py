@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from broker_plugin.cleaning import looks_like_sentinel
 from broker_plugin.errors import InputError
 from broker_plugin.io.decoding import read_text
 from broker_plugin.io.tables.columns import ids
@@ -81,7 +80,7 @@ def read_ids(path: str | Path) -> list[int | str]:
 
 
 def read_fact(columns: Columns, role: str) -> Floats:
-    """NaN where a cell is empty or holds a sentinel. Any other that gives no value is added to `columns.unread`."""
+    """NaN where a cell is empty. Any other that gives no value is added to `columns.unread`."""
     values = fact_in_our_units(role, columns.numbers(role), columns.unit(role), f"column {columns.name(role)}")
     unread = columns.unread[columns.name(role)]
     if role in ("ra", "dec") and unread:
@@ -93,8 +92,7 @@ def read_fact(columns: Columns, role: str) -> Floats:
         values = np.where((values > 360) & (values < 720), values - 360, values)
     low, high = FACT_RANGES[role]
     if (is_outside := (values < low) | (values > high)).any():
-        is_sentinel = looks_like_sentinel(values) | ((values <= 0) & (role not in ("ra", "dec")))
-        unread += [f"{value:g}" for value in values[is_outside & ~is_sentinel]]
+        unread += [f"{value:g}" for value in values[is_outside]]
     return np.where(is_outside, np.nan, values)
 
 

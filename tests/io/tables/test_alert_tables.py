@@ -94,3 +94,9 @@ def test_a_flare_in_one_real_visit_does_not_move_its_neighbours(real_packets):
             own[visit] = False
             moved.append(np.ptp(change[own]) / np.median(before.flux[own]))  # a band's level is free in the search
     assert max(moved) < 0.005
+
+
+def test_the_first_real_visits_on_an_older_template_are_no_flare(shared):
+    (curve,) = read_curves(shared / "alerts/lasair_lsst.json")
+    flux = curve.flux[curve.band == "i"]
+    assert len(flux) == 6 and np.ptp(flux) < 0.1 * np.median(flux)
