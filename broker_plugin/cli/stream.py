@@ -9,7 +9,7 @@ from broker_plugin.cli.stream_options import add_service_options, load_config
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--store", metavar="DIR", help="where photometry is kept; made if need be")
     parser.add_argument("--watch-topic", metavar="T", help="also make watch alerts, and send them there")
-    parser.add_argument("--workers", type=int, metavar="N", help="search processes; default one less than the cores")
+    parser.add_argument("--workers", type=int, metavar="N", help="search processes; default one for each core")
     parser.add_argument(
         "--hold-partitions",
         action="store_const",

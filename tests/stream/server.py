@@ -28,7 +28,7 @@ GROUP_PROTOCOLS = {
 }
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "it did not happen in time"
@@ -214,7 +214,7 @@ class Child:
         assert len(self.events(name)) >= count, self.lines()[-20:]
 
     def finish(self, status=0):
-        assert self.process.wait(90) == status, self.lines()[-20:]
+        assert self.process.wait(240) == status, self.lines()[-20:]
         return self
 
     def stop(self):

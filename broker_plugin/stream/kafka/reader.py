@@ -62,6 +62,7 @@ class Reader:
         self.n_takeovers = 0  # assignments in which another process may have come before us
         self.safe: dict[Partition, int] = {}  # for each partition of ours, the next offset that needs work
         self.behind: dict[Partition, float] = {}  # those not yet read up to where they ended when we got them
+        self._reached: dict[Partition, int] = {}  # by the last batch
         self._committed: dict[Partition, int] = {}
         self._at_end: dict[Partition, int] = {}  # those with nothing more to read, and where they end
         self._gaps = Gaps(lambda partition: (self._span(partition) or (None,))[0], counts)
@@ -82,6 +83,7 @@ class Reader:
     def batch(self) -> list[Any]:
         """What arrives within a tenth of a second."""
         messages: list[Any] = []
+        self._reached = {}
         if self._forget_replaced_topics():
             self._rejoin(0)
         if self._waits_to_rejoin():
@@ -94,9 +96,10 @@ class Reader:
             if (error := message.error()) is None:
                 messages.append(message)
                 size += len(message)
-                partition = partition_of(message)
+                partition, offset = partition_of(message), message.offset()
                 self._at_end.pop(partition, None)
-                self._gaps.reach(partition, message.offset())
+                self._gaps.reach(partition, offset)
+                self._reached[partition] = offset + 1
             else:
                 self._on_event(message, error)
         if messages:
@@ -114,14 +117,13 @@ class Reader:
             raise self._fault
         return messages
 
-    def reached(self, messages: list[Any]) -> dict[Partition, int]:
-        """The offsets that move on with this batch. A partition may have skipped some to get to its end."""
-        ends = {p: end for p, end in self._at_end.items() if end > max(self.safe.get(p, end), 0)}
-        return {partition_of(message): message.offset() + 1 for message in messages} | ends
+    def reached(self) -> dict[Partition, int]:
+        """The offsets that move on with the last batch. A partition may have skipped some to get to its end."""
+        return self._reached | {p: end for p, end in self._at_end.items() if end > max(self.safe.get(p, end), 0)}
 
-    def done(self, messages: list[Any]) -> None:
-        """These, and all before them, are durable."""
-        self.safe.update({p: offset for p, offset in self.reached(messages).items() if p in self.safe})
+    def done(self) -> None:
+        """The last batch, and all before it, are durable."""
+        self.safe.update({p: offset for p, offset in self.reached().items() if p in self.safe})
         self.behind = {p: mark for p, mark in self.behind.items() if self.safe[p] < mark and p not in self._at_end}
         if time.monotonic() - self._committed_at >= _COMMIT_SECONDS:
             self._commit()

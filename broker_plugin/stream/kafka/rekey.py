@@ -35,10 +35,9 @@ def run(config: Config, stop: threading.Event) -> Counter[str]:
         log("started", version=__version__, topic=config.topic, group=config.group, out_topic=config.out_topic)
         reader.subscribe()
         while not stop.is_set() and not reader.is_idle():
-            messages = reader.batch()
-            _pass_on(messages, decoder, quasars, sender, counts)
+            _pass_on(reader.batch(), decoder, quasars, sender, counts)
             if _has_arrived(sender, stop):
-                reader.done(messages)
+                reader.done()
             monitor.tick()
         log("stopped", **counts)
     return counts

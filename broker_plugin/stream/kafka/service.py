@@ -46,7 +46,7 @@ def run(config: Config, stop: threading.Event, search: Search = default_search) 
         counts = Counter[str]()
         reader = stack.enter_context(closing(Reader(config, counts, _instance_id(store), store)))
         outbox = stack.enter_context(closing(Outbox(config, store)))
-        count = config.workers or max(_cores() - 1, 1)
+        count = config.workers or _cores()  # reading needs a small part of one, and the searchers give way to it
         searchers = stack.enter_context(closing(Searchers(count, config.search, search)))
         alert_filter = Filter(store, config.search, quasars, watch_alerts=bool(config.watch_topic))
         alert_filter.counts = counts
@@ -87,11 +87,11 @@ class _Service:
     def step(self) -> bool:
         """True when the run is over."""
         messages = self._reader.batch()
-        if offsets := self._reader.reached(messages):
+        if offsets := self._reader.reached():
             self._store_batch(messages, offsets)
         if messages:
             self._moved_at = time.time()
-        self._reader.done(messages)
+        self._reader.done()
         self._record_looks()
         may_search = self._follow_takeovers()
         if self._reader.quiet_seconds() < (self.config.stop_when_idle or 0):
