@@ -20,13 +20,13 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-# Each takes a few seconds, of which starting takes about a third.
 COMMANDS = {
-    "search": ["search", "mock/curves.parquet", "--out", "{out}/results.parquet"],
-    "calibrate": ["calibrate", "mock/curves.parquet", "--slides", "2", "--out", "{out}/calibration.json"],
+    "search": ["search", "many/curves.parquet", "--out", "{out}/results.parquet"],
+    "calibrate": ["calibrate", "some/curves.parquet", "--slides", "2", "--out", "{out}/calibration.json"],
     "inject": ["inject", "few/curves.parquet", "--out", "{out}"],
 }
-INPUTS = {"mock": ["--singles", "150", "--fiducial", "2"], "few": ["--singles", "24"]}
+INPUTS = {"many": 600, "some": 110, "few": 24, "one": 1}  # single quasars: a few seconds of work for each command
+WHILE_STARTING = 0.25  # the share of the interrupts that fall while libraries and kernels are loaded
 WITH_WORKERS_EVERY = 4  # runs; the others search in the process that gets the signal, which is the harder case
 
 
@@ -90,11 +90,12 @@ def broken_run(folder: Path, words: list[str], expected: dict[str, object], dela
 
 def trial(folder: Path, n_interrupts: int, seed: int = 1, most_in_a_run: int = 10) -> Counter[str]:
     folder.mkdir(parents=True, exist_ok=True)
-    for name, flags in INPUTS.items():
+    for name, count in INPUTS.items():
         if not (folder / name / "curves.parquet").exists():
-            seconds_to_run(folder, ["simulate", *flags, "--years", "5", "--seed", str(seed), "--out", name])
+            seconds_to_run(folder, f"simulate --singles {count} --years 5 --seed {seed} --out {name}".split())
     seconds_to_run(folder, ["compile"])
     earliest = seconds_to_run(folder, ["--version"])  # before this, only Python itself is starting
+    started = seconds_to_run(folder, ["search", "one/curves.parquet"])
     seconds = {
         name: seconds_to_run(folder, [word.format(out=name) for word in words]) for name, words in COMMANDS.items()
     }
@@ -105,7 +106,9 @@ def trial(folder: Path, n_interrupts: int, seed: int = 1, most_in_a_run: int = 1
         name, rng = list(COMMANDS)[number % len(COMMANDS)], random.Random(f"{seed} {number}")
         words = [word.format(out="broken") for word in COMMANDS[name]]
         words += ["--workers", "2"] * (number % WITH_WORKERS_EVERY == WITH_WORKERS_EVERY - 1)
-        delays = [rng.uniform(earliest, 0.7 * seconds[name]) for _ in range(min(n_left, most_in_a_run))]
+        starting, working = (earliest, started), (0.8 * started, (started + seconds[name]) / 2)
+        spans = [starting if rng.random() < WHILE_STARTING else working for _ in range(min(n_left, most_in_a_run))]
+        delays = [rng.uniform(*span) for span in spans]
         tally.update(broken_run(folder, words, contents(folder / name), delays))
         kept.write_text(json.dumps(tally))
     return tally

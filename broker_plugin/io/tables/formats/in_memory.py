@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.formats.nested import is_list, rows_per_batch
-from broker_plugin.io.tables.formats.source import ColumnPath, Source
+from broker_plugin.io.tables.formats.source import ColumnPath, Source, size_bytes
 
 
 def open_in_memory(data: Any, format: str = "table") -> Source:
@@ -29,7 +29,7 @@ def open_in_memory(data: Any, format: str = "table") -> Source:
 
     def batches(wanted: set[ColumnPath]) -> Iterator[pa.RecordBatch]:
         table = data.select(sorted({path[0] for path in wanted}))
-        yield from table.to_batches(rows_per_batch(table.num_rows, table.nbytes // 32))
+        yield from table.to_batches(rows_per_batch(table.num_rows, size_bytes(table) // 32))
 
     return Source(format, data.schema, batches, units, quick=True, cards=cards)
 

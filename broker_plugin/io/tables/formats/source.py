@@ -30,7 +30,7 @@ class Source:
         first, n_bytes = [], 0
         for batch in filter(len, self.batches(wanted)):
             first.append(batch)
-            if (n_bytes := n_bytes + batch.nbytes) > _HEAD_BYTES:
+            if (n_bytes := n_bytes + size_bytes(batch)) > _HEAD_BYTES:
                 break
         return pa.Table.from_batches(first).combine_chunks().to_batches()[0] if first else None
 
@@ -50,3 +50,10 @@ class Source:
 
     def with_constant(self, name: str, value: object) -> "Source":
         return self.with_column(name, [], lambda batch: pa.repeat(value, len(batch)))
+
+
+def size_bytes(data: pa.Table | pa.RecordBatch) -> int:
+    try:
+        return data.nbytes
+    except pa.ArrowTypeError:  # older versions of Arrow cannot measure a slice of string views
+        return data.get_total_buffer_size()
