@@ -47,11 +47,14 @@ def seconds_to_run(folder: Path, words: list[str]) -> float:
 
 
 def contents(out: Path) -> dict[str, object]:
-    """As text, since NaN does not equal itself."""
-    return {
-        path.name: repr(pq.read_table(path).to_pydict()) if path.suffix == ".parquet" else path.read_bytes()
-        for path in out.iterdir()
-    }
+    """But for the provenance, which holds the command and the date. As text, since NaN does not equal itself."""
+
+    def read(path: Path) -> object:
+        if path.suffix == ".json":
+            return json.loads(path.read_text(), object_hook=lambda keys: keys | {"provenance": None})
+        return pq.read_table(path).to_pydict() if path.suffix == ".parquet" else path.read_bytes()
+
+    return {path.name: repr(read(path)) for path in out.iterdir()}
 
 
 def interrupt(process: subprocess.Popen[str], out: Path, names: set[str]) -> bool:
@@ -88,7 +91,7 @@ def broken_run(folder: Path, words: list[str], expected: dict[str, object], dela
     return tally
 
 
-def trial(folder: Path, n_interrupts: int, seed: int = 1, most_in_a_run: int = 10) -> Counter[str]:
+def trial(folder: Path, n_interrupts: int, seed: int = 1, most_in_a_run: int = 12) -> Counter[str]:
     folder.mkdir(parents=True, exist_ok=True)
     for name, count in INPUTS.items():
         if not (folder / name / "curves.parquet").exists():
@@ -106,7 +109,7 @@ def trial(folder: Path, n_interrupts: int, seed: int = 1, most_in_a_run: int = 1
         name, rng = list(COMMANDS)[number % len(COMMANDS)], random.Random(f"{seed} {number}")
         words = [word.format(out="broken") for word in COMMANDS[name]]
         words += ["--workers", "2"] * (number % WITH_WORKERS_EVERY == WITH_WORKERS_EVERY - 1)
-        starting, working = (earliest, started), (0.8 * started, (started + seconds[name]) / 2)
+        starting, working = (earliest, started), (0.8 * started, started + (seconds[name] - started) / 5)
         spans = [starting if rng.random() < WHILE_STARTING else working for _ in range(min(n_left, most_in_a_run))]
         delays = [rng.uniform(*span) for span in spans]
         tally.update(broken_run(folder, words, contents(folder / name), delays))
