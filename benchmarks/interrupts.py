@@ -99,6 +99,8 @@ def trial(folder: Path, n_interrupts: int, seed: int = 1, most_in_a_run: int = 1
     seconds_to_run(folder, ["compile"])
     earliest = seconds_to_run(folder, ["--version"])  # before this, only Python itself is starting
     started = seconds_to_run(folder, ["search", "one/curves.parquet"])
+    for name in COMMANDS:  # or `inject` would find its work done
+        shutil.rmtree(folder / name, ignore_errors=True)
     seconds = {
         name: seconds_to_run(folder, [word.format(out=name) for word in words]) for name, words in COMMANDS.items()
     }

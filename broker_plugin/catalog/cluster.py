@@ -4,9 +4,9 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from broker_plugin.catalog.chunks import chunks_of, failure, search_chunk
+from broker_plugin.catalog.chunks import chunks_of, search_chunk
 from broker_plugin.catalog.workers import CHUNKS_AHEAD, in_order
-from broker_plugin.errors import InputError, import_extra
+from broker_plugin.errors import InputError, MachineError, import_extra
 from broker_plugin.io.tables.curves.epochs import Epochs
 from broker_plugin.io.tables.dataset import Dataset
 from broker_plugin.io.tables.inputs import File, without_secrets
@@ -42,28 +42,26 @@ class Cluster:
 
     def search(self, chunks: Iterable[Epochs]) -> Iterator[list[Result]]:
         """For tables that only this machine can read: the epochs are sent to the workers."""
-        for chunk, results in self._map(search_chunk, chunks):
-            reason = "it, or an object sent with it, killed every worker that tried"
-            yield [failure(object_id, reason) for object_id in chunk.ids.tolist()] if results is None else results
+        return self._map(search_chunk, chunks)
 
     def search_partitions(self, files: Iterable[File], options: ReadOptions) -> Iterator[Partition]:
         """For a catalogue that the workers can read for themselves."""
-        for file, partition in self._map(_search_partition, files, options):
-            yield partition or ([], [], f"{file.title}: killed every worker that tried it; give them more memory")
+        return self._map(_search_partition, files, options)
 
-    def _map(self, function: Callable[..., Any], tasks: Iterable[Any], *arguments: Any) -> Iterator[tuple[Any, Any]]:
+    def _map(self, function: Callable[..., Any], tasks: Iterable[Any], *arguments: Any) -> Iterator[Any]:
         def submit(task: Any) -> Any:
             # Dask looks inside its arguments for tasks and futures, so they travel sealed.
             call = _Call(function, task, *arguments, self.settings)
             return self._client.submit(call, key=f"selflens-{uuid.uuid4().hex}")
 
-        for task, future in in_order(submit, tasks, CHUNKS_AHEAD * max(self.n_workers, 32)):
+        for _, future in in_order(submit, tasks, CHUNKS_AHEAD * max(self.n_workers, 32)):
             try:
-                yield task, future.result()
-            except self._dask.KilledWorker:
-                yield task, None
+                yield future.result()
+            except self._dask.KilledWorker:  # Dask ends a worker that is short of memory, which is no object's fault
+                cure = "give them more memory, and run the command again to resume"
+                raise MachineError(f"{self._title}: one task has ended every worker that tried it; {cure}") from None
             except self._dask.client.FutureCancelledError:
-                raise OSError(f"{self._title}: lost the scheduler; run the command again to resume") from None
+                raise MachineError(f"{self._title}: lost the scheduler; run the command again to resume") from None
 
 
 class _Call:

@@ -12,6 +12,7 @@ from pathlib import Path
 from broker_plugin.io.alerts.alert import Alert, BadPacket
 from broker_plugin.io.alerts.decoder import Decoder
 from broker_plugin.io.alerts.files import alert_files, read_file
+from broker_plugin.search.chance import calibration_warnings
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 from broker_plugin.store.store import Store
@@ -54,6 +55,8 @@ def replay(
     """Store every alert, then search each changed object once. `as_live` also searches whenever `stream` would."""
     files = alert_files([paths] if isinstance(paths, str | Path) else paths, skip=[Path(store_folder)])
     report, warn = progress or (lambda *_: None), warn or (lambda _: None)
+    for line in calibration_warnings(settings):
+        warn(line)
     decoder = Decoder(registry_url)
     with Store(store_folder) as store:
         feed = _Feed(Filter(store, settings, quasars, watch_alerts=watch_alerts), as_live)

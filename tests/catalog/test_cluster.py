@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import threading
+from concurrent.futures import Future
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -68,6 +69,15 @@ def test_also_when_a_worker_is_killed(tmp_path, monkeypatch, need, catalogue, lo
     monkeypatch.setattr(our_cluster, "in_order", kill_a_worker_that_has_tasks)
     assert search(catalogue, tmp_path / "results.parquet", "--scheduler", cluster.scheduler_address) == local
     assert killed
+
+
+def test_workers_that_keep_dying_stop_the_run_and_no_object_is_blamed(tmp_path, monkeypatch, capsys, need, cluster):
+    lost = Future()
+    lost.set_exception(need("distributed").KilledWorker("a task", None, 3))
+    monkeypatch.setattr(our_cluster, "in_order", lambda submit, tasks, ahead: ((task, lost) for task in tasks))
+    words = ["search", str(saved(tmp_path, singles())), "--out", str(tmp_path / "results.csv")]
+    assert main([*words, "--scheduler", cluster.scheduler_address]) == 1
+    assert "give them more memory" in capsys.readouterr().err and not (tmp_path / "results.csv").exists()
 
 
 def test_a_run_on_a_cluster_resumes(tmp_path, monkeypatch, capsys, catalogue, local, cluster):

@@ -201,6 +201,12 @@ def test_a_foreign_file_is_named_and_a_run_that_read_nothing_fails(run, tmp_path
     assert not (tmp_path / "c.avro").exists()
 
 
+def test_a_calibration_of_other_settings_is_doubted(tmp_path, capsys):
+    (tmp_path / "in").write_bytes(wire(RECORDS[0]))
+    words = "replay", tmp_path / "in", "--store", tmp_path / "s", "--out", tmp_path / "c.avro"
+    assert selflens(*words, "--min-period-days", 20) == 0 and "fap may be wrong" in capsys.readouterr().err
+
+
 def test_a_packet_set_aside_can_be_replayed_later(run, tmp_path, monkeypatch):
     future = (1200).to_bytes(5, "big") + wire(RECORDS[1])[5:]
     days, errors = run(wire(RECORDS[0]) + future + wire(RECORDS[2]))

@@ -15,6 +15,7 @@ from typing import Any
 from broker_plugin.errors import InputError
 from broker_plugin.io.alerts.alert import Alert, BadPacket
 from broker_plugin.io.alerts.decoder import Decoder
+from broker_plugin.search.chance import calibration_warnings
 from broker_plugin.store.store import Store
 from broker_plugin.stream.filter import Filter
 from broker_plugin.stream.kafka.clients import Partition
@@ -57,6 +58,8 @@ def run(config: Config, stop: threading.Event, search: Search = default_search) 
         start_logging(config)
         for line in quasars.remarks if quasars else ():
             warn("quasars_unread", text=line)
+        for line in calibration_warnings(config.search):
+            warn("calibration_doubted", text=line)
         log("started", version=__version__, topic=config.topic, group=config.group, store=config.store, workers=count)
         reader.subscribe()
         while not stop.is_set() and not service.step():
