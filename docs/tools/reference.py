@@ -32,7 +32,12 @@ def commands() -> str:
     uses = Counter(group for _, parser in parsers for group in _groups(parser))
     shared = {group: group[0].partition(" (")[0].capitalize() for group, count in uses.items() if count > 1}
     shared = {group: title for group, title in shared.items() if group[0] not in ("options", "positional arguments")}
-    parts = ["# Commands", _NOTICE, "Each also has `--help`. Bad input ends it with status 1, and a bad flag with 2."]
+    endings = (
+        "Each also has `--help`. Bad input ends it with status 1, a bad flag with 2, and Ctrl-C with 130. Trouble of "
+        "the\nmachine, such as a full disk or too little memory, also gives 1, and is never recorded as an object's "
+        "result."
+    )
+    parts = ["# Commands", _NOTICE, endings]
     for name, parser in parsers:
         also = [
             f"[{shared[g].lower()}](#{shared[g].lower().replace(' ', '-')})" for g in _groups(parser) if g in shared
