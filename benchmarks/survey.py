@@ -11,6 +11,7 @@ third as high as its neighbour. Purity is the share of all candidates that are c
 """
 
 import argparse
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -57,6 +58,12 @@ def searched(index, seed, kind, settings):
     return row | {name: getattr(result, name) for name in names}
 
 
+def census(kind, size=20):
+    """Without oversampling, each draw's weight is the whole kind's share, measured on thousands of orbits."""
+    counts = [QUASARS * draw(1, k, kind, replace(OPTIONS, oversample=False)).truth.weight for k in range(size)]
+    return f"{np.mean(counts):,.0f} ± {np.std(counts) / size**0.5:,.0f}"
+
+
 def number(rows):
     return f"{rows.weight.sum():,.0f} ± {np.linalg.norm(rows.weight):,.0f} ({len(rows)} drawn)"
 
@@ -77,8 +84,8 @@ def report(rows):
     best = watched.assign(weight=np.diff(np.minimum(watched.weight.cumsum(), BEST_WATCHED), prepend=0))
     missed = detectable[~caught[detectable.index]]
     figures = {
-        "binaries that lens, with periods of 60 days to five years": number(binaries),
-        "binaries that do not lens": number(rows[rows.kind == "unlensed"]),
+        "binaries that lens, with periods of 60 days to five years": census("binary"),
+        "binaries that do not lens": census("unlensed"),
         "detectable after ten years": number(detectable),
         **{f"caught after {years} years": number(rows[rows[f"caught_{years}"].eq(True)]) for years in YEARS},
         "share of the detectable that are caught": share(detectable, caught),

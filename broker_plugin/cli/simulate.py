@@ -84,11 +84,15 @@ def run(args: argparse.Namespace) -> None:
     wants_kafka = any(getattr(args, name) for name in ("config", "bootstrap_servers", "topic"))
     form = args.format or ("kafka" if wants_kafka else "parquet")
     counts = {name: getattr(args, name) for name in ("fiducial", "binaries", "unlensed", "singles", "stars")}
+    given = {name: n for name, n in counts.items() if n is not None}
+    # A newcomer's first mock should hold something to find. A short or narrow survey may have no such binary.
+    is_whole_survey = not (args.years or args.bands or args.magnitude or args.opsim or args.survey == "ztf")
+    detectable = args.detectable or (is_whole_survey and not given and not args.oversample)
     census = Census(
-        **({name: n for name, n in counts.items() if n is not None} or {"singles": 100, "binaries": 10}),
+        **(given or {"singles": 100, "binaries": 10}),
         single_kind=args.single_kind,
-        min_lensing_snr=args.min_lensing_snr or args.detectable * DETECTABLE_SNR,
-        min_flares_seen=args.min_flares_seen or args.detectable * DETECTABLE_FLARES,
+        min_lensing_snr=args.min_lensing_snr or detectable * DETECTABLE_SNR,
+        min_flares_seen=args.min_flares_seen or detectable * DETECTABLE_FLARES,
     )
     is_table = form in ("parquet", "csv")
     if wants_kafka and form != "kafka":

@@ -141,7 +141,7 @@ def _quasar(
         brightening += look_alikes.seasonal_mag(rng, cadence)
     if lit:
         brightening += uneven_mag(rng, lit, cadence.mjd, cadence.wavelength_angstrom)
-        kind = "binary" if options.binary else truth.kind
+        kind = "unlensed" if truth.kind == "unlensed" else "binary"
         truth = replace(truth, kind=kind, binary=lit.binary, flicker=lit.flicker)
         truth = replace(truth, pulse_rms=lit.pulses.rms if lit.pulses else None)
     return truth.magnitude + colours[cadence.band_index] - brightening, truth
