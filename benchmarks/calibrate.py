@@ -2,6 +2,7 @@
 
     python benchmarks/calibrate.py --workers 2           # rewrites broker_plugin/search/calibration.json
     python benchmarks/calibrate.py --size 1000 --check   # other seeds, other samplings
+    python benchmarks/calibrate.py --own                 # what `selflens calibrate` makes of small samples
 
 The quasars are the survey's, with magnitudes from the number counts. Those that make the tail (bright ones, and those
 with flares, a jet, bad nights or heavy tails) are drawn more often and weighted, so 60,000 of them reach past 1e-5.
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import resuming
 
+from broker_plugin.catalog.calibrate import calibrate as calibrate_catalogue
 from broker_plugin.catalog.probes import probe_scores
 from broker_plugin.io.atomic import replacing
 from broker_plugin.io.provenance import run_record
@@ -24,13 +26,14 @@ from broker_plugin.search.pipeline import search
 from broker_plugin.search.settings import BUNDLED_CALIBRATION, Settings
 from broker_plugin.simulate.draw import draw
 from broker_plugin.simulate.options import Options
+from broker_plugin.simulate.tables import curves_table
 from broker_plugin.simulate.traits import GIVEN_SHARES
 
 SEED = 1000
 WANTED_DEPTH = 1e-5
 # Two of Rubin's fourteen bundled fields are sparse. Half of the light curves come with each visit's depth and seeing.
 SAMPLINGS = [{}] * 7 + [{"years": 5}, {"years": 3}, {"survey": "ztf"}]
-MIX = [("single", Options(**own, conditions=known, oversample=True)) for known in (False, True) for own in SAMPLINGS]
+MIX = [("single", Options(**how, conditions=known, oversample=True)) for known in (False, True) for how in SAMPLINGS]
 SOURCE = "simulated single quasars, weighted: 70% with ten years of Rubin, and 10% each with five, three, and ZTF"
 CHECKS = {
     "Rubin, ten years": ("single", Options(oversample=True)),
@@ -96,14 +99,37 @@ def check(args):
         print(f"| {name} | {len(rows)} |", " | ".join(f"{share:.2g}" for share in shares), "|", flush=True)
 
 
+def own_fap(index, kinds):
+    """The fap that `selflens calibrate` on 200 quasars gives to the bundled level."""
+    curves = [
+        draw(3000 + index, k, kinds[k % len(kinds)], Options(magnitude=20 if "blazar" in kinds else None))
+        for k in range(200)
+    ]
+    score = load_calibration(BUNDLED_CALIBRATION).score_at(Settings().fap_level)
+    found = calibrate_catalogue(curves_table(curves)).calibration
+    return {"fap": found.fap(score)[0], "fap_upper": found.fap_upper(score), "left_out": found.about["n_left_out"]}
+
+
+def small_samples(args):
+    """The first should never be under a fifth of the level, and the second near the rate of fresh such quasars."""
+    bundled, level, flaring = load_calibration(BUNDLED_CALIBRATION), Settings().fap_level, ("several_flares", "blazar")
+    for name, kinds, size in (("ordinary", ("single",), 10), ("flaring", flaring, 1)):
+        rows = resuming.rows(partial(own_fap, kinds=kinds), size, args, (kinds, bundled.name), 1, ("catalog/*.py",))
+        print(f"200 {name} quasars, at the bundled {level:g}:\n{rows.to_string(float_format='{:.2g}'.format)}")
+    mix = [(kind, Options(magnitude=20)) for kind in flaring]
+    fresh = resuming.rows(partial(scored, seed=3100, mix=mix), 1000, args, key=mix)
+    print(f"of 1,000 fresh flaring quasars, {(fresh.score >= bundled.score_at(level)).mean():.2g} reach that score")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--size", type=int, default=60_000)
     parser.add_argument("--out", type=Path, default=BUNDLED_PATH)
     parser.add_argument("--check", action="store_true")
+    parser.add_argument("--own", action="store_true")
     resuming.add_arguments(parser)
     args = parser.parse_args()
-    (check if args.check else calibrate)(args)
+    (check if args.check else small_samples if args.own else calibrate)(args)
 
 
 if __name__ == "__main__":

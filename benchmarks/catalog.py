@@ -9,7 +9,7 @@ and by time. With --no-search every object is read, cleaned and written but has 
 
 `calibrate`, `inject` and `join` measure those commands' growth in the same way, on the first year of each light curve.
 A search costs the same for every object and would hide the rest, so it is replaced by one that takes no time.
-`ranking` ranks a file of a million results.
+benchmarks/followup.py times the ranking.
 """
 
 import argparse
@@ -27,10 +27,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from broker_plugin import read_curves
-from broker_plugin.catalog.saved import ResultsFile
-from broker_plugin.io import results
 from broker_plugin.search.pipeline import search, warm_up
-from broker_plugin.search.result import Result
 from broker_plugin.simulate.cadence import bundled_fields
 from broker_plugin.simulate.draw import draw
 from broker_plugin.simulate.options import Options
@@ -162,30 +159,6 @@ def join(folder, rows, args):
     compare("join", args.size, *costs)
 
 
-def ranking(folder, rows, args, size=1_000_000):
-    """One result in 10,000 is a candidate, and one in 200 is watched. The peer reads every column of every row."""
-    rng, path = np.random.default_rng(0), folder / "ranked.parquet"
-    usual = results.to_table([Result(object_id=0, status="ok", period_days=300.0, notes=("a note",))] * 10_000)
-
-    def tables():
-        for first in range(0, size, len(usual)):
-            fap, table = rng.random(len(usual)), usual
-            own = {"object_id": first + np.arange(len(usual)), "fap": fap, "score": -np.log(fap), "p_binary": 1 - fap}
-            for name, column in (own | {"is_candidate": fap < 1e-4, "is_watch": (fap >= 1e-4) & (fap < 5e-3)}).items():
-                table = table.set_column(table.column_names.index(name), name, pa.array(column))
-            yield table
-
-    results.write_tables(tables(), path, text_ids=False)
-    begun = time.perf_counter()
-    ranked = ResultsFile(path).ranking()
-    middle = time.perf_counter()
-    sum(map(len, pq.ParquetFile(path).iter_batches(use_threads=False)))
-    print(
-        f"ranking: {ranked.n_objects:,} results take {middle - begun:.1f} s, "
-        f"{(middle - begun) / (time.perf_counter() - middle):.1f} times as long as Arrow takes to read them"
-    )
-
-
 def workers(folder, rows, args):
     path = write(folder / "curves.parquet", rows, args.size)
     one, two = (run(path, folder / f"{n}.parquet", "--workers", n, *args.flags) for n in "12")
@@ -200,7 +173,7 @@ def workers(folder, rows, args):
 
 
 def main():
-    parts = {part.__name__: part for part in (start, overhead, growth, workers, calibrate, inject, join, ranking)}
+    parts = {part.__name__: part for part in (start, overhead, growth, workers, calibrate, inject, join)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--size", type=int, default=10_000, help=f"objects; best a multiple of {N_DISTINCT}")
     parser.add_argument("--years", type=float, default=10, help="of each light curve")

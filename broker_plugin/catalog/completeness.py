@@ -89,6 +89,7 @@ def _shares(sums: Floats) -> pd.DataFrame:
             share = recovered / total
             error = np.sqrt(recovered_squares * (1 - share) ** 2 + (squares - recovered_squares) * share**2) / total
             # Where all or none were recovered there is no scatter, so take the change that one more could make.
-            alike = (share == 0) | (share == 1)
-            columns |= {name: share, f"{name}_err": np.where(alike, 1 / (total**2 / squares + 1), error)}
+            # Only an orbit that lenses could be recovered.
+            one_more = np.minimum(groups[-1, 0] / total, 1) / (total**2 / squares + 1)
+            columns |= {name: share, f"{name}_err": np.where((share == 0) | (share == 1), one_more, error)}
     return pd.DataFrame(columns)

@@ -14,7 +14,7 @@ _LEAST_COUNT = 0.1  # the foot of the plot
 
 
 def chance_figure(counts: FapCounts, fap_level: float, calibration: Calibration | None = None) -> Figure:
-    """Objects to the right of the grey band are more than chance explains.
+    """Objects above the grey band are more than chance explains.
 
     With the `calibration`, it also shows how much higher the background could be, given how few scores measured it.
     """
@@ -25,10 +25,10 @@ def chance_figure(counts: FapCounts, fap_level: float, calibration: Calibration 
     n = max(counts.n_objects, 1)
     shown = min(fap_level, 1 / n) / 1000 <= FAP_LEVELS
     levels = FAP_LEVELS[shown]
+    axes.plot(levels, n * levels, color=MODEL_COLOUR, lw=1, label="chance")
     for share, colour in _BANDS:
         low, high = np.maximum(poisson.interval(share, n * levels), _LEAST_COUNT)
         axes.fill_between(levels, low, high, color=colour, lw=0, label=f"its counting error, {share:.0%}")
-    axes.plot(levels, n * levels, color=MODEL_COLOUR, lw=1, label="chance")
     if calibration:
         upper = [calibration.fap_upper(calibration.score_at(level)) for level in levels]
         axes.plot(levels, n * np.array(upper), "--", color=MODEL_COLOUR, lw=1, label="the most that chance could give")
@@ -39,5 +39,5 @@ def chance_figure(counts: FapCounts, fap_level: float, calibration: Calibration 
     axes.set(xlabel="false-alarm probability", ylabel="objects at or under it")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter("{x:g}")
-    axes.legend(loc="upper right", handlelength=2, handletextpad=0.5)
+    axes.legend(loc="upper right", handlelength=2, handletextpad=0.5, frameon=True, edgecolor="none")
     return figure
