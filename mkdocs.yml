@@ -20,5 +20,5 @@ nav:
       [inputs.md, catalogues.md, completeness.md, report.md, observing.md, fit.md, alerts.md, operating.md,
        brokers.md, simulating.md]
   - How it works: [method.md, population.md, model.md, paper.md, benchmarks.md, real-objects.md]
-  - Reference: [outputs.md, commands.md, python.md, tuning.md, glossary.md]
+  - Reference: [outputs.md, commands.md, python.md, glossary.md]
   - Development: [layout.md, contributing.md]

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from broker_plugin.kernel_cache import KernelCache
 
 Ints = NDArray[np.int64]
-Singles = NDArray[np.float32]
+Floats32 = NDArray[np.float32]
+Records = Any  # a structured array, whose fields a kernel reads as attributes
 
 # Reordering sums lets loops vectorise. The flags that assume no NaN or infinity stay off.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
@@ -28,5 +29,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def also_in_kernels(function: Callable[..., Any]) -> Any:
-    """Leave a NumPy formula as it is, and let kernels call it on plain numbers."""
-    return register_jitable(error_model="numpy", forceinline=True)(function)
+    """Leave a function as it is, and let kernels call it. It may not make or return an array.
+
+    That spares it the counting of references to its arguments, which would cost more than most of these functions do.
+    """
+    return register_jitable(_nrt=False, fastmath=_FAST_MATH, error_model="numpy", forceinline=True)(function)

@@ -1,6 +1,8 @@
-"""Eight floats that a kernel treats as one, for loops too short or too tangled for the compiler to vectorise.
+"""Short rows of floats that a kernel treats as one number, for recursions that the compiler cannot vectorise.
 
-They take +, -, * and / with each other and with plain numbers. LLVM maps them to the processor's own registers.
+`row(array, i)` is `array[i, :]` and `set_row(array, i, value)` assigns to it. Rows take +, -, * and / with each other
+and with plain numbers, element by element. A row is 64 bytes, which is 8 float64 or 16 float32, and LLVM maps it to the
+processor's own registers. The paper's procedure uses `load` and `store`, which take 8 elements from any place.
 """
 
 import operator
@@ -13,18 +15,19 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
+BLOCK = 16  # float32 values in a row
 
 
 class _Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"lanes of {dtype}")
+    def __init__(self, dtype: Any, count: int = LANES) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"{count} lanes of {dtype}")
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.count))
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
@@ -33,14 +36,56 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
 
 
 def _shuffled(builder: Any, one: Any, other: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
+    return builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
 def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: _Lanes) -> Any:
     if given == wanted:
         return value
     number, empty = context.cast(builder, value, given, wanted.dtype), context.get_constant_undef(wanted)
-    return _shuffled(builder, builder.insert_element(empty, number, cgutils.int32_t(0)), empty, [0] * LANES)
+    return _shuffled(builder, builder.insert_element(empty, number, cgutils.int32_t(0)), empty, [0] * wanted.count)
+
+
+def _row_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind, index_kind = signature.args[:2]
+    array, lanes = context.make_array(kind)(context, builder, args[0]), _row_of(kind)
+    is_tuple = isinstance(index_kind, types.BaseTuple)
+    given = (
+        zip(cgutils.unpack_tuple(builder, args[1]), index_kind, strict=True) if is_tuple else [(args[1], index_kind)]
+    )
+    index = [context.cast(builder, value, own, types.intp) for value, own in given]
+    last, first = (
+        cgutils.get_item_pointer(
+            context, builder, kind, array, [*index, context.get_constant(types.intp, k)],
+            boundscheck=context.enable_boundscheck,
+        )
+        for k in (lanes.count - 1, 0)
+    )  # fmt: skip
+    del last  # it is found only for its check of the bounds
+    return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
+
+
+def _row_of(array: Any) -> _Lanes:
+    return _Lanes(array.dtype, 32 * BLOCK // array.dtype.bitwidth)
+
+
+def _row(_: Any, array: Any, index: Any) -> Any:
+    """The last axis of a contiguous array, at an index or a tuple of them."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_address(context, builder, signature, args), align=4)
+
+    return (_row_of(array)(array, index), build) if array.layout == "C" else None
+
+
+def _set_row(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """The reverse of `row`. A plain number fills the whole row."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        whole = _spread(context, builder, args[2], value, _row_of(array))
+        builder.store(whole, _row_address(context, builder, signature, args), align=4)
+
+    return (types.none(array, index, value), build) if array.layout == "C" else None
 
 
 def _load(_: Any, array: Any, at: Any) -> Any:
@@ -62,12 +107,12 @@ def _store(_: Any, array: Any, at: Any, value: Any) -> Any:
 
 
 def _lane(_: Any, value: Any, k: Any) -> Any:
-    """One of the eight."""
+    """One element of a row."""
     return value.dtype(value, types.int32), lambda _, builder, __, args: builder.extract_element(*args)
 
 
 def _total(_: Any, value: Any) -> Any:
-    """The sum of the eight."""
+    """The sum of a row of eight."""
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
         sums = args[0]
@@ -132,6 +177,8 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
     _teach(getattr(operator, _name), _instruction)
     _teach(getattr(operator, "i" + _name), _instruction)
 
+row: Any = intrinsic(_row)
+set_row: Any = intrinsic(_set_row)
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 lane: Any = intrinsic(_lane)

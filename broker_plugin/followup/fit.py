@@ -1,37 +1,35 @@
 """Fit one candidate: the search's own inference, run for longer and with the noise free."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 from broker_plugin.errors import InputError
 from broker_plugin.followup.options import NOISE_MODELS, FitOptions
 from broker_plugin.followup.record import Fit, binary_at
-from broker_plugin.inference.binaries import binaries
-from broker_plugin.inference.forecast import mean_periods_days, misfit_days, nearest_flare
-from broker_plugin.inference.orbits import Orbits, Priors
-from broker_plugin.inference.sample import effective_samples, sample
-from broker_plugin.inference.solution import Solution, settle
+from broker_plugin.inference.forecast import flares_near
+from broker_plugin.inference.orbits import BinaryModel, nearest_flares
+from broker_plugin.inference.posterior import KEPT_STEPS, Posterior, draw_posterior
+from broker_plugin.inference.sample import effective_samples
+from broker_plugin.inference.solution import Solution, refit
 from broker_plugin.lightcurve import Floats, LightCurve
 from broker_plugin.model.bank import load_bank
-from broker_plugin.model.binary import Binary
 from broker_plugin.noise.covariance import SMOOTH
-from broker_plugin.noise.fit import Noise, drawn
-from broker_plugin.noise.nights import nights_of
-from broker_plugin.search.pipeline import search
-from broker_plugin.search.screen.first_pass import first_pass
+from broker_plugin.noise.fit import NoiseFit, drawn
+from broker_plugin.search.pipeline import screen, search
 from broker_plugin.search.settings import Settings
-from broker_plugin.search.steps.run import three_steps
-from broker_plugin.search.verdict import rivals, vetting
-from broker_plugin.search.verdict.judge import timing
+from broker_plugin.search.steps.run import Steps, log_evidence, three_steps
+from broker_plugin.search.steps.templates import bank_shapes
+from broker_plugin.search.steps.work import Work
+from broker_plugin.search.verdict.describe import from_prior, likeliest_period, time_flares
+from broker_plugin.search.verdict.hypotheses import against_singles
 
 MAX_EPOCHS = 20_000
 NOISE_DRAWS = 4  # each has a chain of its own
-WALKERS = 100
-KEPT_STEPS = 10  # of each chain, from its second half, which makes 4,000 samples
-_THINNING = 2
+WALKERS = 100  # with the steps that each chain keeps, they make 4,000 samples
 ENOUGH_SAMPLES = 300  # the ends of a 68% interval are then good to a tenth of its half width
+_NO_ORBIT = "the data do not show two flares of one orbit, so no parameter is given; samples.csv holds guesses only"
 _RIVAL_PERIOD = 0.05  # in ln: periods further apart than this are different solutions
 
 
@@ -58,48 +56,54 @@ def fit_curve(
     result = search(curve, settings)
     if result.status != "ok":
         raise InputError(f"object {curve.object_id}: the search's status is {result.status}; give a longer light curve")
-    nights = nights_of(curve)
-    if not nights.epochs.in_magnitudes:
-        raise InputError(f"object {curve.object_id}: it has no total flux; give total flux or magnitudes to fit it")
     with np.errstate(all="ignore"):
-        first = first_pass(nights, settings.period_range_days(float(curve.mjd[-1] - curve.mjd[0])))
-        given = {
-            name: getattr(options, name) for name in (field.name for field in fields(Priors)) if hasattr(options, name)
-        }
-        found = three_steps(
-            first, Priors(first.periods_days, **given), load_bank(settings.bank), exhaustive=True
-        ).solution
-        assert found is not None  # an exhaustive search never gives up
+        steps = _exhaustive_steps(curve, options, settings)
         names = NOISE_MODELS if options.both_evidences else (options.noise,)
-        solutions = {name: settle(_under(name, found.noise), found.priors, found.peaks) for name in names}
-        evidences = {name: rivals.evidences(_under(name, first.noise), solutions[name]) for name in names}
-        solution = solutions[options.noise].shorter_if_tied()
-        samples, effective = _samples(solution, options, advance)
-    best = binaries(solution.train.orbit, np.median(samples["redshift"], keepdims=True), nights.start_mjd)
-    notes = _notes(samples["flare_period_days"], effective, result.period_days)
+        under = {name: _under(name, steps) for name in names}
+        weighed = {name: against_singles(own.first, own) for name, own in under.items()}
+        solutions = under[options.noise].solutions
+        log_weights = np.array([log_evidence(each) for each in solutions])
+        solution, rng = likeliest_period(solutions, log_weights)[0], np.random.default_rng(options.seed)
+        posterior = Posterior.joined(
+            [
+                draw_posterior(_with_drawn_noise(solutions, rng), log_weights, WALKERS, options.steps, rng, advance)
+                for _ in range(NOISE_DRAWS)
+            ]
+        )
+        samples, flares_seen = _samples(solution, posterior, rng)
+    mixing = (samples[name].reshape(KEPT_STEPS, -1) for name in ("flare_period_days", "inclination_deg", "log_mass"))
+    effective, own = min(map(effective_samples, mixing)), weighed[options.noise]
+    has_orbit = bool(flares_seen > 1 and own.timed_share > 0.5 and own.score > 0)
+    notes = _notes(samples["flare_period_days"], effective, result.period_days) if has_orbit else [_NO_ORBIT]
     if not result.is_candidate:
-        vetoes = f" ({', '.join(result.vetoes)})" if result.vetoes else ""
-        notes.insert(0, f"the search does not call this a candidate{vetoes}: the intervals assume that it is a binary")
-    noise, point = solution.noise, nights.point_of_epoch
+        vetoes = f" ({'; '.join(result.vetoes)})" if result.vetoes else ""
+        notes.insert(0, f"the search does not call this a candidate{vetoes}: any intervals assume that it is a binary")
+    noise, nights = solution.noise, solution.noise.nights
+    best = Posterior.at(solution.model, solution.train.point[None], np.zeros(1, dtype=bool), rng)
+    best = replace(best, redshift=np.median(posterior.redshift, keepdims=True))
+    beside = noise.red_noise(nights.value - solution.fitted_light) + noise.mean  # with the pulses, which a Binary lacks
     return Fit(
         object_id=curve.object_id,
         curve=curve,
         options=options,
         samples=samples,
-        best=binary_at(best | {"eddington_ratio": np.array([Binary.eddington_ratio])}, 0),
-        log_bayes_factors={
-            name: binary.log_evidence - alone.log_evidence for name, (binary, alone) in evidences.items()
-        },
+        best=binary_at(
+            best.binaries(nights.start_mjd) | {"eddington_ratio": np.median(samples["eddington_ratio"], keepdims=True)},
+            0,
+        ),
+        log_bayes_factors={name: each.score for name, each in weighed.items()},
         log_evidences={
-            name + part: strays.log_evidence
-            for name, pair in evidences.items()
-            for part, strays in zip(("+binary", ""), pair, strict=True)
+            name + part: each.evidences.single + more
+            for name, each in weighed.items()
+            for part, more in (("+binary", each.score), ("", 0))
         },
         noise=noise.summary(),
-        red_noise=(noise.red_noise(nights.value - solution.train.signal) + noise.bias)[point],
-        ignored=noise.is_outlier[point],
+        red_noise=beside[nights.point_of_epoch],
+        ignored=noise.is_outlier[nights.point_of_epoch],
         effective_samples=effective,
         notes=tuple(notes),
+        has_orbit=has_orbit,
+        from_prior=(*from_prior(posterior), "eddington_ratio", *["redshift"] * (options.redshift is None)),
     )
 
 
@@ -115,41 +119,57 @@ def _with_catalogue(options: FitOptions, curve: LightCurve) -> FitOptions:
     return options
 
 
-def _under(name: str, noise: Noise) -> Noise:
+def _exhaustive_steps(curve: LightCurve, options: FitOptions, settings: Settings) -> Steps:
+    known = replace(curve.until(settings.until_mjd), redshift=options.redshift, log_mass=options.log_mass)
+    first = screen(known, settings, options.log_mass_err)
+    if not first.nights.epochs.in_magnitudes:
+        raise InputError(f"object {curve.object_id}: it has no total flux; give total flux or magnitudes to fit it")
+    model = BinaryModel(
+        first.priors,
+        finite_source=options.finite_source,
+        unequal_masses=options.unequal_masses,
+        min_light_share=options.min_light_share,
+    )
+    shapes = bank_shapes(load_bank(settings.bank), first.priors)
+    return three_steps(first, model, Work(shapes, len(first.nights.value), exhaustive=True))
+
+
+def _under(name: str, steps: Steps) -> Steps:
     """The search's red noise is an overdamped oscillator. Without its smooth part it is a damped random walk."""
-    variances = noise.variances.copy()
-    variances[SMOOTH] *= name == "oscillator"
-    return replace(noise, variances=variances)
+    if name == "oscillator":
+        return steps
+
+    def rough(noise: NoiseFit) -> NoiseFit:
+        return replace(noise, variances=np.where(np.arange(len(noise.variances)) == SMOOTH, 0, noise.variances))
+
+    first = steps.first
+    strays = first.strays and replace(first.strays, noise=rough(first.strays.noise))
+    solutions = [refit(each.model, rough(each.noise), each.modes.points, each.pulses) for each in steps.solutions]
+    first = replace(first, noise=rough(first.noise), strays=strays)
+    return replace(steps, first=first, solutions=sorted(solutions, key=log_evidence, reverse=True))
 
 
-def _samples(
-    solution: Solution, options: FitOptions, advance: Callable[[int], object]
-) -> tuple[dict[str, Floats], float]:
-    rng, train, priors = np.random.default_rng(options.seed), solution.train, solution.priors
-    chains = []
-    for _ in range(NOISE_DRAWS):
-        likelihood = replace(solution, noise=drawn(solution.noise, rng)).likelihood()
-        chain = sample(likelihood, priors, solution.peaks, WALKERS, options.steps, rng, _THINNING, advance)
-        chains.append(chain[np.linspace(options.steps // 2, options.steps - 1, KEPT_STEPS).astype(int)])
-    points = np.concatenate(chains, axis=1).reshape(-1, solution.peaks.points.shape[1])
-    orbits, main = Orbits(priors, points), train.loudest(train.is_main)
-    width_days, start_mjd = vetting.profile(train, main)[0], train.nights.start_mjd
-    coming_mjd = timing(solution, vetting.measure(solution, width_days), orbits, width_days)["next_flare_mjd"]
-    samples = binaries(orbits, priors.redshifts(points, rng), start_mjd)
-    source_is_main = nearest_flare(orbits, train.days[main])[0] % 1 == 0
-    samples |= {
-        "eddington_ratio": 10 ** rng.uniform(-2, 0, len(points)),  # its prior: the disks' sizes and colours are free
-        "flare_period_days": mean_periods_days(orbits, train.days[main], train.nights.baseline_days, width_days),
-        "next_flare_mjd": start_mjd
-        + nearest_flare(orbits, coming_mjd - start_mjd)[1]
-        + misfit_days(width_days, len(points)),
-        "advance_deg_per_orbit": 360 * orbits.advance,
-        "years_to_merger": orbits.years_to_merger,
-        "source_out_accretes": (orbits.source_light > 0.5) == source_is_main,
-        "primary_behind": (orbits.lens_over_source < 1) == source_is_main,
+def _with_drawn_noise(solutions: list[Solution], rng: np.random.Generator) -> list[Solution]:
+    return [replace(each, noise=drawn(each.noise, rng)) for each in solutions]
+
+
+def _samples(solution: Solution, posterior: Posterior, rng: np.random.Generator) -> tuple[dict[str, Floats], int]:
+    """The columns of samples.csv, and the number of flares that were seen."""
+    (measured, timing), train, orbits = time_flares(solution, posterior), solution.train, posterior.orbits
+    population, start_mjd, soonest = solution.model.priors.population, train.nights.start_mjd, timing.coming[0]
+    source_is_main = nearest_flares(posterior.points, orbits, train.days[train.loudest(train.is_main)])[0] % 1 == 0
+    # The disks' sizes and colours are free, so the light says nothing of the Eddington ratio.
+    eddington = population.eddington_ratio * 10 ** rng.normal(0, population.log_eddington_scatter, len(orbits))
+    samples = posterior.binaries(start_mjd) | {
+        "eddington_ratio": np.clip(eddington, 1e-4, 100),
+        "flare_period_days": timing.periods_days,
+        "next_flare_mjd": start_mjd + flares_near(posterior, soonest.when.day, soonest.width_days),
+        "advance_deg_per_orbit": 360 * orbits["advance"],
+        "years_to_merger": orbits["years_to_merger"].copy(),
+        "source_out_accretes": (orbits["source_light"] > 0.5) == source_is_main,
+        "primary_behind": ~posterior.source_is_lighter == source_is_main,
     }
-    mixing = (samples[name].reshape(KEPT_STEPS, -1) for name in ("flare_period_days", "inclination_deg", "log_mass"))
-    return samples, min(map(effective_samples, mixing))
+    return samples, int(measured.is_seen.sum())
 
 
 def _notes(periods_days: Floats, effective: float, searched_days: float | None) -> list[str]:

@@ -38,12 +38,17 @@ def write_fit(folder: Path, fit: Fit) -> None:
 
 def _at_best_period(fit: Fit) -> Fit:
     """With a rival period on the same axes, each peak would be a dot."""
+    if not fit.has_orbit:
+        return fit
     near = np.abs(np.log(fit.samples["period_days"] / fit.best.period_days)) < 0.1
     return replace(fit, samples={name: column[near] for name, column in fit.samples.items()})
 
 
 def _corner(fit: Fit) -> Figure:
     figure = Figure(figsize=(WIDTH_INCHES, WIDTH_INCHES))
+    if not fit.has_orbit:
+        figure.text(0.5, 0.5, "No orbit was measured.", ha="center")
+        return figure
     more = {label: fit.samples[name] for name, label in _MORE_LABELS.items() if np.ptp(fit.samples[name])}
     draw_corner(figure, varied(fit.samples) | more)
     return figure
@@ -69,9 +74,22 @@ def _folded(figure: Any, fit: Fit) -> Figure:
     return figure
 
 
+def _draw_unfolded(fit: Fit, whole: Axes, close: Axes | None) -> None:
+    """A fold on a period that the data do not give would look like a detection."""
+    data = brightness_of(fit.curve)
+    whole.errorbar(data.mjd, data.value, data.err, fmt=".", ms=2.5, elinewidth=0.4)
+    title = f"object {shortened(fit.object_id)}: no orbit was measured, so it is not folded"
+    whole.set(xlabel="MJD", ylabel="brightening (mag)", title=title)
+    if close:
+        close.remove()
+
+
 def _draw_folded(fit: Fit, whole: Axes, close: Axes | None = None) -> None:
     """The whole orbit and the main flare, with the quasar's own wandering taken out, and the best binary."""
     curve = fit.curve
+    if not fit.has_orbit:
+        _draw_unfolded(fit, whole, close)
+        return
     data, period_days = brightness_of(curve), fit.interval("period_days")["median"]
     primary, secondary = fit.best.conjunctions_between(curve.mjd[0] - period_days, curve.mjd[-1] + period_days)
     flares = max((primary, secondary), key=lambda mjd: _lensing(fit, mjd).mean())

@@ -38,8 +38,12 @@ class Fit:
     ignored: np.ndarray
     effective_samples: float
     notes: tuple[str, ...]
+    has_orbit: bool  # if not, the data show too little for any parameter to be measured, and every interval is None
+    from_prior: tuple[str, ...]  # the parameters that the data hardly measure
 
-    def interval(self, name: str) -> dict[str, float]:
+    def interval(self, name: str) -> dict[str, Any]:
+        if not self.has_orbit:
+            return dict.fromkeys(PERCENTILES)
         values = unwrapped_deg(self.samples[name]) if name == "omega_deg" else self.samples[_COLUMNS.get(name, name)]
         return dict(zip(PERCENTILES, np.percentile(values, list(PERCENTILES.values())).tolist(), strict=True))
 
@@ -62,6 +66,8 @@ class Fit:
             "n_ignored": int(self.ignored.sum()),
             "effective_samples": round(self.effective_samples),
             "notes": list(self.notes),
+            "has_orbit": self.has_orbit,
+            "from_prior": list(self.from_prior),
         }
 
     def plot(self, ax: Any = None) -> Any:
@@ -71,6 +77,8 @@ class Fit:
         return plot_fit(self, ax)
 
     def __repr__(self) -> str:
+        if not self.has_orbit:
+            return f"<Fit {self.object_id}: no orbit was measured>"
         period = self.interval("period_days")
         err_days = (period["high68"] - period["low68"]) / 2
         return f"<Fit {self.object_id}: period {with_error(period['median'], err_days)} days>"
@@ -82,11 +90,14 @@ class Fit:
             return name, f"{ends['median']:g}", "(fixed)", ""
         places = int(np.clip(1 - np.floor(np.log10(max(ends["high68"] - ends["low68"], 1e-9)) - 0.2), 0, 5))
         said = {end: rounded(x) if name == "years_to_merger" else f"{x:.{places}f}" for end, x in ends.items()}
+        name += " (mostly the prior's)" * (name in self.from_prior)
         return name, said["median"], f"{said['low68']} to {said['high68']}", f"{said['low95']} to {said['high95']}"
 
     def __str__(self) -> str:
+        if not self.has_orbit:
+            return "\n".join([f"object {self.object_id}", *(f"note: {note}" for note in self.notes)])
         lines = [f"object {self.object_id}", aligned([("", "median", "68%", "95%"), *map(self._row, PARAMETERS)])]
-        lines.append(f"chance of accretion and Doppler modulation: {self.samples['accretion'].mean():.2f}")
+        lines.append(f"chance that it is fed in pulses: {self.samples['accretion'].mean():.2f}")
         lines.append(
             f"chance that the lensed hole out-accretes the lens: {self.samples['source_out_accretes'].mean():.2f}"
         )

@@ -1,105 +1,139 @@
-"""Flares that need no binary: one lens, one outburst, or a train of either. They are the binary's rivals."""
+"""Flares that need no binary: one lens, one outburst, or a train of outbursts on a period that may change.
 
+    brightening = 2.5 log10(1 + height * (wavelength / r band)^colour * profile(x))
+
+x is the time from the peak, in half widths, with one scale for the rise and another for the fall. A lens has the
+profile of Paczynski (1986). An outburst has a Gaussian rise and a power-law decay, as van Velzen et al. (2021) fit
+tidal disruptions, with a round top.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from broker_plugin.compiled import Singles
-from broker_plugin.inference.likelihood import Places, in_magnitudes
-from broker_plugin.lanes import LANES
+from broker_plugin.compiled import Floats32, also_in_kernels, kernel
+from broker_plugin.inference.likelihood import Evaluated, Places
+from broker_plugin.lanes import BLOCK
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
+from broker_plugin.model.series import exp, log
 
-# The day of the peak, and unit normals. A train also has the day of a later peak and a steady change of period.
-DAY, LOG_WIDTH, LOG_HEIGHT, COLOUR, LOPSIDED, WINGS, LAST_DAY, BEND = range(8)
-SHAPE, ORBITS, WIDTH = 8, 9, 10  # two labels, and the width of a row
-# Paczynski's profile; a fast rise and a slow decay; and Paczynski's with one side stretched, to measure by how much.
-LENS, OUTBURST, STRETCHED_LENS = range(3)
-_TYPICAL_WIDTH_DAYS, _LOG_WIDTH_ERR = 20.0, 1.1
-_TYPICAL_HEIGHT, _LOG_HEIGHT_ERR = 0.3, 1.4  # in flux, over the quiet level
-_LENS_LOPSIDEDNESS = 0.05  # an eccentric orbit, the Doppler boost or parallax tilts a real lens's flare this much
-_BEND_ORBITS = 0.3  # four times how far the middle flare strays from a fixed period, as ASASSN-14ko's do
+# The coordinates: the day of the peak, and five unit normals. A train also has the day of a later peak, and a unit
+# normal for the steady change of its period.
+DAY, LOG_WIDTH, LOG_HEIGHT, COLOUR, LOPSIDED, WINGS, LAST_DAY, PERIOD_CHANGE = range(8)
+SHAPE, ORBITS = 8, 9  # labels: the profile, and the periods between a train's two days
+ROW_LENGTH = 10
+LENS, OUTBURST = 0, 1
+# Guessed, and wide. The width is the full one at half the peak's flux, and the height is in flux over the quiet level.
+TYPICAL_WIDTH_DAYS, LOG_WIDTH_ERR = 20.0, 1.3
+TYPICAL_HEIGHT, LOG_HEIGHT_ERR = 0.3, 1.4
+COLOUR_CENTRE, COLOUR_SPREAD = -0.4, 0.7
+# artanh of the asymmetry, for a lens and for an outburst. Guessed: an eccentric orbit or parallax tilts a lens's flare
+# a little. Measured: tidal disruptions and dwarf novae have asymmetries of 0.2 to 0.7.
+_LOPSIDED_CENTRES, _LOPSIDED_SPREADS = np.array([0.0, 0.45]), np.array([0.05, 0.3])
+_PERIOD_CHANGE_ORBITS = 0.3  # measured: four times how far ASASSN-14ko's middle flare strays from a fixed period
+_RISE_SHARE = 0.35  # guessed: of a train's period, before each peak. The decay runs on through the rest
+_NUDGES = np.array([0.05, *[0.01] * 5, 0.05, 0.01])
 _F = np.float32
 
 
 @dataclass(frozen=True)
-class Flares:
+class FlareModel:
     """One flare, whose day has the prior density 1 a day; or, given the range of periods, a train of them."""
 
     periods_days: tuple[float, float] | None = None
 
     @property
     def nudges(self) -> Floats:
-        return np.array([0.1, *[0.01] * 5, 0.1, 0.01])[: LAST_DAY if self.periods_days is None else SHAPE]
+        return _NUDGES[:LAST_DAY] if self.periods_days is None else _NUDGES
 
-    def evaluate(self, points: Floats, places: Places) -> tuple[Singles, Floats, Floats]:
-        z, days = points.T, (places.days - points[:, DAY, None]).astype(_F)
-        terms, constant = points[:, LOG_WIDTH:LAST_DAY], np.zeros(len(points))
-        if self.periods_days is not None:
-            terms, period_days = np.column_stack((terms, z[BEND])), (z[LAST_DAY] - z[DAY]) / z[ORBITS]
-            constant -= np.log(
-                z[ORBITS] * period_days**2 * max(np.log(self.periods_days[1] / self.periods_days[0]), 0.01)
-            )
-            turns, span = days / period_days[:, None].astype(_F), z[ORBITS, :, None].astype(_F)
-            turns += _F(_BEND_ORBITS) * z[BEND, :, None].astype(_F) * (turns / span) * (1 - turns / span)
-            # The decay of one flare runs on until the next begins to rise.
-            days = (turns - np.floor(turns + _F(0.35))) * period_days[:, None].astype(_F)
-        flux = np.zeros((len(points) + -len(points) % LANES, days.shape[1] + -days.shape[1] % LANES), dtype=_F)
-        for rows, profile in ((z[SHAPE] != OUTBURST, _lens), (z[SHAPE] == OUTBURST, _outburst)):
-            if rows.any():
-                half_days, skew = width_days(points[rows])[:, None] / 2, asymmetry(points[rows])[:, None]
-                rise, fall = (1 / (half_days * (1 - skew))).astype(_F), (1 / (half_days * (1 + skew))).astype(_F)
-                x = days[rows]
-                flux[np.flatnonzero(rows), : days.shape[1]] = profile(
-                    x * np.where(x < 0, rise, fall), z[WINGS, rows, None]
-                )
-        light = in_magnitudes(flux, height(points), 0.7 * z[COLOUR] - 0.4, places)
-        return light, terms, constant - terms.shape[1] / 2 * np.log(2 * np.pi)
+    @property
+    def efolds(self) -> float:
+        """Of period, over which a train's prior is flat."""
+        assert self.periods_days is not None
+        return max(float(np.log(self.periods_days[1] / self.periods_days[0])), 0.01)
+
+    def evaluate(self, points: Floats, places: Places, per_block: int = BLOCK) -> Evaluated:
+        terms, log_weight = points[:, LOG_WIDTH:LAST_DAY].copy(), np.zeros(len(points))
+        if self.periods_days is not None:  # flat in ln P and in phase
+            terms = np.column_stack((terms, points[:, PERIOD_CHANGE]))
+            log_weight = -np.log(points[:, ORBITS] * period_days(points) ** 2 * self.efolds)
+        light = _light(np.ascontiguousarray(points), places.days, places.log_wavelength, per_block)
+        return Evaluated(light, terms, log_weight - terms.shape[1] / 2 * np.log(2 * np.pi))
 
 
 def flare_points(day: Floats, widths_days: Floats, heights_mag: Floats, shapes: tuple[int, ...]) -> Floats:
     """A start for each flare in each shape, shape by shape."""
-    points = np.zeros((len(shapes), len(day), WIDTH))
+    points = np.zeros((len(shapes), len(day), ROW_LENGTH))
     points[..., DAY], points[..., SHAPE] = day, np.array(shapes)[:, None]
-    points[..., LOG_WIDTH] = np.log(widths_days / _TYPICAL_WIDTH_DAYS) / _LOG_WIDTH_ERR
-    points[..., LOG_HEIGHT] = (
-        np.log(np.expm1(np.clip(heights_mag, 1e-3, 6) / MAG_PER_EFOLD) / _TYPICAL_HEIGHT) / _LOG_HEIGHT_ERR
-    )
-    return points.reshape(-1, WIDTH)
+    points[..., LOG_WIDTH] = np.log(widths_days / TYPICAL_WIDTH_DAYS) / LOG_WIDTH_ERR
+    heights = np.expm1(np.clip(heights_mag, 1e-3, 6) / MAG_PER_EFOLD)
+    points[..., LOG_HEIGHT] = np.log(heights / TYPICAL_HEIGHT) / LOG_HEIGHT_ERR
+    return points.reshape(-1, ROW_LENGTH)
 
 
 def width_days(points: Floats) -> Floats:
-    """The full width at half the peak's flux."""
-    return _TYPICAL_WIDTH_DAYS * np.exp(_LOG_WIDTH_ERR * points[:, LOG_WIDTH])
+    return TYPICAL_WIDTH_DAYS * np.exp(LOG_WIDTH_ERR * points[:, LOG_WIDTH])
 
 
-def height(points: Floats) -> Floats:
-    return _TYPICAL_HEIGHT * np.exp(_LOG_HEIGHT_ERR * points[:, LOG_HEIGHT])
+def height_mag(points: Floats) -> Floats:
+    return MAG_PER_EFOLD * np.log1p(TYPICAL_HEIGHT * np.exp(LOG_HEIGHT_ERR * points[:, LOG_HEIGHT]))
+
+
+def period_days(points: Floats) -> Floats:
+    return (points[:, LAST_DAY] - points[:, DAY]) / points[:, ORBITS]
 
 
 def asymmetry(points: Floats) -> Floats:
-    """(fall - rise) / (fall + rise), of the times to half the peak. Disruptions and outbursts have 0.2 to 0.7."""
+    """(fall - rise) / (fall + rise), of the times to half the peak."""
     shape = points[:, SHAPE].astype(int)
-    return np.tanh(
-        np.array([0, 0.45, 0])[shape] + np.array([_LENS_LOPSIDEDNESS, 0.35, 0.6])[shape] * points[:, LOPSIDED]
-    )
+    return np.tanh(_LOPSIDED_CENTRES[shape] + _LOPSIDED_SPREADS[shape] * points[:, LOPSIDED])
 
 
-def _lens(x: Singles, wings: Floats) -> Singles:
-    """A - 1 = (u^2 + 2) / (u sqrt(u^2 + 4)) - 1 (Paczynski 1986), over its peak. `x` is in half widths."""
+@kernel
+def _light(points: Floats, days: Floats, log_wavelength: Floats32, per_block: int) -> Floats32:
+    blocks, x = np.zeros((-(-len(points) // per_block), len(days), BLOCK), np.float32), np.empty(len(days), np.float32)
+    for m in range(len(points)):
+        z, shape = points[m], int(points[m, SHAPE])
+        half_days = TYPICAL_WIDTH_DAYS / 2 * math.exp(LOG_WIDTH_ERR * z[LOG_WIDTH])
+        skew = math.tanh(_LOPSIDED_CENTRES[shape] + _LOPSIDED_SPREADS[shape] * z[LOPSIDED])
+        rise, fall, day = 1 / (half_days * (1 - skew)), 1 / (half_days * (1 + skew)), z[DAY]
+        if z[ORBITS]:
+            span, orbits, change = z[LAST_DAY] - day, z[ORBITS], _PERIOD_CHANGE_ORBITS * z[PERIOD_CHANGE]
+            for i in range(len(days)):
+                along = (days[i] - day) / span
+                turns = along * (orbits + change * (1 - along))
+                since = (turns - np.floor(turns + _RISE_SHARE)) * span / orbits
+                x[i] = since * (rise if since < 0 else fall)
+        else:
+            for i in range(len(days)):
+                x[i] = (days[i] - day) * (rise if days[i] < day else fall)
 
-    def excess(u2: np.ndarray) -> np.ndarray:
-        root = np.sqrt(u2 * (u2 + 4))
-        return 4 / (root * (u2 + 2 + root))
+        if shape == LENS:
+            closest2 = _F(0.25 * math.exp(2 * min(max(z[WINGS], -5.0), 3.0)))  # a disk's size acts like a wider miss
+            peak = _excess(closest2)
+            half2 = _F((2 + peak) / math.sqrt(peak * (1 + peak / 4)) - 2)  # the u^2 at which the excess is half that
+            for i in range(len(days)):
+                x[i] = _excess(closest2 + (half2 - closest2) * x[i] * x[i]) / peak
+        else:
+            power = _F(5 / 3 * math.exp(0.7 * min(max(z[WINGS], -3.0), 4.0)))
+            scale = _F((2 ** (1 / power) - 1) / (math.sqrt(1.04) - 0.2))  # so that it is a half at x = 1
+            for i in range(len(days)):
+                decay = -power * log(_F(1) + scale * (np.sqrt(x[i] * x[i] + _F(0.04)) - _F(0.2)))
+                x[i] = exp(_F(-math.log(2)) * x[i] * x[i] if x[i] < 0 else decay)
 
-    closest2 = 0.25 * np.exp(2 * np.clip(wings, -5, 3))  # a disk's size acts much like a wider miss
-    peak = excess(closest2)
-    half2 = 2 * (1 + peak / 2) / np.sqrt(peak * (1 + peak / 4)) - 2
-    return excess(closest2.astype(_F) + (half2 - closest2).astype(_F) * x * x) / peak.astype(_F)
+        height = _F(TYPICAL_HEIGHT * math.exp(LOG_HEIGHT_ERR * z[LOG_HEIGHT]))
+        colour = _F(COLOUR_CENTRE + COLOUR_SPREAD * z[COLOUR])
+        for i in range(len(days)):
+            x[i] = _F(MAG_PER_EFOLD) * log(_F(1) + height * exp(colour * log_wavelength[i]) * x[i])
+        block, place = m // per_block, m % per_block
+        for i in range(len(days)):
+            blocks[block, i, place] = x[i]
+    return blocks
 
 
-def _outburst(x: Singles, wings: Floats) -> Singles:
-    """A Gaussian rise and a power-law decay, as van Velzen et al. (2021) fit tidal disruptions, with a round top."""
-    power = (5 / 3 * np.exp(0.7 * np.clip(wings, -3, 4))).astype(_F)
-    fallen = np.sqrt(x * x + _F(0.04)) - _F(0.2)
-    decay = -power * np.log1p(fallen * (2 ** (1 / power) - 1) / _F(0.82))
-    return np.exp(np.maximum(np.where(x < 0, _F(-np.log(2)) * x * x, decay), _F(-30)))
+@also_in_kernels
+def _excess(u2: np.float32) -> np.float32:
+    """A - 1 = (u^2 + 2) / (u sqrt(u^2 + 4)) - 1, in a form that keeps its digits far from the lens."""
+    root = np.sqrt(u2 * (u2 + _F(4)))
+    return _F(4) / (root * (u2 + _F(2) + root))

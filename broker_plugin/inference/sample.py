@@ -1,49 +1,61 @@
-"""The one sampler: differential evolution within each peak, from starts that perturbed data have scattered."""
+"""The one sampler: differential evolution within each mode, from starts that perturbed data have scattered.
+
+Each walker starts at the optimum of a posterior whose data and prior have had noise added, which would be a draw from
+the posterior were the model linear (Oliver et al. 1996). It then makes Metropolis steps, along the difference of two
+other walkers of its mode (ter Braak 2006) or drawn from the mode's own covariance. Modes have walkers in proportion to
+their evidence, and keep them.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from broker_plugin.inference.climb import Peaks, climb
 from broker_plugin.inference.likelihood import Likelihood, Model
+from broker_plugin.inference.optimise import Modes, optimise
 from broker_plugin.lightcurve import Floats
 
-# Laplace's evidence for a bent peak, under a model that is not exact, is good to a factor of a few. So the odds
-# between peaks are taken to this power.
-_PEAK_ODDS_POWER = 0.6
-_SCATTER_STEPS = 6
+_SCATTER_STEPS = 7  # measured: of the optimiser, to each walker's start
+_LOG_STEP_RANGE = -2.8, -0.5  # measured: of each step's length, in sigmas. A curved ridge needs short steps too
+
+
+def shared_out(log_weights: Floats, count: int) -> np.ndarray:
+    """The index that each of `count` equal shares falls to, in rising order."""
+    weights = np.exp(log_weights - log_weights.max())
+    return np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(count) + 0.5) / count)
 
 
 def sample(
-    likelihood: Likelihood, model: Model, peaks: Peaks, walkers: int, steps: int, rng: np.random.Generator,
-    thinning: int = 1, advance: Callable[[int], object] = lambda steps: None,
+    model: Model, likelihood: Likelihood, modes: Modes, walkers: int, steps: int, rng: np.random.Generator,
+    advance: Callable[[int], object] = lambda steps: None,
 ) -> Floats:  # fmt: skip
-    """A (steps, walkers, coordinates) chain. Each peak has walkers in proportion to its evidence, and keeps them.
+    """A chain of the shape (steps + 1, walkers, coordinates and labels), which begins with the starts."""
+    home, size = shared_out(modes.log_evidence, walkers), len(model.nudges)
+    shifts = rng.standard_normal((walkers, model.evaluate(modes.points[:1], likelihood.places).terms.shape[1]))
+    data = likelihood.perturbed_data(walkers, rng)
+    points = optimise(model, likelihood, modes.points[home], _SCATTER_STEPS, data, shifts).points
 
-    Each walker starts at the peak of a posterior whose data and prior have had noise added, which is a draw from
-    the posterior were the model linear (Oliver et al. 1996). It then steps by the difference of two others of its
-    peak (ter Braak 2006), or by the peak's own covariance.
-    """
-    weight = np.exp(_PEAK_ODDS_POWER * (peaks.log_evidence - peaks.log_evidence.max()))
-    home = np.searchsorted(np.cumsum(weight) / weight.sum(), (np.arange(walkers) + 0.5) / walkers)
-    points, size = climb(likelihood, model, peaks.points[home], _SCATTER_STEPS, rng).points, len(model.nudges)
-    first, count = np.searchsorted(home, home), np.bincount(home)[home]
-    itself = np.arange(walkers)
-    roots = np.linalg.inv(np.linalg.cholesky(peaks.curvature)).mT[home]
-    height, chain = likelihood.log_posterior(model, points), np.empty((steps, *points.shape))
-    for step in range(steps * thinning):
-        one, other = first + (rng.random((2, walkers)) * count).astype(int)
-        own = (roots @ rng.standard_normal((walkers, size, 1)))[..., 0]
-        # A step along a walker's own difference from another would not be symmetric.
-        alone = (one == other) | (one == itself) | (other == itself) | (count < 4) | (step % 4 == 0)
-        jump = np.where(alone[:, None], own, (points[one] - points[other])[:, :size] + 0.02 * own)
-        trial = points.copy()
-        trial[:, :size] += jump * np.exp(rng.uniform(-2.8, -0.5, (walkers, 1)))  # a bent peak needs short steps too
-        new_height = likelihood.log_posterior(model, trial)
-        moved = new_height - height > -rng.exponential(size=walkers)
-        points[moved], height[moved] = trial[moved], new_height[moved]
-        chain[step // thinning] = points
-        advance(step % thinning == 0)
+    # All the draws are made at once. A step along a walker's own difference from another would not be symmetric.
+    first, count, itself = np.searchsorted(home, home), np.bincount(home)[home], np.arange(walkers)
+    ones, others = first + (rng.random((2, steps, walkers)) * count).astype(int)
+    is_alone = (
+        (ones == others) | (ones == itself) | (others == itself) | (count < 4) | (np.arange(steps) % 4 == 0)[:, None]
+    )
+    roots = np.linalg.inv(np.linalg.cholesky(modes.hessian)).mT[home]
+    lengths = np.exp(rng.uniform(*_LOG_STEP_RANGE, (steps, walkers)))
+    own_steps = (roots @ rng.standard_normal((walkers, size, steps))).transpose(2, 0, 1)
+    own_steps *= (lengths * np.where(is_alone, 1, 0.02))[..., None]
+    lengths, thresholds = lengths * ~is_alone, -rng.exponential(size=(steps, walkers))
+
+    chain, log_posterior = np.empty((steps + 1, *points.shape)), likelihood.match(model, points).log_posterior
+    chain[0] = points
+    for step in range(steps):
+        trials = points + lengths[step, :, None] * (points[ones[step]] - points[others[step]])  # labels cancel
+        trials[:, :size] += own_steps[step]
+        proposed = likelihood.match(model, trials).log_posterior
+        moved = proposed - log_posterior > thresholds[step]
+        points[moved], log_posterior[moved] = trials[moved], proposed[moved]
+        chain[step + 1] = points
+        advance(1)
     return chain
 
 

@@ -1,61 +1,121 @@
-"""The posterior's peaks, and the noise that was fitted around the highest."""
+"""One explanation by a binary: modes of the posterior that explain the same flares, and the noise around them.
+
+The noise is fitted to the data less the best mode's light s. With that noise held fixed,
+
+    ln Z = ln Z(noise and strays | data - s)  +  ln sum over the modes of Z_mode  -  ln L(s)  +  ln prior(feeding)
+
+where the second term is Laplace's evidence for each mode, and the last is the share of binaries that are fed steadily,
+or in pulses of this spectrum.
+"""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from broker_plugin.compiled import Singles
-from broker_plugin.inference.climb import Peaks, climb
+from broker_plugin.compiled import Floats32
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.orbits import ORBITS, Orbits, Priors
+from broker_plugin.inference.optimise import Modes, optimise
+from broker_plugin.inference.orbits import COORDINATES, E_COS, BinaryModel, nearest_flares
+from broker_plugin.inference.pulses import Pulses, fit_pulses
+from broker_plugin.inference.strays import Strays, weigh_strays
 from broker_plugin.inference.train import Train
-from broker_plugin.noise.fit import Noise, fit_noise, with_free_colour, with_misfit
+from broker_plugin.lightcurve import Floats
+from broker_plugin.noise.fit import NoiseFit, fit_noise, with_misfit
 
-_TIED_LOG_ODDS = 1.0  # about what rounding moves an evidence by
-_STEPS = 6  # of the climb after the noise has changed
+MOST_MODES = 12  # measured: they hold all but a trace of the posterior
+_STEPS = 8  # measured: of the optimiser, after the noise has changed
+_STALE_LOG_ODDS = 3.0  # guessed: if the light then fits better by more than this, the noise is fitted again
+_MOST_REFITS = 3
+_PULSED_FLICKER = 1.5  # guessed: pulses feed the two holes unevenly, so their flares' heights stray this much further
+_SAME_MODE_SIGMAS = 2.0  # guessed: two modes that are closer than this, in the prior's sigmas, are one ridge
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    priors: Priors
-    noise: Noise
-    train: Train  # of the highest peak
-    peaks: Peaks  # highest first, under `likelihood()`
-    flicker: Singles  # of the train that the noise was fitted around. Heights under another's cannot be compared
+    model: BinaryModel
+    noise: NoiseFit
+    pulses: Pulses | None
+    free: Floats32  # the columns that the noise was fitted with: each flare's height, and the pulses
+    fitted_light: Floats  # s
+    modes: Modes  # likeliest first
+    train: Train  # of the first
+    log_occam: float  # the last three terms above
 
-    def likelihood(self, quiet: bool = False) -> Likelihood:
-        value = self.train.nights.value - self.noise.bias
-        return Likelihood(self.noise.covariance(quiet), value, self.flicker)
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.noise.covariance(), self.noise.nights.value - self.noise.bias, self.free)
 
-    def log_occam(self) -> float:
-        """ln of the evidence, summed over the peaks, less ln L at the highest."""
-        cross, norm, _ = self.likelihood().match(self.priors, self.train.orbit.points)
-        return float(np.logaddexp.reduce(self.peaks.log_evidence) - (cross[0] - norm[0] / 2))
-
-    def shorter_if_tied(self) -> "Solution":
-        """Evenly spaced flares may be one hole's, or both holes' by turns. Rounding should not choose between those.
-
-        So the shorter period goes first, unless the longer wins clearly.
-        """
-        periods_days, evidence = Orbits(self.priors, self.peaks.points).flare_period_days, self.peaks.log_evidence
-        own, half = (np.abs(np.log(k * periods_days / periods_days[0])) < 0.02 for k in (1, 2))
-        half &= self.peaks.points[:, ORBITS] % 1 == 0
-        if not half.any() or evidence[half].max() < evidence[own].max() - _TIED_LOG_ODDS:
+    def led_by(self, mode: int) -> "Solution":
+        """With this mode first, and so with its train."""
+        if not mode:
             return self
-        peaks = self.peaks[np.argsort(~half, kind="stable")]
-        return replace(self, peaks=peaks, train=Train(self.priors, peaks.points[0], self.noise.covariance()))
+        modes = self.modes[np.argsort(np.arange(len(self.modes)) != mode, kind="stable")]
+        return replace(self, modes=modes, train=Train(self.model, modes.points[0], self.likelihood()))
+
+    @cached_property
+    def strays(self) -> Strays:
+        return weigh_strays(self.noise, self.noise.nights.value - self.fitted_light, self.free)
+
+    @property
+    def log_evidence(self) -> float:
+        return self.strays.log_evidence + self.log_occam
 
 
-def settle(noise: Noise, priors: Priors, peaks: Peaks) -> Solution:
-    """Refit the noise around the first peak, and climb from them all again under it."""
-    train = Train(priors, peaks.points[0], noise.covariance(quiet=True))
-    value = train.nights.value
-    noise = fit_noise(with_misfit(with_free_colour(noise), train.lensing), value - train.signal, train.flicker)
-    covariance = noise.covariance()
-    starts = np.vstack((train.pinned_point(), peaks.points[1:]))
-    likelihood = Likelihood(covariance, value - noise.bias, train.flicker)
-    peaks = climb(likelihood, priors, starts, _STEPS).distinct(len(peaks))
-    if peaks.points[0, ORBITS] % 1:  # pinned on both holes' flares, it has no period to report
-        starts = Train(priors, peaks.points[0], covariance).pinned_point()[None]
-        peaks = climb(likelihood, priors, starts, 2) + peaks[1:]
-    return Solution(priors, noise, Train(priors, peaks.points[0], covariance), peaks, train.flicker)
+def refit(model: BinaryModel, noise: NoiseFit, points: Floats, pulses: Pulses | None = None) -> Solution:
+    """Fit the noise and any pulses around the first of the points, and optimise them all again under those."""
+    value, pulsed_share = noise.nights.value, model.priors.population.pulsed_share
+    likelihood = Likelihood(noise.search_covariance(), value - noise.bias)
+    for left in range(_MOST_REFITS - 1, -1, -1):
+        train = Train(model, points[0], likelihood)
+        free, log_feeding = train.flicker, np.log(1 - pulsed_share)
+        noise = with_misfit(noise, train.lensing)
+        if pulses is not None:
+            rest = value - noise.bias - train.signal
+            pulses = fit_pulses(likelihood.covariance, rest, pulses.frequency, pulses.chirp, _PULSED_FLICKER * free)
+            model = replace(model, pulse_frequency=(pulses.frequency, pulses.frequency_err))
+            free, log_feeding = (
+                np.hstack((_PULSED_FLICKER * free, pulses.columns)),
+                np.log(pulsed_share) + pulses.log_weight,
+            )
+        noise = fit_noise(noise, value - train.signal, free)
+        # A flare that the light fits poorly is taken for outliers, and only the search's covariance still shows it.
+        likelihood = Likelihood(noise.search_covariance(), value - noise.bias, free)
+        better = optimise(model, likelihood, points[:1], _STEPS)
+        if not left or better.log_posterior[0] < likelihood.match(model, points[:1]).log_posterior[0] + _STALE_LOG_ODDS:
+            break
+        points = np.vstack((better.points, points[1:]))
+    likelihood = Likelihood(noise.covariance(), value - noise.bias, free)
+    before = likelihood.match(model, points[:1])
+    modes = optimise(model, likelihood, pinned_alike(model, points, *train.best_pins()), _STEPS)
+    # The free heights belong to the first mode's flares. A mode that lacks one of those must not have it from them.
+    modes = distinct(modes[train.is_matched_by(modes.points, likelihood.places) | (np.arange(len(modes)) == 0)])
+    log_occam = modes.total_log_evidence - float(before.log_likelihood[0]) + log_feeding
+    return Solution(
+        model, noise, pulses, free, train.signal, modes, Train(model, modes.points[0], likelihood), log_occam
+    )
+
+
+def pinned_alike(model: BinaryModel, points: Floats, first_day: float, last_day: float) -> Floats:
+    """Pin each binary on its flares nearest to these days, if one hole makes both.
+
+    Equal binaries are then equal points.
+    """
+    orbits = model.orbits(points)
+    first, last = (nearest_flares(points, orbits, day)[0] for day in (first_day, last_day))
+    can, moved = (last > first) & ((last - first) % 1 == 0), points.copy()
+    if can.any():
+        moved[can] = model.repinned(points[can], first[can], last[can])
+    return moved
+
+
+def distinct(modes: Modes, most: int = MOST_MODES) -> Modes:
+    """Likeliest first, without those that are another's twin: within its errors, or close by on the same ridge."""
+    ranked = modes[np.argsort(-modes.log_evidence, kind="stable")]
+    apart = ranked.points - ranked.points[:, None]
+    chi2 = ((apart[..., :COORDINATES] @ ranked.hessian) * apart[..., :COORDINATES]).sum(axis=2)
+    is_near = np.square(apart[..., E_COS:COORDINATES]).sum(axis=2) < _SAME_MODE_SIGMAS**2
+    day_vars = np.linalg.inv(ranked.hessian).diagonal(axis1=1, axis2=2)[:, None, :E_COS]
+    is_near &= (apart[..., :E_COS] ** 2 < 9 * day_vars).all(axis=2)
+    is_near |= chi2 < COORDINATES
+    is_twin = np.triu((is_near | is_near.T) & (apart[..., COORDINATES:] == 0).all(axis=2), 1)
+    return ranked[np.flatnonzero(~is_twin.any(axis=0))[:most]]

@@ -4,68 +4,75 @@ from functools import cached_property
 
 import numpy as np
 
-from broker_plugin.compiled import Singles
-from broker_plugin.inference import orbits
-from broker_plugin.inference.orbits import Orbits, Priors
+from broker_plugin.compiled import Floats32, Ints
+from broker_plugin.inference.likelihood import Likelihood, Places
+from broker_plugin.inference.orbits import FIRST_DAY, BinaryModel, flare_days
 from broker_plugin.lightcurve import Floats
-from broker_plugin.noise.covariance import Covariance
 
-FLICKER = 0.2  # the lensed inner disk varies by itself, so each flare's height strays from the model's by this share
+FLICKER = 0.2  # guessed: the lensed inner disk varies by itself, so each flare's height strays by this share
+_LOUD_SNR, _LEAST_SHARE = 4.0, 0.35  # guessed: a flare this loud is matched by one of this share of its height
 _MOST_FREE = 32  # flares whose heights are freed; when there are more, the rest matter little
 
 
 class Train:
-    """Flares are numbered as `Orbits.flare_day` does, from before the data to after them, both holes' by turns."""
+    """Flares are numbered as in `orbits.flare_place`. They run from before the data to after, both holes' by turns."""
 
-    def __init__(self, priors: Priors, point: Floats, covariance: Covariance) -> None:
-        self.orbit, self.nights = Orbits(priors, point[None]), covariance.nights
-        self.signal = self.orbit.light(self.nights)[:, 0].astype(np.float64)
-        self.lensing = self.signal - self.orbit.light(self.nights, lensing=False)[:, 0]
-        first, last = (np.array([0, self.nights.baseline_days]) - point[orbits.FIRST]) / self.orbit.flare_period_days
+    def __init__(self, model: BinaryModel, point: Floats, likelihood: Likelihood) -> None:
+        self.model, self.point, self.nights = model, point, likelihood.covariance.nights
+        self.orbits = model.orbits(point[None])  # of length one
+        self.period_days = float(self.orbits["flare_period_days"][0])
+        self.signal = model.light(point, likelihood.places)
+        self.lensing = self.signal - model.light(point, likelihood.places, lensing=False)
+        first, last = (np.array([0, self.nights.baseline_days]) - point[FIRST_DAY]) / self.period_days
         self.numbers = np.arange(np.floor(first) - 1, np.ceil(last) + 1.1, 0.5)
-        self.days = np.maximum.accumulate(self.orbit.flare_day(self.numbers))
-        self.flare_of_point = np.searchsorted((self.days[1:] + self.days[:-1]) / 2, self.nights.days)[self.nights.night]
-        self.columns = split(self.lensing, self.flare_of_point, len(self.days))
-        self.norms = (covariance.whiten(self.columns.copy()) ** 2).sum(axis=0).astype(np.float64)
+        self.days = np.maximum.accumulate(flare_days(self.orbits, self.numbers)[0])
+        self.flare_of_point = np.searchsorted((self.days[1:] + self.days[:-1]) / 2, likelihood.places.days)
+        self.columns = split(self.lensing, self.flare_of_point, len(self.days))  # (points, flares)
+        self.expected_snr = np.sqrt(np.square(likelihood.covariance.whiten(self.columns)).sum(axis=0))
 
     @cached_property
     def is_main(self) -> np.ndarray:
         """Whether each flare is of the hole whose flares are the better seen."""
-        whole = self.numbers % 1 == 0
-        return whole if self.norms[whole].sum() >= self.norms[~whole].sum() else ~whole
+        whole, power = self.numbers % 1 == 0, self.expected_snr**2
+        return whole if power[whole].sum() >= power[~whole].sum() else ~whole
 
     def loudest(self, among: np.ndarray) -> int:
-        return int(np.where(among, self.norms, -1).argmax())
+        return int(np.where(among, self.expected_snr, -1).argmax())
 
     @property
-    def flicker(self) -> Singles:
-        """Columns for `Likelihood` and `fit_noise`: one prior sigma of each flare's height."""
-        loudest = np.argsort(-self.norms)[:_MOST_FREE]
-        return FLICKER * self.columns[:, loudest[self.norms[loudest] * FLICKER**2 > 0.1]]
+    def flicker(self) -> Floats32:
+        """Free columns: one prior sigma of each flare's height, where the data could tell."""
+        loudest = np.argsort(-self.expected_snr)[:_MOST_FREE]
+        return FLICKER * self.columns[:, loudest[FLICKER * self.expected_snr[loudest] > 0.3]]
 
-    def pinned_point(self) -> Floats:
-        """The same binary, pinned by the two main flares that best fix its timing."""
-        numbers, weight = self.numbers[self.is_main], np.log1p(self.norms[self.is_main]) + 1e-3
-        worth = np.outer(weight, weight) * np.sqrt(np.maximum(numbers - numbers[:, None], 0))
-        first, last = numbers[list(np.unravel_index(worth.argmax(), worth.shape))]
-        orbit, point = self.orbit, self.orbit.points[0].copy()
-        point[[orbits.FIRST, orbits.LAST]], point[orbits.ORBITS] = (
-            orbit.flare_day(np.array([first, last])),
-            last - first,
-        )
-        # Half-way between two flares an odd number of orbits apart, the angle counts as if a flare were there.
-        anomaly = orbit.true_anomaly((first + last) / 2)[0] - np.pi * (last - first)
-        point[[orbits.E_COS, orbits.E_SIN]] = orbits.eccentricity_vector(orbit.eccentricity[0], anomaly)
-        stretch = (point[orbits.LAST] - point[orbits.FIRST]) / point[orbits.ORBITS] / orbit.flare_period_days[0]
-        point[orbits.MASS] += np.log10(stretch) / orbit.priors.stretched_mass[1]  # which keeps the speed
-        if first % 1:  # the holes change roles
-            point[[orbits.MASS_RATIO, orbits.SOURCE_LIGHT]] *= -1
-            point[orbits.IMPACT] *= np.sqrt(orbit.lens_over_source[0])
-            point[orbits.PATTERN] += (point[orbits.PATTERN] > 0) * (1 if point[orbits.PATTERN] % 2 else -1)
-        return point
+    def is_matched_by(self, points: Floats, places: Places) -> np.ndarray:
+        """Whether each of these binaries has all of this one's loud flares too, at a fair part of their heights."""
+        loud = self.columns[:, self.expected_snr > _LOUD_SNR]
+        rows = np.flatnonzero((loud > loud.max(axis=0, initial=0) / 2).any(axis=1))
+        near, loud = Places(places.days[rows], places.log_wavelength[rows]), loud[rows]
+        lensing = self.model.lensing_light(points, near)
+        return (lensing @ loud > _LEAST_SHARE * np.square(loud).sum(axis=0)).all(axis=1)
+
+    def best_pins(self) -> tuple[float, float]:
+        """The days of the two main flares that best fix the timing: loud ones, and far apart."""
+        days, weight = self.days[self.is_main], np.log1p(self.expected_snr[self.is_main] ** 2) + 1e-3
+        worth = np.outer(weight, weight) * np.sqrt(np.maximum(days - days[:, None], 0))
+        first, last = np.unravel_index(worth.argmax(), worth.shape)
+        return float(days[first]), float(days[last])
+
+    def profile(self, number: float) -> tuple[float, float]:
+        """One flare's full width at half height, in days, and its height, in magnitudes of r."""
+        offsets = self.period_days / 4 * np.sinh(np.linspace(-6, 6, 241)) / np.sinh(6)  # finest at the peak
+        places = Places.in_band(flare_days(self.orbits, np.array([number]))[0, 0] + offsets)
+        lensing = self.model.lensing_light(self.point[None], places)[0]
+        half, top = lensing[len(offsets) // 2] / 2, len(offsets) // 2
+        # Outwards from the peak the light falls, until the orbit's other flare begins.
+        before, after = (np.minimum.accumulate(side)[::-1] for side in (lensing[top::-1], lensing[top:]))
+        width_days = np.interp(half, after, offsets[top:][::-1]) - np.interp(half, before, offsets[: top + 1])
+        return float(width_days), float(2 * half)
 
 
-def split(signal: Floats, part_of_point: np.ndarray, parts: int) -> Singles:
+def split(signal: Floats, part_of_point: Ints, parts: int) -> Floats32:
     """A column for each part, which holds the signal on its own points."""
     columns = np.zeros((len(signal), parts), dtype=np.float32)
     columns[np.arange(len(signal)), part_of_point] = signal

@@ -31,7 +31,7 @@ _LIMITS = {
     "omega_deg": (-1e4, 1e4), "periapsis_mjd": (-1e8, 1e8), "log_mass": (3, 12), "redshift": (0, 12),
     "eddington_ratio": (1e-4, 100), "light_share": (0, 1), "mass_ratio": (0.01, 1), "advance_factor": (0, 100),
     "secondary_share": (0, 1), "colour_slope": (-10, 10), "disk_radius": (0, 10), "doppler_index": (-10, 10),
-    "feeding_eccentricity": (0, accretion.MAX_ECCENTRICITY),
+    "feeding_eccentricity": (0, accretion.MAX_ECCENTRICITY), "disk_slope": (0, 2),
 }  # fmt: skip
 _TIMING_DAYS = 1e-7  # conjunctions are found to a hundredth of a second
 
@@ -68,6 +68,7 @@ class Binary:
     disk_radius: float | None = None  # lens round Gaussians, whose half-light radii are this many tidal radii
     doppler_index: float | None = None  # the power of the Doppler factor: by default 4 with `accretion`, else 0
     feeding_eccentricity: float | None = None  # that of binlite's accretion pattern: by default the orbit's
+    disk_slope: float = 0.0  # `disk_radius` holds in the r band, and goes as wavelength to this power
 
     def __post_init__(self) -> None:
         own_feeding = {} if self.feeding_eccentricity is None else {"eccentricity": (0, orbit.MAX_ECCENTRICITY)}
@@ -210,6 +211,7 @@ def _magnification(
     magnification = np.where(behind, point_magnification(separation), 1.0)
     if binary.disk_radius is not None:
         half_light = binary.disk_radius * tidal_radius(binary.mass_ratio ** (-1, 1)[hole]) / einstein[behind]
+        half_light *= (wavelengths[band[behind]] / R_ANGSTROM) ** binary.disk_slope
         magnification[behind] = gaussian_magnification(separation[behind], half_light / HALF_LIGHT_SIGMAS)
     elif binary.finite_source:
         radius_cm, strips = binary.disks(wavelengths)[hole].strips()

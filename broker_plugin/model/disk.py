@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from broker_plugin.compiled import also_in_kernels
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model.accretion import heating_ratio, lighter_holes_gain
 from broker_plugin.model.lensing import EDGES, RINGS_TO_STRIPS
@@ -54,6 +55,7 @@ class Disk:
         return radius_cm, np.tensordot(rings / rings.sum(axis=0), RINGS_TO_STRIPS, (0, 0))
 
 
+@also_in_kernels
 def tidal_radius(mass_over_other: Any) -> Any:
     """Where the companion cuts a minidisk off, in semi-major axes: 0.27 (m / m_other)^0.3 (Roedig et al. 2014)."""
     return 0.27 * mass_over_other**0.3

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from broker_plugin.compiled import also_in_kernels
 from broker_plugin.lightcurve import Floats
 
 # binlite's values, rounded as they are there: better ones would move the flares' heights by 1e-4 mag.
@@ -29,6 +30,7 @@ def eccentric_anomaly(phase: ArrayLike, eccentricity: ArrayLike) -> Floats:
     return anomaly
 
 
+@also_in_kernels
 def phase_at(true_anomaly: Any, eccentricity: Any) -> Any:
     """The orbits since periapsis, within [-0.5, 0.5], at a true anomaly in radians."""
     f, e = true_anomaly, eccentricity
@@ -66,11 +68,13 @@ def log_mass_at(speed: Any, period_days: Any, redshift: Any) -> Any:
     return np.log10(speed**3 * period_days / (SUN_ORBIT_DAYS * (1 + redshift)))
 
 
+@also_in_kernels
 def advance_per_radian(speed: Any, eccentricity: Any) -> Any:
     """d omega / d f = k = 3 beta^2 / (1 - e^2): the first post-Newtonian advance (Robertson 1938)."""
     return 3 * speed**2 / (1 - eccentricity**2)
 
 
+@also_in_kernels
 def shrinking_per_orbit(speed: Any, eccentricity: Any, mass_ratio: Any) -> tuple[Any, Any]:
     """The changes of ln a and of ln e in one orbit, by gravitational waves (Peters 1964, Eqs. 5.6 and 5.7).
 
@@ -83,6 +87,7 @@ def shrinking_per_orbit(speed: Any, eccentricity: Any, mass_ratio: Any) -> tuple
     return rate * axis, rate * 304 / 15 * (1 + 121 / 304 * e2) / (1 - e2) ** 2.5
 
 
+@also_in_kernels
 def orbits_to_merger(speed: Any, eccentricity: Any, mass_ratio: Any) -> Any:
     """The time left, in units of the present period.
 

@@ -17,7 +17,7 @@ docs/population.md gives the source of each number.
 import hashlib
 import tomllib
 from dataclasses import astuple, dataclass, fields
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -66,14 +66,14 @@ class Population:
     # The binaries. Nobody has measured these.
     binary_fraction: float = 0.1  # guessed: of quasars, at any period
     lifetime_years: float = 1e7  # a quasar's, which is taken to end at the merger
-    least_years_to_merger: float = 20.0  # guessed: any closer, the orbit changes too fast for our model of it
+    least_years_to_merger: float = 50.0  # guessed: any closer, the orbit changes too fast for our model of it
     least_mass_ratio: float = 0.1  # the ratio is flat in its logarithm, from this to 1
     round_share: float = 0.3  # guessed: gas makes some orbits round, and drives the rest towards one eccentricity
     median_eccentricity: float = 0.45  # of the rest
     pulsed_share: float = 0.5  # guessed: of binaries are fed in pulses, once an orbit
     # Guessed: this share obey none of the above. Their periods and masses are spread widely, so that the search does
     # not miss a loud binary for being of a kind that nobody expected.
-    unexpected_share: float = 0.003
+    unexpected_share: float = 0.03
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -83,7 +83,7 @@ class Population:
         if self.faintest_mag <= self.brightest_mag:
             raise InputError(f"faintest_mag is {self.faintest_mag:g}: give more than {self.brightest_mag:g}")
 
-    @property
+    @cached_property
     def version(self) -> str:
         """A digest of the numbers."""
         return hashlib.sha256(repr([float(value) for value in astuple(self)]).encode()).hexdigest()[:8]

@@ -60,7 +60,7 @@ def brightness_of(curve: LightCurve) -> Brightness:
     wavelengths = np.array([wavelength_angstrom(curve.bands[key // 2]) for key in keys])
     value, err = np.clip(MAG_PER_EFOLD * value, -1e3, 1e3), np.clip(MAG_PER_EFOLD * err, 1e-5, 1e2)
     nearest = np.where(is_clear, np.abs(wavelengths - R_ANGSTROM) - counts / len(group), np.inf).argmin()
-    median_mag = AB_ZERO_POINT_NJY - 2.5 * np.log10(level[nearest]) if is_clear.any() else None
+    median_mag = AB_ZERO_POINT_NJY - 2.5 * np.log10(level[nearest]) if is_clear.any() and curve.in_njy else None
     return Brightness(curve.mjd, group, wavelengths, value, err, bool(is_clear.any()), median_mag)
 
 

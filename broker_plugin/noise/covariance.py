@@ -1,134 +1,159 @@
-"""A single quasar's noise, as ten variances and what each disturbance adds to them, and the inner product under it."""
+"""The covariance C of a single quasar's points, and the inner product a' C^-1 b under it.
 
-from copy import copy
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+kalman.py lists the disturbances that make up the noise. Disturbance j has the variance
+
+    V_j = sum over k of variances[k] * loadings[k, j]  +  excess[j]
+
+The ten `variances` describe the object as a whole, and `excess` is large only for an outlier.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from broker_plugin.compiled import Singles
-from broker_plugin.lanes import LANES
+from broker_plugin.compiled import Floats32, Records, kernel
+from broker_plugin.lanes import BLOCK
 from broker_plugin.lightcurve import Floats
 from broker_plugin.noise import kalman
 from broker_plugin.noise.nights import HOST_SLOPE, Nights
 
-COLOUR_SLOPE = -0.48  # a quasar's amplitude goes as wavelength to this power (MacLeod et al. 2010)
-TREND_DAYS = 12.0  # quasars are smoother than a random walk below a few days to a month (Mushotzky et al. 2011)
-_FREE_OFFSET_VAR = 1.0  # a filter's walk starts anywhere
+COLOUR_SLOPE = -0.48  # measured: a quasar's amplitude goes as wavelength to this power (MacLeod et al. 2010)
+TREND_DAYS = 12.0  # measured: quasars are smoother than a random walk below days to a month (Mushotzky et al. 2011)
+_FIRST_BAND_VAR = 1.0  # mag^2: wide enough that a band's walk may start anywhere
 
-# The variances. A visit has the first four, a filter's walk the next, a night three, and the red noise the last two.
-ERRORS, MOON_ERRORS, JITTER, HOST_JITTER, OWN, NIGHTLY, HOST_NIGHTLY, MOON_NIGHTLY, ROUGH, SMOOTH = range(10)
-# The disturbances, which are listed end to end: each visit, each step of its filter's walk, each night, and each jump.
-VISITS, OWN_STEPS, NIGHTS, JUMPS = range(4)
-
-
-class Design:
-    """What a unit of each variance adds to each disturbance, for one damping time."""
-
-    def __init__(self, nights: Nights, tau_days: float) -> None:
-        self.nights, self.volatility = nights, np.ones(len(nights.days))
-        self.sizes = np.array([len(nights.value), len(nights.value), len(nights.days), len(nights.days)])
-        self.edges = np.append(0, np.cumsum(self.sizes))
-        self._slices = [slice(*ends) for ends in pairwise(self.edges.tolist())]
-        self.colour_slope, self.colour_is_free = COLOUR_SLOPE, False
-        self.coupling = np.exp(COLOUR_SLOPE * nights.log_wavelengths)[nights.colour]
-        host, variance = np.exp(2 * HOST_SLOPE * nights.log_wavelengths)[nights.colour], nights.err**2
-        self.matrix, self.fixed = np.zeros((SMOOTH + 1, self.edges[-1])), np.zeros(self.edges[-1])
-        visits, own_steps, nightly, _ = self.parts(self.matrix)
-        visits[ERRORS], visits[MOON_ERRORS], visits[JITTER], visits[HOST_JITTER] = (
-            variance,
-            variance * nights.murk,
-            1,
-            host,
-        )
-        own_steps[OWN] = np.maximum(nights.own_gap_days, 0) * self.coupling**2
-        self.parts(self.fixed)[OWN_STEPS][nights.own_gap_days < 0] = _FREE_OFFSET_VAR
-        nightly[NIGHTLY], nightly[HOST_NIGHTLY] = 1, nights.nightly_mean(host)
-        nightly[MOON_NIGHTLY] = nights.nightly_mean(visits[MOON_ERRORS])
-        self._damp(tau_days)
-
-    def with_tau(self, tau_days: float) -> "Design":
-        other = copy(self)
-        other.matrix = self.matrix.copy()
-        other._damp(tau_days)
-        return other
-
-    def with_colour(self, colour_slope: float) -> "Design":
-        """With this colour for the red noise, which is from then on fitted too."""
-        other, nights = copy(self), self.nights
-        other.colour_slope, other.colour_is_free = colour_slope, len(nights.log_wavelengths) > 1
-        other.coupling = np.exp(colour_slope * nights.log_wavelengths)[nights.colour]
-        return other
-
-    def with_volatility(self, volatility: Floats) -> "Design":
-        """With each night's rough step scaled by this much."""
-        other = copy(self)
-        other.volatility = volatility
-        return other.with_tau(self.tau_days)
-
-    def _damp(self, tau_days: float) -> None:
-        """The level is a damped random walk, plus the integral of a trend that forgets itself in TREND_DAYS."""
-        self.tau_days, jumps = tau_days, self.parts(self.matrix)[JUMPS]
-        gap_days = self.nights.days - np.append(-1e9, self.nights.days[:-1])
-        decay, trend_decay = np.exp(-gap_days / tau_days), np.exp(-gap_days / TREND_DAYS)
-        lost, trend_var = 1 - trend_decay, TREND_DAYS / 2 * (1 - trend_decay**2)
-        jumps[ROUGH] = tau_days / 2 * (1 - decay**2)
-        damping = jumps[ROUGH] / gap_days
-        jumps[SMOOTH] = damping * np.maximum(gap_days - 2 * TREND_DAYS * lost + trend_var, 0)
-        jumps[ROUGH] *= self.volatility
-        self.transition = np.array([decay, lost * np.sqrt(damping), trend_decay])
-        self.single_transition = self.transition.astype(np.float32)
-        self.trend = np.array([TREND_DAYS / 2 * lost**2 * np.sqrt(damping), trend_var])  # with the level; its own
-
-    def parts(self, flat: Floats) -> list[Floats]:
-        """Views of the last axis, one for each kind of disturbance."""
-        return [flat[..., own] for own in self._slices]
+# The variances of a visit: the quoted error's, its rise under a bright sky, a floor, and a floor from the host's light.
+ERRORS, SKY_ERRORS, JITTER, HOST_JITTER = range(4)
+BAND_WALK = 4  # mag^2 a day
+NIGHTLY, HOST_NIGHTLY, SKY_NIGHTLY = range(5, 8)  # of a night's shared term, from the same three causes
+ROUGH, SMOOTH = 8, 9  # mag^2 a day: the rates at which the red noise wanders, by jumps and through its trend
+_NO_CURVATURES = np.empty((0, kalman.STATES, kalman.STATES))
 
 
 @dataclass(frozen=True, eq=False)
-class Smoothed:
-    """The slope of ln L with each disturbance, and its curvature. Their ratio is the disturbance's best size."""
+class Design:
+    """All of the noise model but its variances."""
+
+    nights: Nights
+    tau_days: float  # the red noise's damping time
+    colour_slope: float
+    volatility: Floats  # scales each night's jump; it is 1 unless the object is taken to be a jet
+    steps: Records  # kalman.STEP
+    points: Records  # kalman.POINT
+    loadings: Floats  # (variances, disturbances)
+
+    @classmethod
+    def of(cls, nights: Nights, tau_days: float) -> "Design":
+        steps, points = np.empty(len(nights.days), kalman.STEP), np.empty(len(nights.value), kalman.POINT)
+        steps["first_point"], steps["end_point"] = nights.first_point[:-1], nights.first_point[1:]
+        points["band_state"], points["coupling"] = nights.band_state, np.exp(COLOUR_SLOPE * nights.log_wavelength)
+        loadings = np.zeros((SMOOTH + 1, 2 * (len(points) + len(steps))))
+        visits, band_steps, nightly, _ = (loadings[:, own] for own in kalman.kinds(len(points), len(steps)))
+        quoted, host = nights.err**2, np.exp(2 * HOST_SLOPE * nights.log_wavelength)
+        visits[ERRORS], visits[SKY_ERRORS] = quoted, quoted * nights.sky_excess
+        visits[JITTER], visits[HOST_JITTER] = 1, host
+        band_steps[BAND_WALK] = np.maximum(nights.band_gap_days, 0) * points["coupling"] ** 2
+        nightly[NIGHTLY], nightly[HOST_NIGHTLY] = 1, nights.nightly_mean(host)
+        nightly[SKY_NIGHTLY] = nights.nightly_mean(visits[SKY_ERRORS])
+        volatility = np.ones(len(steps))
+        _set_damping(nights.days, tau_days, volatility, steps, loadings)
+        return cls(nights, tau_days, COLOUR_SLOPE, volatility, steps, points, loadings)
+
+    def with_tau(self, tau_days: float) -> "Design":
+        steps, loadings = _copy(self.steps), self.loadings.copy()
+        _set_damping(self.nights.days, tau_days, self.volatility, steps, loadings)
+        return Design(self.nights, tau_days, self.colour_slope, self.volatility, steps, self.points, loadings)
+
+    def with_colour(self, colour_slope: float) -> "Design":
+        points = _copy(self.points)
+        points["coupling"] = np.exp(colour_slope * self.nights.log_wavelength)
+        return replace(self, colour_slope=colour_slope, points=points)
+
+    def with_volatility(self, volatility: Floats) -> "Design":
+        return replace(self, volatility=volatility).with_tau(self.tau_days)
+
+    def by_kind(self, disturbances: Floats) -> list[Floats]:
+        """Views of the visits, the bands' steps, the nights and the jumps."""
+        return [disturbances[own] for own in kalman.kinds(len(self.points), len(self.steps))]
+
+    def fixed_variances(self) -> Floats:
+        """What no variance scales: the freedom of each band's walk at its first point."""
+        fixed = np.zeros(self.loadings.shape[1])
+        self.by_kind(fixed)[1][self.nights.band_gap_days < 0] = _FIRST_BAND_VAR
+        return fixed
+
+
+def _copy(records: Records) -> Records:
+    """NumPy copies records field by field, which is ten times slower than copying their bytes."""
+    return records.view(np.uint8).copy().view(records.dtype)
+
+
+@kernel
+def _set_damping(days: Floats, tau_days: float, volatility: Floats, steps: Records, loadings: Floats) -> None:
+    """The level is a damped random walk, plus the integral of a trend that forgets itself in TREND_DAYS.
+
+    Over a gap t, a unit rate adds (tau / 2)(1 - exp(-2 t / tau)) to the walk's variance. The trend's terms are those of
+    an integrated Ornstein-Uhlenbeck process, damped in the same proportion.
+    """
+    jumps_from = loadings.shape[1] - len(days)
+    for n in range(len(days)):
+        step, gap_days = steps[n], days[n] - days[n - 1] if n else 1e9  # the first night forgets all before it
+        step.decay, step.trend_decay = np.exp(-min(gap_days / tau_days, 99)), np.exp(-min(gap_days / TREND_DAYS, 99))
+        walk_var, forgotten = tau_days / 2 * (1 - step.decay**2), 1 - step.trend_decay
+        damping = walk_var / gap_days
+        step.lag, step.trend_var = forgotten * np.sqrt(damping), TREND_DAYS / 2 * (1 - step.trend_decay**2)
+        step.cross_var = TREND_DAYS / 2 * forgotten * step.lag
+        loadings[ROUGH, jumps_from + n] = walk_var * volatility[n]
+        loadings[SMOOTH, jumps_from + n] = damping * max(gap_days - 2 * TREND_DAYS * forgotten + step.trend_var, 0)
+
+
+class Smoothed(NamedTuple):
+    """For each disturbance x: x' C^-1 d and x' C^-1 x. Their ratio is its size, as all the other data see it."""
 
     slope: Floats
     curvature: Floats
-    state_slope: Floats  # (nights, states)
-    state_curvature: Floats  # (nights, states, states)
+    entries: Records  # kalman.ENTRY
 
 
 class Covariance:
-    """The factored covariance of one object's points. `excess` is each disturbance's variance beyond the usual."""
+    """C = L L', held as the Kalman filter's gains. `excess` includes the design's fixed variances."""
 
     def __init__(self, design: Design, variances: Floats, excess: Floats) -> None:
-        self.design, self.nights, self.variances, self.excess = design, design.nights, variances, excess
-        visits, own_steps, nightly, jumps = design.parts(variances @ design.matrix + design.fixed + excess)
-        steps = np.concatenate((design.transition, jumps[None], variances[SMOOTH] * design.trend, nightly[None]))
-        layout = self.nights.first_point, self.nights.own_state
-        model = *layout, steps, np.array([design.coupling, visits, own_steps])
-        gain, self.spread = kalman.factor(*model)
-        self._exact = *model, gain, self.spread
-        terms = np.array([design.coupling, 1 / np.sqrt(self.spread)], dtype=np.float32)
-        self.factors = *layout, design.single_transition, terms, gain.astype(np.float32)
-
-    def whiten(self, columns: np.ndarray) -> Singles:
-        """L^-1 times each column, where C = L L'. It may overwrite them."""
-        count = columns.shape[1]
-        if count % LANES or columns.dtype != np.float32 or not columns.flags.c_contiguous:
-            columns, given = np.zeros((len(columns), count + -count % LANES), dtype=np.float32), columns
-            columns[:, :count] = given
-        kalman.whiten(*self.factors, columns)
-        return columns[:, :count]
+        self.design, self.nights = design, design.nights
+        each = variances @ design.loadings + excess
+        gain, updates, self.log_determinant = kalman.factor(design.steps, design.points, each, variances[SMOOTH])
+        self.filter = design.steps, design.points, gain, updates
 
     def white(self, value: Floats) -> Floats:
-        return self.whiten(value[:, None])[:, 0].astype(np.float64)
+        """L^-1 value. The dot product of two whitened vectors is their inner product under C."""
+        return kalman.whiten_one(*self.filter, value)
 
-    def smooth(self, white: Floats) -> Smoothed:
-        return Smoothed(*kalman.smooth(*self._exact, white))
+    def whiten_blocks(self, blocks: Floats32) -> Floats32:
+        """In place, for templates in an array of the shape (blocks, points, 16)."""
+        kalman.whiten_blocks(*self.filter, blocks)
+        return blocks
 
-    @cached_property
-    def log_determinant(self) -> float:
-        return float(np.log(2 * np.pi * self.spread).sum())
+    def whiten(self, columns: np.ndarray) -> Floats:
+        """For the columns of a (points, columns) array."""
+        return from_blocks(self.whiten_blocks(to_blocks(columns)), columns.shape[1]).astype(np.float64)
+
+    def smooth(self, white: Floats, state_curvatures: Floats = _NO_CURVATURES) -> Smoothed:
+        return Smoothed(*kalman.smooth(*self.filter, white, state_curvatures))
 
     def log_likelihood(self, value: Floats) -> float:
         white = self.white(value)
         return float(-(white @ white + self.log_determinant) / 2)
+
+
+def to_blocks(columns: np.ndarray) -> Floats32:
+    """(points, columns) as (blocks, points, 16), filled out with zeros."""
+    blocks = np.zeros((-(-columns.shape[1] // BLOCK), len(columns), BLOCK), np.float32)
+    for b, block in enumerate(blocks):
+        part = columns[:, BLOCK * b : BLOCK * (b + 1)]
+        block[:, : part.shape[1]] = part
+    return blocks
+
+
+def from_blocks(blocks: Floats32, count: int) -> Floats32:
+    """The reverse of `to_blocks`."""
+    return blocks.transpose(1, 0, 2).reshape(blocks.shape[1], BLOCK * len(blocks))[:, :count]

@@ -1,17 +1,18 @@
 """A light curve as the search sees it: one point for each night and band, with what may bias it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from broker_plugin.bands import R_ANGSTROM
-from broker_plugin.compiled import Ints, Singles, kernel
+from broker_plugin.compiled import Floats32, Ints, kernel
 from broker_plugin.lightcurve import MAG_PER_EFOLD, YEAR_DAYS, Floats, LightCurve
 from broker_plugin.noise import sky
 from broker_plugin.noise.brightness import Brightness, brightness_of
 
-OWN_STATES = 6  # with the level and its trend, they fill the eight lanes of a vector
+BAND_STATES = 6  # with the level and its trend, they fill the eight lanes of a vector
 HOST_SLOPE = 1.5  # a galaxy's light over its quasar's goes as wavelength to about this power
 _LEAST_SKY_SCATTER = 0.03  # of ln error between visits: ZTF's, read off the magnitude, have 0.005, and Rubin's 0.15
 _NEIGHBOURS = 9  # epochs in a running median: four bad ones in a row cannot move it
@@ -30,19 +31,23 @@ class Nights:
     night: Ints  # of each point, as the rest are
     value: Floats
     err: Floats
-    murk: Floats  # the sky's extra brightness, about 1 at full Moon
-    colour: Ints  # into `log_wavelengths`
-    log_wavelengths: Floats  # ln of the wavelength over r's
-    own_state: Ints  # which of the bands' own walks it follows
-    own_gap_days: Floats  # since that walk was last seen; -1 the first time
-    biases: Singles  # (points, causes): what one prior sigma of each cause adds
+    sky_excess: Floats  # the sky's extra brightness, about 1 at full Moon
+    colour: Ints  # counts the different wavelengths, from the bluest
+    log_wavelength: Floats  # ln of the wavelength over r's
+    band_state: Ints  # which of the bands' own walks it follows
+    band_gap_days: Floats  # since that walk was last seen; -1 the first time
+    biases: Floats32  # (points, causes): what one prior sigma of each cause adds
     epochs: Brightness
     point_of_epoch: Ints
-    errors_know_sky: bool  # if not, they were read off the magnitudes of detections, whose outliers are mostly bright
+    has_colours: bool  # there is more than one wavelength
 
     @property
     def baseline_days(self) -> float:
         return float(self.days[-1])
+
+    @cached_property
+    def mean_err(self) -> float:
+        return float(self.err.mean())
 
     def nightly_mean(self, column: Floats) -> Floats:
         return np.add.reduceat(column, self.first_point[:-1]) / (self.first_point[1:] - self.first_point[:-1])
@@ -66,24 +71,26 @@ def nights_of(curve: LightCurve) -> Nights:
     mjd = np.bincount(night_of_epoch, epochs.mjd - epochs.mjd[0]) / np.bincount(night_of_epoch) + epochs.mjd[0]
     # How bright the sky was: by the visit's depth; or else by its error, if errors know the sky; or else by the Moon.
     knows_sky = np.bincount(epochs.group, np.abs(shallowness)) > _LEAST_SKY_SCATTER * np.bincount(epochs.group)
-    murk, hosts = sky.murk_of_depth(MAG_PER_EFOLD * shallowness), [mean(shallowness)]
+    sky_excess, hosts = sky.excess_of_depth(MAG_PER_EFOLD * shallowness), [mean(shallowness)]
     if not knows_sky.all():
-        murk = np.where(knows_sky[epochs.group], murk, sky.moonlight(mjd, curve.ra, curve.dec)[night_of_epoch])
+        sky_excess = np.where(
+            knows_sky[epochs.group], sky_excess, sky.moonlight(mjd, curve.ra, curve.dec)[night_of_epoch]
+        )
     if curve.depth_mag is not None:
         shallower = -_about_group_mean(curve.depth_mag, epochs.group)
-        murk = np.where(np.isnan(shallower), murk, sky.murk_of_depth(shallower))
+        sky_excess = np.where(np.isnan(shallower), sky_excess, sky.excess_of_depth(shallower))
         hosts.append(mean(np.nan_to_num(shallower)))
-    murk = mean(murk)
+    sky_excess = mean(sky_excess)
     if curve.seeing is not None:  # the host's light within the point spread function goes as its area
         hosts.append(mean(np.nan_to_num(np.expm1(2 * _about_group_mean(np.log(curve.seeing), epochs.group)))))
     log_wavelengths, colour_of_group = np.unique(np.log(epochs.wavelength_angstrom / R_ANGSTROM), return_inverse=True)
     colour, days = colour_of_group[group], mjd - mjd[0]
-    own_state = _own_states(log_wavelengths, np.bincount(colour, 1 / merged_err))[colour]
-    biases = _biases(days, night, group, colour, log_wavelengths, murk, mean(err), hosts)
+    band_state = _band_states(log_wavelengths, np.bincount(colour, 1 / merged_err))[colour]
+    biases = _biases(days, night, group, colour, log_wavelengths, sky_excess, mean(err), hosts)
     first_point = np.searchsorted(night, np.arange(len(days) + 1))
     return Nights(
-        float(mjd[0]), days, first_point, night, value, merged_err, murk, colour, log_wavelengths, own_state,
-        _gaps(days[night], own_state), biases, epochs, point_of_epoch, bool(knows_sky[epochs.group].mean() > 0.5),
+        float(mjd[0]), days, first_point, night, value, merged_err, sky_excess, colour, log_wavelengths[colour],
+        band_state, _gaps(days[night], band_state), biases, epochs, point_of_epoch, len(log_wavelengths) > 1,
     )  # fmt: skip
 
 
@@ -134,9 +141,9 @@ def _about_group_mean(column: Floats, group: Ints) -> Floats:
     return column - (np.bincount(group, np.where(known, column, 0)) / np.maximum(np.bincount(group, known), 1))[group]
 
 
-def _own_states(log_wavelengths: Floats, weights: np.ndarray) -> Ints:
+def _band_states(log_wavelengths: Floats, weights: np.ndarray) -> Ints:
     """The best measured filters have a walk each. Any other shares that of the nearest in wavelength."""
-    best = np.sort(np.argsort(-weights, kind="stable")[:OWN_STATES])
+    best = np.sort(np.argsort(-weights, kind="stable")[:BAND_STATES])
     return np.abs(log_wavelengths[:, None] - log_wavelengths[best]).argmin(axis=1)
 
 
@@ -152,12 +159,12 @@ def _biases(
     group: Ints,
     colour: Ints,
     log_wavelengths: Floats,
-    murk: Floats,
+    sky_excess: Floats,
     err: Floats,
     hosts: list[Floats],
-) -> Singles:
+) -> Floats32:
     """An offset for each group; the lift of detections under a bright sky; the host's light; lunar and yearly waves."""
-    groups, colours, points, lift = int(group.max()) + 1, len(log_wavelengths), np.arange(len(night)), murk * err
+    groups, colours, points, lift = int(group.max()) + 1, len(log_wavelengths), np.arange(len(night)), sky_excess * err
     columns = np.zeros((len(night), groups + colours + len(hosts) + 6), dtype=np.float32)
     columns[points, group] = _OFFSET_MAG
     columns[points, groups + colour] = _MOON_ERRORS * lift

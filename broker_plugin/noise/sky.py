@@ -29,6 +29,6 @@ def moonlight(mjd: Floats, ra_deg: float | None, dec_deg: float | None) -> Float
     return light * (0.5 + 2 * np.exp(-distance / _NEAR_MOON))
 
 
-def murk_of_depth(shallower_mag: Floats) -> Floats:
+def excess_of_depth(shallower_mag: Floats) -> Floats:
     """On the scale of `moonlight`: the sky's variance over a usual visit's, less one. A full Moon makes that 4."""
     return np.maximum(10 ** (0.8 * np.minimum(shallower_mag, 2)) - 1, 0) / 4

@@ -5,19 +5,21 @@ import logging
 import numpy as np
 
 from broker_plugin.errors import InputError
-from broker_plugin.inference.orbits import Priors
+from broker_plugin.inference.orbits import BinaryModel
+from broker_plugin.inference.priors import Priors
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.bank import Bank, load_bank
+from broker_plugin.model.population import load_population
 from broker_plugin.noise.nights import nights_of
 from broker_plugin.search.analysis import Analysis
 from broker_plugin.search.chance import load_calibration
 from broker_plugin.search.record import bare_result, evidence_of, result_of
 from broker_plugin.search.result import Result
-from broker_plugin.search.screen.first_pass import first_pass
-from broker_plugin.search.screen.hosts import plainly_no_binary
+from broker_plugin.search.screen.first_pass import FirstPass, first_pass
 from broker_plugin.search.settings import Settings
 from broker_plugin.search.steps.run import three_steps
-from broker_plugin.search.tuning import TUNING
+from broker_plugin.search.steps.templates import bank_shapes
+from broker_plugin.search.steps.work import Work
 from broker_plugin.search.verdict.decision import Findings, decide
 
 _DEFAULTS = Settings()
@@ -34,14 +36,20 @@ def analyse(curve: LightCurve, settings: Settings = _DEFAULTS) -> Analysis:
     return _guarded(curve, settings, keep_evidence=True)
 
 
-def _find(curve: LightCurve, settings: Settings, bank: Bank) -> Findings:
-    nights = nights_of(curve)
-    first = first_pass(nights, settings.period_range_days(float(curve.mjd[-1] - curve.mjd[0])))
-    steps = None
-    if settings.exhaustive or (first.score >= TUNING.promotion_score and not plainly_no_binary(first)):
-        priors = Priors(first.periods_days, curve.redshift, curve.log_mass)
-        steps = three_steps(first, priors, bank, settings.exhaustive)
-    return decide(first, steps, settings)
+def find(curve: LightCurve, settings: Settings, bank: Bank) -> Findings:
+    """The screen, Steps 1-3 if it promotes the object, and the verdict."""
+    first, steps = screen(curve, settings), None
+    if settings.exhaustive or first.is_promising:
+        work = Work(bank_shapes(bank, first.priors), len(first.nights.value), settings.exhaustive)
+        steps = three_steps(first, BinaryModel(first.priors), work)
+    return decide(first, steps, settings, load_calibration(settings.calibration))
+
+
+def screen(curve: LightCurve, settings: Settings, log_mass_err: float = Priors.log_mass_err) -> FirstPass:
+    nights, periods_days = nights_of(curve), settings.period_range_days(float(curve.mjd[-1] - curve.mjd[0]))
+    population = load_population(settings.population)
+    priors = Priors(population, periods_days, nights.epochs.median_mag, curve.redshift, curve.log_mass, log_mass_err)
+    return first_pass(nights, priors, settings.period_range_days(np.inf)[1])
 
 
 def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Analysis:
@@ -49,7 +57,8 @@ def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Anal
     by_paper = settings.method == "paper"
     bank = load_bank("paper" if by_paper and settings.bank == _DEFAULTS.bank else settings.bank)
     load_calibration(settings.calibration)  # a bad file is the run's fault, not this object's
-    status, notes = _status(curve, settings), []
+    load_population(settings.population)
+    status, notes = status_of(curve, settings), []
     try:
         if status == "ok" and by_paper:
             from broker_plugin.paper.procedure.method import search_by_paper
@@ -57,7 +66,7 @@ def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Anal
             return Analysis(curve, search_by_paper(curve, settings, bank))
         if status == "ok":
             with np.errstate(all="ignore"):
-                findings = _find(curve, settings, bank)
+                findings = find(curve, settings, bank)
                 result = result_of(curve, findings, bank.version)
                 return Analysis(curve, result, evidence_of(findings) if keep_evidence else None)
     except (ArithmeticError, LookupError, ValueError) as error:  # one bad object never stops a run
@@ -67,7 +76,7 @@ def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Anal
     return Analysis(curve, bare_result(curve, status, bank.version, *notes, method=settings.method))
 
 
-def _status(curve: LightCurve, settings: Settings) -> str:
+def status_of(curve: LightCurve, settings: Settings) -> str:
     if len(curve) - len(curve.bands) + 1 < settings.min_epochs:  # each further band's offset uses one up
         return "too_few_epochs"
     shortest, longest = settings.period_range_days(float(curve.mjd[-1] - curve.mjd[0]))

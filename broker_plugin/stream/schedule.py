@@ -63,10 +63,6 @@ def interest(result: Result) -> int:
 
 
 def is_star(result: Result) -> bool:
-    """Before Steps 1-3, an object is vetoed only for varying like a star, or for having a single flare.
-
-    After them, only the vetoes of its noise say so: the others judge one orbit, which a new flare could change.
-    """
-    if result.promoted:
-        return any(veto.startswith("varies ") for veto in result.vetoes)
-    return len(result.vetoes) > (result.flares_seen == 1)
+    """Whether its noise, or flares too many to fit, say that it is no quasar's disk. One more flare changes neither."""
+    is_eruptive = "random_flares" in result.veto_codes and result.flares_seen is None and not result.promoted
+    return is_eruptive or "star" in result.veto_codes

@@ -2,16 +2,13 @@
 
 import argparse
 import importlib
-import inspect
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import fields
 from pathlib import Path
 
 from broker_plugin.cli.main import COMMANDS
 from broker_plugin.io import results
-from broker_plugin.search.tuning import TUNING, Tuning
 
 DOCS = Path(__file__).parents[1]
 _NOTICE = "<!-- Written by docs/tools/reference.py. -->"
@@ -19,7 +16,7 @@ _TYPES = {"double": "float", "int64": "integer", "string": "text", "bool": "bool
 
 
 def pages() -> dict[str, str]:
-    return {"commands.md": commands(), "tuning.md": tuning(), "outputs.md": outputs((DOCS / "outputs.md").read_text())}
+    return {"commands.md": commands(), "outputs.md": outputs((DOCS / "outputs.md").read_text())}
 
 
 def commands() -> str:
@@ -67,22 +64,6 @@ def _groups(parser: argparse.ArgumentParser) -> Iterator[tuple[str, tuple[str, .
                 lines.append(f"- `{usage}`" + (f": {said}" if said else ""))
         if lines:
             yield group.title or "", tuple(lines)
-
-
-def tuning() -> str:
-    """Each constant's reason is the comment beside it, and a comment on its own line heads a section."""
-    text = (
-        f"# Tuning\n\n{_NOTICE}\n\nThe constants of `broker_plugin/search/tuning.py`. They are not settings: a change"
-    )
-    text += " needs a new [calibration](method.md#chance).\n"
-    for line in inspect.getsource(Tuning).splitlines():
-        code, _, comment = (part.strip() for part in line.partition("# "))
-        if comment and not code:
-            text += f"\n**{comment}**\n\n"
-        elif (name := code.partition(":")[0]) in {field.name for field in fields(Tuning)}:
-            value = str(getattr(TUNING, name)).replace(" ", "")
-            text += f"- `{name}={value}`" + (f": {comment}\n" if comment else "\n")
-    return text
 
 
 def outputs(page: str) -> str:

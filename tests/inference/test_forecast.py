@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from broker_plugin.inference import orbits as o
-from broker_plugin.inference.forecast import coming_flares, forecast, mean_periods_days
+from broker_plugin.inference.forecast import flares_near, forecast, mean_periods_days
+from broker_plugin.inference.posterior import Posterior
+from broker_plugin.inference.priors import Priors
+from broker_plugin.model.population import Population
 
 UNIT = np.random.default_rng(0).standard_normal(2000)
 
@@ -16,10 +19,6 @@ def test_one_peak_gives_its_centre_and_width():
         pytest.approx(2, rel=0.1),
         None,
     )
-
-
-def test_a_perfect_posterior_still_allows_for_the_models_misfit():
-    assert 0.2 < forecast(np.full(50, 100.0), 10.0).err_days < 2
 
 
 def test_two_peaks_give_the_likelier_and_name_the_other():
@@ -34,14 +33,16 @@ def test_what_is_no_second_peak(days):
 
 
 def test_rival_periods_agree_on_every_other_flare():
-    points = np.zeros((100, o.WIDTH))
-    points[:, o.FIRST], points[:, o.LAST], points[:, o.ORBITS] = 100, 900, np.repeat([2, 4], 50)
+    points = np.zeros((100, o.ROW_LENGTH))
+    points[:, o.FIRST_DAY], points[:, o.LAST_DAY], points[:, o.ORBITS] = 100, 900, np.repeat([2, 4], 50)
     points[:, o.E_COS] = 1  # so that the other hole's flare is not half-way
     points[:, o.E_SIN], points[:, o.MASS] = 0.5, -6
-    orbits = o.Orbits(o.Priors((60, 750)), points)
-    assert mean_periods_days(orbits, 500, 1000, 0.0) == pytest.approx(np.repeat([400, 200], 50), rel=1e-3)
-    # A twentieth of the width at each end of 2.5 orbits.
-    assert mean_periods_days(orbits, 500, 1000, 20.0)[:50].std() == pytest.approx(np.sqrt(2) / 2.5, rel=0.25)
-    odd, even = coming_flares(orbits, np.array([900.0, 1100, 1300]), 1000, 10.0)
+    model = o.BinaryModel(Priors(Population(), (60, 750)))
+    posterior = Posterior.at(model, points, np.zeros(100, bool), np.random.default_rng(0))
+    assert mean_periods_days(posterior, 500, 1000, 0.0) == pytest.approx(np.repeat([400, 200], 50), rel=1e-3)
+    # A misfit of 0.04 widths at each end of 2.5 orbits.
+    assert mean_periods_days(posterior, 500, 1000, 25.0)[:50].std() == pytest.approx(np.sqrt(2) / 2.5, rel=0.25)
+    odd, even = (forecast(flares_near(posterior, day, 10.0), 10.0) for day in (1100, 1300))
     assert odd.rival_share == pytest.approx(0.5) and min(abs(odd.day - 1100), abs(odd.rival_day - 1100)) < 1
-    assert even.day == pytest.approx(1300, abs=1) and even.rival_day is None and even.err_days < 2
+    assert even.day == pytest.approx(1300, abs=1) and even.rival_day is None and 0.2 < even.err_days < 2
+    assert (odd.chance, even.chance) == (0.5, 1)

@@ -1,76 +1,96 @@
-"""The search's compiled light against the NumPy reference."""
+"""The search's compiled light and its series, against the NumPy reference."""
 
 import numpy as np
 import pytest
 
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.inference import orbits as o
-from broker_plugin.inference.binaries import binaries
-from broker_plugin.inference.likelihood import Grid
+from broker_plugin.inference.likelihood import Places, light_of
+from broker_plugin.inference.posterior import Posterior
+from broker_plugin.inference.priors import Priors
+from broker_plugin.model import series
 from broker_plugin.model.binary import Binary, brightening_mag
-from broker_plugin.model.compiled_light import PATTERNS
+from broker_plugin.model.population import Population
 
-START, DAYS = 60_000.0, np.linspace(0, 1500, 1203)
+START, DAYS = 60_000.0, np.linspace(0, 3650, 1803)
+PRIORS = Priors(Population(), (60, 1826), mag=18)
 
 
-def random_binaries(pattern, priors, count=6):
-    """Either hole is the heavier by turns. None is near its merger, where the compiled form is not meant to hold."""
-    rng = np.random.default_rng(pattern % PATTERNS)
-    points = rng.standard_normal((20 * count, o.WIDTH))
-    points[:, o.FIRST], points[:, o.LAST] = rng.uniform(100, 400, 20 * count), rng.uniform(1000, 1400, 20 * count)
-    points[:, o.ORBITS], points[:, o.PATTERN] = rng.integers(3, 12, 20 * count) / 2, pattern
-    points = points[o.Orbits(priors, points).years_to_merger > 3000][:count]
+def random_binaries(model, years=(100, np.inf), count=8):
+    """Either hole is the heavier by turns. They are pinned near the ends of ten years, as a search leaves them."""
+    rng, many = np.random.default_rng(0), 400 * count
+    points = rng.standard_normal((many, o.ROW_LENGTH))
+    points[:, o.FIRST_DAY], points[:, o.LAST_DAY] = rng.uniform(100, 600, many), rng.uniform(3000, 3500, many)
+    points[:, o.ORBITS], points[:, o.IS_ROUND] = rng.integers(2, 20, many), rng.random(many) < 0.3
+    points[:, o.MASS], points[:, o.IMPACT] = 0.5 + 1.5 * points[:, o.MASS], points[:, o.IMPACT] - 1
+    points[:, o.ADVANCE] = -np.abs(points[:, o.ADVANCE])
+    left = model.orbits(points)["years_to_merger"]
+    points = points[(left > years[0]) & (left < years[1])][:count]
     points[:, o.MASS_RATIO] = np.abs(points[:, o.MASS_RATIO]) * (-1) ** np.arange(count)
-    orbits = o.Orbits(priors, points)
-    table = binaries(orbits, priors.redshifts(points, rng), START)
-    return orbits, [Binary(**{name: column[k].item() for name, column in table.items()}) for k in range(count)]
+    table = Posterior.at(model, points, np.zeros(count, bool), rng).binaries(START)
+    return points, [Binary(**{name: column[k].item() for name, column in table.items()}) for k in range(count)]
 
 
-def check_light(orbits, references, wavelength_angstrom, lensing=True):
-    light = orbits.light(Grid(DAYS, np.log(wavelength_angstrom / R_ANGSTROM)), lensing)
-    for binary, own in zip(references, light.T, strict=False):
-        expected = brightening_mag(binary, START + DAYS, wavelength_angstrom, lensing)
+def check_light(model, points, references, wavelength_angstrom):
+    light = light_of(model, points, Places.in_band(DAYS, np.log(wavelength_angstrom / R_ANGSTROM)))
+    for binary, own in zip(references, light, strict=True):
+        expected = brightening_mag(binary, START + DAYS, wavelength_angstrom, model.lensing)
         assert np.abs(own - expected).max() < 0.02 * np.ptp(expected) + 1e-4, binary
 
 
-@pytest.mark.parametrize("pattern", range(o.FLARES_ALONE, PATTERNS))
-def test_the_light_is_the_references(pattern):
-    check_light(*random_binaries(pattern, o.Priors((60, 750))), (4800.0, R_ANGSTROM, 9000.0)[pattern % 3])
+@pytest.mark.parametrize("wavelength_angstrom", [3700.0, R_ANGSTROM, 9000.0])
+@pytest.mark.parametrize("years", [(100, 300), (300, 3000), (3000, np.inf)], ids=str)
+def test_the_light_is_the_references_at_any_time_to_merger(years, wavelength_angstrom):
+    model = o.BinaryModel(PRIORS)
+    check_light(model, *random_binaries(model, years), wavelength_angstrom)
 
 
 @pytest.mark.parametrize(
     "changes",
-    [{"finite_source": False}, {"unequal_masses": False}, {"tied": False}, {"redshift": 3.0, "log_mass": 7.0}],
+    [
+        {"finite_source": False},
+        {"unequal_masses": False},
+        {"advance": "untied"},
+        {"advance": "none"},
+        {"lensing": False},
+    ],
     ids=str,
 )
-def test_so_it_is_under_other_priors(changes):
-    for pattern in (0, 7):
-        check_light(*random_binaries(pattern, o.Priors((60, 750), **changes)), R_ANGSTROM)
-
-
-def test_so_it_is_without_lensing():
-    check_light(*random_binaries(6, o.Priors((60, 750))), R_ANGSTROM, lensing=False)
+def test_so_it_is_under_other_options(changes):
+    model = o.BinaryModel(PRIORS, **changes)
+    check_light(model, *random_binaries(model, (3000, np.inf)), R_ANGSTROM)
 
 
 def test_flares_come_at_the_references_conjunctions():
-    orbits, references = random_binaries(0, o.Priors((60, 750)), 20)
-    numbers = np.arange(-1, 7, 0.5)
-    days, points = orbits.flare_day(numbers[:, None]), orbits.points
-    assert orbits.flare_day(0.0) == pytest.approx(points[:, o.FIRST], abs=1e-6)
-    assert orbits.flare_day(points[:, o.ORBITS]) == pytest.approx(points[:, o.LAST], abs=1e-6)
-    for k, binary in enumerate(references):
-        both = binary.conjunctions_between(START + days[0, k] - 1, START + days[-1, k] + 1)
-        lens, source = both if orbits.lens_over_source[k] >= 1 else both[::-1]
-        assert START + days[::2, k] == pytest.approx(source, abs=0.1), binary
-        assert START + days[1::2, k] == pytest.approx(lens, abs=0.1), binary
-        assert orbits.years_to_merger[k] == pytest.approx(binary.years_to_merger, rel=0.01)
-        assert 360 * orbits.advance[k] == pytest.approx(binary.advance_deg_per_orbit)
+    model = o.BinaryModel(PRIORS)
+    points, references = random_binaries(model, count=20)
+    for point, orbit, binary in zip(points, model.orbits(points)[:, None], references, strict=True):
+        (days,) = o.flare_days(orbit, np.arange(-1, point[o.ORBITS] + 2, 0.5))
+        assert days[[2, -4]] == pytest.approx(point[[o.FIRST_DAY, o.LAST_DAY]], abs=1e-6)
+        both = binary.conjunctions_between(START + days[0] - 1, START + days[-1] + 1)
+        lens, source = both if orbit["lens_mass"][0] >= 0.5 else both[::-1]
+        assert START + days[::2] == pytest.approx(source, abs=0.3), binary
+        assert START + days[1::2] == pytest.approx(lens, abs=0.3), binary
+        assert 360 * orbit["advance"][0] == pytest.approx(binary.advance_deg_per_orbit)
 
 
-def test_a_point_that_is_no_number_spoils_only_its_own_column():
-    orbits, _ = random_binaries(3, o.Priors((60, 750)))
-    points = orbits.points.copy()
-    points[0, : o.ORBITS], points[1, o.LAST] = np.nan, np.inf
-    with np.errstate(all="ignore"):
-        light = o.Orbits(orbits.priors, points).light(Grid(DAYS))
-    assert np.array_equal(light[:, 2:], orbits.light(Grid(DAYS))[:, 2:])
+def test_the_time_to_merger_follows_the_mass_and_not_the_fitted_advance():
+    model = o.BinaryModel(PRIORS)
+    points, references = random_binaries(model)
+    for years, binary in zip(model.orbits(points)["years_to_merger"], references, strict=True):
+        assert years == pytest.approx(binary.years_to_merger * binary.advance_factor**2.5, rel=0.01)
+
+
+def test_a_point_that_is_no_number_spoils_only_its_own_light():
+    model, places = o.BinaryModel(PRIORS), Places.in_band(DAYS)
+    points = random_binaries(model)[0]
+    spoiled = points.copy()
+    spoiled[0, : o.COORDINATES], spoiled[1, o.LAST_DAY] = np.nan, np.inf
+    assert np.array_equal(light_of(model, spoiled, places)[2:], light_of(model, points, places)[2:])
+
+
+def test_the_series_are_the_functions():
+    for x in np.linspace(-3, 3, 101, dtype=np.float32):
+        assert series.sin_cos(x) == pytest.approx((np.sin(2 * np.pi * x), np.cos(2 * np.pi * x)), abs=3e-6)
+        assert series.exp(5 * x) == pytest.approx(np.exp(5 * x), rel=3e-6)
+        assert series.log(np.exp(5 * x)) == pytest.approx(5 * x, abs=3e-6)

@@ -6,9 +6,9 @@ from scipy.linalg import solve_triangular
 from scipy.stats import multivariate_normal
 from search.made_up import lenses, quasar
 
+from broker_plugin.inference import scan
 from broker_plugin.noise import covariance as c
 from broker_plugin.noise.nights import HOST_SLOPE, nights_of
-from broker_plugin.search.screen import singles
 
 TAU_DAYS = 140.0
 VARIANCES = np.array([1.3, 0.4, 1e-4, 5e-5, 2e-6, 2e-4, 1e-4, 0.3, 4e-5, 7e-5])
@@ -43,18 +43,20 @@ def red_noise(days, rough, smooth):
 
 def dense(nights, variances, excess):
     """The covariance, and the shape that each disturbance has in the data."""
-    v, points, ratio = variances, np.arange(len(nights.value)), np.exp(nights.log_wavelengths)[nights.colour]
+    v, points, ratio = variances, np.arange(len(nights.value)), np.exp(nights.log_wavelength)
     coupling, host, days = ratio**c.COLOUR_SLOPE, ratio ** (2 * HOST_SLOPE), nights.days[nights.night]
     in_night = (nights.night[:, None] == np.arange(len(nights.days))).astype(float)
-    later = (nights.own_state[:, None] == nights.own_state) & (points[:, None] >= points)
+    later = (nights.band_state[:, None] == nights.band_state) & (points[:, None] >= points)
     shapes = np.hstack(
         (np.eye(len(points)), later, in_night, coupling[:, None] * level_responses(nights.days)[2][nights.night])
     )
-    moon = nights.err**2 * nights.murk
-    visit = v[c.ERRORS] * nights.err**2 + v[c.MOON_ERRORS] * moon + v[c.JITTER] + v[c.HOST_JITTER] * host
+    moon = nights.err**2 * nights.sky_excess
+    visit = v[c.ERRORS] * nights.err**2 + v[c.SKY_ERRORS] * moon + v[c.JITTER] + v[c.HOST_JITTER] * host
     previous = [np.flatnonzero(row)[:-1] for row in later]
-    own = [v[c.OWN] * coupling[i] ** 2 * (days[i] - days[p[-1]]) if len(p) else 1.0 for i, p in enumerate(previous)]
-    night = v[c.NIGHTLY] + (v[c.HOST_NIGHTLY] * host + v[c.MOON_NIGHTLY] * moon) @ in_night / in_night.sum(axis=0)
+    own = [
+        v[c.BAND_WALK] * coupling[i] ** 2 * (days[i] - days[p[-1]]) if len(p) else 1.0 for i, p in enumerate(previous)
+    ]
+    night = v[c.NIGHTLY] + (v[c.HOST_NIGHTLY] * host + v[c.SKY_NIGHTLY] * moon) @ in_night / in_night.sum(axis=0)
     sizes = np.concatenate((visit, own, night, np.zeros(len(night)))) + excess
     red = red_noise(nights.days, v[c.ROUGH], v[c.SMOOTH])[np.ix_(nights.night, nights.night)]
     return shapes * sizes @ shapes.T + np.outer(coupling, coupling) * red, shapes
@@ -64,15 +66,15 @@ def dense(nights, variances, excess):
 def both(request):
     rng = np.random.default_rng(1)
     nights = nights_of(quasar(0, lambda mjd: lenses(mjd, [60_100]), days=250, count=150, bands=request.param))
-    design = c.Design(nights, 30.0).with_tau(TAU_DAYS)
-    excess = 0.01 * (rng.random(design.edges[-1]) < 0.05)
-    return c.Covariance(design, VARIANCES, excess), *dense(nights, VARIANCES, excess)
+    design = c.Design.of(nights, 30.0).with_tau(TAU_DAYS)
+    excess = 0.01 * (rng.random(design.loadings.shape[1]) < 0.05)
+    return c.Covariance(design, VARIANCES, excess + design.fixed_variances()), *dense(nights, VARIANCES, excess)
 
 
 def test_the_likelihood_is_the_gaussians(both):
     fast, matrix, _ = both
     value = fast.nights.value
-    assert fast.spread == pytest.approx(np.linalg.cholesky(matrix).diagonal() ** 2, rel=1e-4)
+    assert fast.filter[3]["weight"] ** -2.0 == pytest.approx(np.linalg.cholesky(matrix).diagonal() ** 2, rel=1e-4)
     assert fast.log_likelihood(value) == pytest.approx(multivariate_normal(cov=matrix).logpdf(value), abs=0.01)
 
 
@@ -86,34 +88,34 @@ def test_whitening_solves_by_choleskys_factor(both, count, dtype, order):
     assert fast.whiten(columns.astype(dtype, order=order)) == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.parametrize("kind", [c.VISITS, c.OWN_STEPS, c.NIGHTS, c.JUMPS])
+@pytest.mark.parametrize("kind", range(4), ids=["visits", "bands", "nights", "jumps"])
 def test_the_smoother_gives_each_disturbances_slope_and_curvature(both, kind):
     fast, matrix, shapes = both
-    value, own = fast.nights.value, fast.design.parts(shapes)[kind]
+    value, own = fast.nights.value, fast.design.by_kind(shapes.T)[kind].T
     smoothed, solved = fast.smooth(fast.white(value)), np.linalg.solve(matrix, own)
-    assert fast.design.parts(smoothed.slope)[kind] == pytest.approx(value @ solved, rel=1e-3, abs=0.01)
-    assert fast.design.parts(smoothed.curvature)[kind] == pytest.approx((own * solved).sum(axis=0), rel=1e-3)
+    assert fast.design.by_kind(smoothed.slope)[kind] == pytest.approx(value @ solved, rel=1e-3, abs=0.01)
+    assert fast.design.by_kind(smoothed.curvature)[kind] == pytest.approx((own * solved).sum(axis=0), rel=1e-3)
 
 
 def test_the_smoother_gives_the_trends_too(both):
     fast, matrix, shapes = both
-    kicks = fast.design.coupling[:, None] * level_responses(fast.nights.days)[3][fast.nights.night]
+    kicks = fast.design.points["coupling"][:, None] * level_responses(fast.nights.days)[3][fast.nights.night]
     smoothed, solved = fast.smooth(fast.white(fast.nights.value)), np.linalg.solve(matrix, kicks)
-    assert smoothed.state_slope[:, 1] == pytest.approx(fast.nights.value @ solved, rel=1e-3, abs=0.01)
-    for state, own in enumerate((fast.design.parts(shapes)[c.JUMPS], kicks)):
-        assert smoothed.state_curvature[:, state, 1] == pytest.approx((own * solved).sum(axis=0), rel=1e-3, abs=0.01)
+    assert smoothed.entries["trend_slope"] == pytest.approx(fast.nights.value @ solved, rel=1e-3, abs=0.01)
+    for name, own in (("cross_curvature", fast.design.by_kind(shapes.T)[-1].T), ("trend_curvature", kicks)):
+        assert smoothed.entries[name] == pytest.approx((own * solved).sum(axis=0), rel=1e-3, abs=0.01)
 
 
 def test_the_flare_scan_is_the_matched_filter(both):
     fast, matrix, _ = both
-    nights, found = fast.nights, singles.find_singles(fast, fast.nights.value)
+    nights, found = fast.nights, scan.scan_flares(fast, fast.nights.value)
     loudest = (0.0, 0.0)
-    for w, width_days in enumerate(singles.WIDTHS_DAYS):
+    for w, width_days in enumerate(scan.WIDTHS_DAYS):
         norm = found.norm[found.first_cell[w] : found.first_cell[w + 1]]
-        centres = np.arange(len(norm)) * width_days / singles.STEPS_PER_WIDTH
+        centres = np.arange(len(norm)) * width_days / scan.CELLS_A_WIDTH
         half_widths = 2 * (nights.days[nights.night, None] - centres) / width_days
         flares = (
-            np.exp(found.colour_slope * nights.log_wavelengths[nights.colour, None])
+            np.exp(scan.COLOUR_SLOPES[0] * nights.log_wavelength[:, None])
             / (1 + (np.sqrt(2) - 1) * half_widths**2) ** 2
         )
         solved = np.linalg.solve(matrix, flares)
@@ -122,5 +124,5 @@ def test_the_flare_scan_is_the_matched_filter(both):
         assert norm == pytest.approx(expected, rel=0.02, abs=0.005 * expected.max())  # the scan cuts the wings off
         snr = nights.value @ solved / np.sqrt(expected)
         loudest = max(loudest, (snr.max(), centres[snr.argmax()]))
-    assert found.peaks[0, singles.SNR] == pytest.approx(loudest[0], rel=0.02)
-    assert found.peaks[0, singles.DAY] == pytest.approx(loudest[1], abs=2)
+    assert found.peaks[0]["snr"] == pytest.approx(loudest[0], rel=0.02)
+    assert found.peaks[0]["day"] == pytest.approx(loudest[1], abs=2)

@@ -10,16 +10,15 @@ from broker_plugin.bands import wavelength_angstrom
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.noise import sky
 from broker_plugin.noise.covariance import ERRORS, SMOOTH
-from broker_plugin.noise.fit import drawn, first_guess, fit_noise, with_free_colour
+from broker_plugin.noise.fit import drawn, first_guess, fit_noise
 from broker_plugin.noise.nights import nights_of
-from broker_plugin.search.pipeline import search
-from broker_plugin.search.screen.first_pass import first_pass
-from broker_plugin.search.screen.singles import DAY, SNR
+from broker_plugin.search.pipeline import screen, search
+from broker_plugin.search.settings import Settings
 
 
 def fitted(curve):
     nights = nights_of(curve)
-    return fit_noise(first_guess(nights), nights.value)
+    return fit_noise(first_guess(nights), nights.value, colour=False)
 
 
 def bad_visits(rng, mjd, band, flare):
@@ -77,15 +76,15 @@ def dirty(dirt, seed, height_mag=0.0):
 def test_dirt_makes_no_flare_and_no_red_noise(dirt):
     for seed in range(4):
         result = search(dirty(dirt, seed))
-        assert (result.strongest_flare_snr or 0) < 6.5 and result.score < 3 and not result.is_watch, seed
+        assert not result.flares_seen and result.score < 3 and not result.is_watch, seed
         assert result.drw_sigma_mag < 0.16, seed  # twice the truth
 
 
 @pytest.mark.parametrize("dirt", DIRT)
 def test_a_flare_stands_out_of_the_dirt(dirt):
-    first = first_pass(nights_of(dirty(dirt, 0, 0.7)), (60.0, 750.0))
-    loudest = first.singles.peaks[0]
-    assert first.nights.start_mjd + loudest[DAY] == pytest.approx(START + 1000, abs=4) and loudest[SNR] > 7
+    first = screen(dirty(dirt, 0, 0.7), Settings())
+    loudest = first.scan.peaks[0]
+    assert first.nights.start_mjd + loudest["day"] == pytest.approx(START + 1000, abs=4) and loudest["snr"] > 7
 
 
 def test_it_is_the_seeing_column_that_explains_the_hosts_light():
@@ -156,6 +155,6 @@ def test_the_red_noises_colour_is_fitted_once_it_is_freed(slope):
     mag = 20 - tint * wander(rng, mjd, 0.2) + 0.01 * rng.standard_normal(len(mjd))
     held = fitted(LightCurve.from_columns(1, mjd, band, mag=mag, mag_err=0.01))
     value = held.design.nights.value
-    freed = fit_noise(fit_noise(with_free_colour(held), value), value)  # each fit takes one step
+    freed = fit_noise(fit_noise(held, value), value)  # each fit takes one step
     assert held.design.colour_slope == -0.48 and freed.design.colour_slope == pytest.approx(slope, abs=0.08)
     assert freed.log_evidence > held.log_evidence + 20

@@ -86,7 +86,7 @@ def test_any_range_of_periods_can_be_searched(shortest, longest):
 
 
 def test_a_period_of_days_is_found():
-    result = whole(flaring(times(days=200, count=500), period_days=17.0, width_days=2.5), min_period_days=10)
+    result = whole(flaring(times(days=200, count=500), period_days=17.0, width_days=0.8), min_period_days=10)
     # Equal flares may be both holes', so the orbit may be twice as long.
     assert min(abs(result.period_days / days - 1) for days in (17, 34)) < 0.01
     assert min(abs(mjd - START - 212.5) for mjd in result.coming_flares_mjd) < 1

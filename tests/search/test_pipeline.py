@@ -92,9 +92,9 @@ def test_difference_flux_gives_the_period_but_no_heights(found):
     assert result.flare_height_mag is None and any("unknown" in note for note in result.notes)
 
 
-def test_a_period_of_a_year_gets_a_note():
-    result = search(quasar(0, lambda mjd: lenses(mjd, START + 100 + 365.25 * np.arange(8), 10.0, 0.7), days=2900))
-    assert any("years" in note for note in result.notes)
+def test_flares_in_time_with_the_moon_get_a_note():
+    result = search(quasar(0, lambda mjd: lenses(mjd, START + 50 + 5 * 29.5306 * np.arange(10), 6.0, 0.7), count=700))
+    assert any(" lunar months" in note for note in result.notes)
 
 
 def test_few_single_quasars_are_promoted_and_none_scores_like_a_binary():

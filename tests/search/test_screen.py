@@ -11,14 +11,14 @@ from broker_plugin.bands import wavelength_angstrom
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.noise.fit import first_guess
 from broker_plugin.noise.nights import nights_of
-from broker_plugin.search.screen.first_pass import first_pass, rival_trains
+from broker_plugin.search.pipeline import screen
 from broker_plugin.search.screen.periodogram import fourier_sums, lomb_scargle
-from broker_plugin.search.screen.singles import DAY, LOG_HEIGHT, LOG_WIDTH, SNR
-from broker_plugin.search.tuning import TUNING
+from broker_plugin.search.settings import Settings
+from broker_plugin.search.steps.step1 import rival_associations
 
 
 def screened(curve):
-    return first_pass(nights_of(curve), (60.0, 750.0))
+    return screen(curve, Settings(max_period_days=750))
 
 
 def test_lomb_scargle_is_astropys():
@@ -41,9 +41,9 @@ def test_fourier_sums_stay_true_to_the_last_frequency():
 @pytest.mark.parametrize("width_days", [7.0, 14.0, 40.0])
 def test_a_flares_day_width_and_height_are_measured(width_days):
     first = screened(quasar(0, lambda mjd: lenses(mjd, [START + 700], width_days, 0.7), count=1200))
-    peak = first.singles.peaks[0]
-    assert first.nights.start_mjd + peak[DAY] == pytest.approx(START + 700, abs=width_days / 5)
-    assert np.exp(peak[[LOG_WIDTH, LOG_HEIGHT]]) == pytest.approx([width_days, 0.7], rel=0.5)
+    peak = first.scan.peaks[0]
+    assert first.nights.start_mjd + peak["day"] == pytest.approx(START + 700, abs=width_days / 5)
+    assert np.exp([peak["log_width"], peak["log_height"]]) == pytest.approx([width_days, 0.7], rel=0.5)
 
 
 def test_a_drifting_train_is_followed():
@@ -51,11 +51,10 @@ def test_a_drifting_train_is_followed():
     line = np.polynomial.Polynomial.fit(np.arange(len(flares_mjd)), flares_mjd, 1)
     assert np.ptp(flares_mjd - line(np.arange(len(flares_mjd)))) > 8
     first = screened(quasar(0, lambda mjd: lenses(mjd, flares_mjd, 8.0), count=700))
-    found, peaks = first.ephemerides, first.ephemerides.singles.peaks
-    members = int(found.members[found.log_odds.argmax()].sum())
-    taken = [first.nights.start_mjd + peak[DAY] for j, peak in enumerate(peaks) if members >> j & 1]
+    found, peaks = first.ephemerides, first.scan.peaks
+    taken = first.nights.start_mjd + peaks["day"][found.numbers[0] % 1 == 0]
     assert sorted(taken) == pytest.approx(flares_mjd, abs=3)
-    assert found.score > 5 and first.period_days == pytest.approx(np.diff(flares_mjd).mean(), rel=0.03)
+    assert found.total_log_odds > 5 and first.period_days == pytest.approx(np.diff(flares_mjd).mean(), rel=0.03)
 
 
 def test_two_flares_of_each_hole_make_one_ephemeris():
@@ -65,11 +64,11 @@ def test_two_flares_of_each_hole_make_one_ephemeris():
     first = screened(
         LightCurve.from_columns(1, curve.mjd[~unseen], "r", flux=curve.flux[~unseen], flux_err=curve.flux_err[~unseen])
     )
-    peaks, numbers = next(rival_trains(first, first.ephemerides))
-    order = np.argsort(peaks[:, DAY])
-    assert first.nights.start_mjd + peaks[order, DAY] == pytest.approx(np.sort([*wide, *narrow]), abs=3)
+    best = next(rival_associations(first.ephemerides))
+    peaks, numbers, order = best.peaks, best.numbers, np.argsort(best.peaks["day"])
+    assert first.nights.start_mjd + peaks["day"][order] == pytest.approx(np.sort([*wide, *narrow]), abs=3)
     assert np.diff(numbers[order]).tolist() == [0.5, 1, 0.5]
-    assert first.score > TUNING.promotion_score and first.period_days == pytest.approx(560, rel=0.02)
+    assert first.is_promising and first.period_days == pytest.approx(560, rel=0.02)
 
 
 def test_a_flare_at_a_seasons_edge_is_one_peak():
@@ -77,8 +76,8 @@ def test_a_flare_at_a_seasons_edge_is_one_peak():
     mjd, band = visits(rng, count=900)
     seen = (mjd < START + 700) | (mjd > START + 880)
     curve = observed(rng, mjd[seen], band[seen], lenses(mjd[seen], [START + 702], 6.0, 2.0))
-    peaks = screened(curve).singles.peaks
-    assert peaks[0, SNR] > 5 and (np.abs(peaks[:, DAY] - 740) < 50).sum() == 1
+    peaks = screened(curve).scan.peaks
+    assert peaks[0]["snr"] > 5 and (np.abs(peaks["day"] - 740) < 50).sum() == 1
 
 
 def test_flares_of_the_bluest_bands_are_scanned_in_their_own_colour():
@@ -86,8 +85,7 @@ def test_flares_of_the_bluest_bands_are_scanned_in_their_own_colour():
     mjd, band = visits(rng, count=900, bands="ugrizy")
     tint = (np.array([wavelength_angstrom(label) for label in band]) / 6222) ** -2.5
     first = screened(observed(rng, mjd, band, tint * lenses(mjd, START + np.arange(100, 1500, 190), 12.0, 0.05)))
-    blue, usual = first.colours
-    assert blue.singles.colour_slope < usual.singles.colour_slope and blue.score > usual.score + 3
+    assert np.median(first.scan.peaks["colour_slope"][:6]) < -1.2 and first.is_promising
     assert first.period_days == pytest.approx(190, rel=0.02)
 
 
@@ -98,13 +96,13 @@ def test_as_many_flares_at_random_times_are_no_train():
 
 
 def test_accretion_pulses_give_the_radial_period_with_no_flares():
-    pulses = screened(quasar(0, replace(DRIFTING, accretion=True, inclination_deg=30, light_share=0.2))).pulses
-    assert pulses.score > 5
-    assert pulses.periods_days[pulses.log_odds.argmax()] == pytest.approx(DRIFTING.period_days, rel=0.01)
+    first = screened(quasar(0, replace(DRIFTING, accretion=True, inclination_deg=30, light_share=0.2)))
+    assert first.periodic_log_odds > 5
+    assert first.wave_period_days == pytest.approx(DRIFTING.period_days, rel=0.01)
 
 
 def test_three_orbits_of_strong_pulses_do_not_hide_in_their_own_power():
     binary = replace(DRIFTING, period_days=480.0, accretion=True, inclination_deg=30, light_share=0.8)
-    pulses = screened(quasar(0, binary)).pulses
-    assert pulses.score > TUNING.promotion_score
-    assert pulses.periods_days[pulses.log_odds.argmax()] == pytest.approx(480, rel=0.02)
+    first = screened(quasar(0, binary))
+    assert first.is_promising
+    assert first.wave_period_days == pytest.approx(480, rel=0.02)

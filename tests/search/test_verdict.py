@@ -32,7 +32,7 @@ def test_a_train_of_outbursts_keeps_its_period_but_is_no_lens():
     result = search(quasar(0, lambda mjd: outbursts(mjd, TRAIN_MJD)))
     assert result.period_days == pytest.approx(170, rel=0.02) and not result.is_candidate
     assert result.lens_log_odds < -3 and result.asymmetry > 3 * result.asymmetry_err
-    assert any("rise faster" in veto for veto in result.vetoes)
+    assert result.veto_codes[0] in ("outbursts", "periodic") and result.p_binary < 0.01
 
 
 @pytest.mark.parametrize("seed", [3, 5])
@@ -41,12 +41,12 @@ def test_a_pulsation_without_a_quasars_colours_is_vetoed(seed):
         return 0.2 * np.sin(2 * np.pi * mjd / 90) + 0.05 * np.sin(4 * np.pi * mjd / 90 + 1)
 
     result = search(quasar(seed, wave), EXHAUSTIVE)
-    assert not result.is_candidate and any("smooth wave" in veto for veto in result.vetoes)
+    assert not result.is_candidate and result.veto_codes[0] in ("pulsation", "periodic")
 
 
 def test_a_star_that_changes_overnight_is_spared_steps_1_to_3():
     result = search(quasar(0, lambda mjd: 0.5 * np.sin(2 * np.pi * mjd / 0.5731)))
-    assert not result.promoted and not result.is_watch and any("night to night" in veto for veto in result.vetoes)
+    assert not result.promoted and not result.is_watch and result.veto_codes == ("star",)
 
 
 def test_a_dwarf_nova_is_no_candidate():

@@ -46,7 +46,7 @@ def test_a_quiet_object_is_searched_as_its_curve_grows_or_ages(store):
 
 
 def test_a_star_waits_until_its_curve_has_grown_or_the_run_settles(store):
-    script = Scripted(store, {"fap": 1e-3, "vetoes": ("varies like a star",)})
+    script = Scripted(store, {"fap": 1e-3, "vetoes": ("like a star",), "veto_codes": ("star",)})
     script.send(*quiet(range(0, 2000, 5)))
     for day in range(2000, 2800, 5):
         script.send(row(day))

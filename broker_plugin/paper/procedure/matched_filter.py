@@ -3,7 +3,7 @@
 import numpy as np
 
 from broker_plugin.bands import R_ANGSTROM
-from broker_plugin.compiled import Singles, kernel
+from broker_plugin.compiled import Floats32, kernel
 from broker_plugin.lightcurve import Floats
 from broker_plugin.paper.procedure.band import Band
 from broker_plugin.paper.procedure.noise import Noise, Whitener
@@ -24,7 +24,7 @@ def best_shifts(templates: Templates, rows: Floats, whitener: Whitener) -> tuple
     return found[0], start_mjd - found[1] % 1 * rows[:, PERIOD]
 
 
-def _terms(whitener: Whitener) -> Singles:
+def _terms(whitener: Whitener) -> Floats32:
     weight, white = whitener.weight, whitener.whiten(whitener.data.value)
     keep = np.append(0, whitener.decay[:-1] * weight[1:] / weight[:-1])
     return np.array([weight, keep, keep * (1 - np.roll(whitener.gain, 1)), white, whitener.mean_basis], np.float32)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from broker_plugin.compiled import Singles, kernel
+from broker_plugin.compiled import Floats32, kernel
 from broker_plugin.lightcurve import Floats
 from broker_plugin.paper.procedure.band import Band
 
@@ -49,7 +49,7 @@ class Whitener:
         white = self._innovations(value.astype(np.float64)[:, None])[:, 0]
         return white - self.offset_basis @ (white @ self.offset_basis)
 
-    def snr(self, columns: Singles) -> Floats:
+    def snr(self, columns: Floats32) -> Floats:
         """s' C^-1 d / sqrt(s' C^-1 s) (the paper's Eq. 12) for each column s, which it overwrites."""
         white = self._innovations(columns)
         along = np.vstack([self.whiten(self.data.value), self.offset_basis.T]).astype(np.float32) @ white

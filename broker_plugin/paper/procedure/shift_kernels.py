@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from broker_plugin.compiled import Ints, Singles, kernel
+from broker_plugin.compiled import Floats32, Ints, kernel
 from broker_plugin.lanes import LANES, load, root, store
 from broker_plugin.lightcurve import Floats
 
-Epochs = tuple[Floats, Singles]  # days from the first visit, and `terms`
+Epochs = tuple[Floats, Floats32]  # days from the first visit, and `terms`
 
 BLOCK = 2 * LANES
 # The columns of `terms`, which hold the Kalman filter of noise.py with each epoch's weight folded in. An
@@ -18,7 +18,7 @@ _F = np.float32
 
 
 @kernel
-def _place(days: Floats, period_days: float, steps: int, terms: Singles, cells: np.ndarray, parts: Singles) -> None:
+def _place(days: Floats, period_days: float, steps: int, terms: Floats32, cells: np.ndarray, parts: Floats32) -> None:
     """Each epoch's cell on a grid of phases, and the weights of that cell's two ends."""
     per_day = 1 / period_days
     for i in range(len(days)):
@@ -29,7 +29,7 @@ def _place(days: Floats, period_days: float, steps: int, terms: Singles, cells: 
 
 
 @kernel
-def _block(shape: Singles, first: int, cells: np.ndarray, parts: Singles, terms: Singles, snr: Singles) -> None:
+def _block(shape: Floats32, first: int, cells: np.ndarray, parts: Floats32, terms: Floats32, snr: Floats32) -> None:
     """Fill `snr` for `BLOCK` shifts from `first`.
 
     Each innovation, `a` or `b`, waits on the last for one multiply-add only, and the two hide each other's latency.
@@ -50,7 +50,7 @@ def _block(shape: Singles, first: int, cells: np.ndarray, parts: Singles, terms:
 
 
 @kernel
-def _highest(snr: Singles, first: int, count: int) -> int:
+def _highest(snr: Floats32, first: int, count: int) -> int:
     """As `argmax` of a slice, whose reference counts cost more than the search."""
     best, top = first, snr[first]
     for k in range(first, first + count):
@@ -60,7 +60,7 @@ def _highest(snr: Singles, first: int, count: int) -> int:
 
 
 @kernel
-def _coarse_steps(shape: Singles, steps: int) -> int:
+def _coarse_steps(shape: Floats32, steps: int) -> int:
     """Enough shifts to see every peak. The filter weighs a shape's slope, so its slope's frequency is what counts."""
     slope = bend = _F(1e-20)
     for k in range(steps):
@@ -70,7 +70,7 @@ def _coarse_steps(shape: Singles, steps: int) -> int:
 
 
 @kernel
-def _wrap(shape: Singles, steps: int) -> None:
+def _wrap(shape: Floats32, steps: int) -> None:
     """Repeat the first `steps` values far enough for any cell at any shift."""
     for start in range(steps, 2 * steps + 2 * BLOCK, steps):
         for k in range(np.uint64(min(steps, 2 * steps + 2 * BLOCK - start))):
@@ -83,7 +83,9 @@ def _vertex(before: float, peak: float, after: float) -> float:
 
 
 @kernel
-def _climb(shape: Singles, steps: int, start: int, cells: Ints, parts: Singles, terms: Singles, snr: Singles) -> tuple:
+def _climb(
+    shape: Floats32, steps: int, start: int, cells: Ints, parts: Floats32, terms: Floats32, snr: Floats32
+) -> tuple:
     """The SNR of the peak nearest a shift, and its place, interpolated between the shifts."""
     for _ in range(steps):
         first = (start - LANES) % steps
@@ -95,7 +97,7 @@ def _climb(shape: Singles, steps: int, start: int, cells: Ints, parts: Singles, 
 
 
 @kernel
-def best_shift(shape: Singles, steps: int, period_days: float, visits: Epochs, nights: Epochs, work: tuple) -> tuple:
+def best_shift(shape: Floats32, steps: int, period_days: float, visits: Epochs, nights: Epochs, work: tuple) -> tuple:
     """The highest SNR over `steps` shifts, and the phase that it gives the first epoch.
 
     `shape` starts with one orbit in `steps` values. A coarse scan of the nights finds the peaks, and the best few are

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from broker_plugin.compiled import Singles, kernel
+from broker_plugin.compiled import Floats32, kernel
 from broker_plugin.lanes import LANES, load, store, transposed
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 
-Tables = tuple[Floats, Singles, Floats, Floats]  # for each eccentricity: itself, the orbit, mean rates, disks' shares
+Tables = tuple[Floats, Floats32, Floats, Floats]  # for each eccentricity: itself, the orbit, mean rates, disks' shares
 
 # The columns of a template's row.
 PERIOD, ORBIT, OMEGA, COS_I, SPEED, LOG_HEAT, SHARE, ACCRETION = range(8)
@@ -37,7 +37,7 @@ def _cell(axis: Floats, x: float) -> tuple[int, float]:
 
 
 @kernel
-def look_up(orbit: Singles, steps: int, track: Singles) -> None:
+def look_up(orbit: Floats32, steps: int, track: Floats32) -> None:
     """The separation's two components and both accretion rates, at evenly spaced phases.
 
     They fill four rows of `track`, which has six, each `LANES` longer than `steps`.
@@ -79,7 +79,7 @@ def _lensing_gain(along: np.float32, across: np.float32, cos_i: np.float32, eins
 
 
 @kernel
-def render_shape(row: Floats, log_wavelength: float, tables: Tables, track: Singles, out: Singles) -> None:
+def render_shape(row: Floats, log_wavelength: float, tables: Tables, track: Floats32, out: Floats32) -> None:
     """One orbit of a template's brightening, from periapsis. `look_up` must have filled `track` for this orbit."""
     xs, ys, rates1, rates2, shares = track[0], track[1], track[2], track[3], tables[3][int(row[ORBIT])]
     weight1 = _disk_weight(row, log_wavelength, shares[:, :, 0])

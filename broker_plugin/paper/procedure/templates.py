@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from broker_plugin.bands import R_ANGSTROM
-from broker_plugin.compiled import Singles
+from broker_plugin.compiled import Floats32
 from broker_plugin.lanes import LANES
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model import orbit
@@ -69,7 +69,7 @@ class Templates:
         }
         return np.column_stack(np.broadcast_arrays(*(columns[k] for k in range(len(columns))))).astype(np.float64)
 
-    def shapes(self, rows: Floats, steps: int, wavelength_angstrom: float) -> Singles:
+    def shapes(self, rows: Floats, steps: int, wavelength_angstrom: float) -> Floats32:
         """Brightenings in magnitudes at evenly spaced phases from periapsis, as a (templates, steps) array."""
         shapes, track = np.empty((len(rows), steps), np.float32), np.empty((6, steps + LANES), np.float32)
         for row, shape in zip(np.ascontiguousarray(rows), shapes, strict=True):
@@ -83,7 +83,7 @@ def templates_for(eccentricities: tuple[float, ...]) -> Templates:
     return Templates(eccentricities)
 
 
-def _orbit_table(eccentricity: float) -> Singles:
+def _orbit_table(eccentricity: float) -> Floats32:
     """At each phase: the separation's two components and both accretion rates, then the step to the next of each."""
     phase = np.arange(_PHASE_STEPS + 2) / _PHASE_STEPS
     anomaly = orbit.eccentric_anomaly(phase, eccentricity)

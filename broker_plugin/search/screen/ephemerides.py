@@ -1,9 +1,16 @@
-"""Ephemerides through pairs of loud flares, which drift as a precessing orbit's do.
+"""Ephemerides through the scan's peaks, and their odds against a quasar that flares at random.
 
-As omega turns by kappa an orbit, conjunction k comes at T + k P + (P / 2 pi)(M - f), where
-M - f = -2 e sin f + (3/4) e^2 sin 2f - ... and f = f0 - k kappa. For one kappa that is linear in six numbers, so the
-flares are predicted one at a time and those numbers are marginalised exactly: the drift pays for its own freedom.
-The other hole's flares are those at half values of k, and follow from the same six.
+As omega turns by kappa of a turn each orbit, conjunction k comes at
+
+    t_k = T + k P + (P / 2 pi)(M - f)
+    M - f = -2 e sin f + (3/4) e^2 sin 2f - ...,      f = f_0 + 2 pi k (1 - kappa)
+
+The other hole's flares are those at half values of k. For one kappa, t_k is linear in six numbers: T, P, and a sine and
+a cosine for each of the two terms. So peaks are added one at a time, by a Kalman filter that marginalises those numbers
+exactly, and the drift pays for its own freedom. An ephemeris through the peaks a and b, n orbits apart, has the odds
+
+    rate(P, width, height) / (n P^2)  *  product over its peaks of  B_j p(t_j, width_j, height_j | the peaks before)
+        *  product over its other flares of the chance that they left no peak  *  Z(strays among the rest) / Z(strays)
 """
 
 from dataclasses import dataclass
@@ -11,262 +18,387 @@ from typing import Any
 
 import numpy as np
 
-from broker_plugin.compiled import Ints, also_in_kernels, kernel
-from broker_plugin.lanes import LANES, load, store
+from broker_plugin.compiled import Floats32, Ints, Records, also_in_kernels, kernel
+from broker_plugin.inference.priors import HEIGHT_SCATTER, LOG_PERIODS, LOG_WIDTHS, TYPICAL_HEIGHT_MAG, Priors
+from broker_plugin.inference.scan import LEAST_SNR, LOG_HEIGHT_RANGE, LOG_WIDTH_RANGE, Scan, expected_snr
+from broker_plugin.inference.strays import ACTIVE_CLASS, StrayPrior, likeness
+from broker_plugin.lanes import row, set_row
 from broker_plugin.lightcurve import Floats
-from broker_plugin.model.compiled_light import sin_cos
-from broker_plugin.search.screen.singles import (
-    DAY,
-    DAY_VAR,
-    LOG_HEIGHT,
-    LOG_HEIGHT_RANGE,
-    LOG_HEIGHT_VAR,
-    LOG_ODDS,
-    LOG_WIDTH,
-    LOG_WIDTH_RANGE,
-    LOG_WIDTH_VAR,
-    SNR,
-    STEPS_PER_WIDTH,
-    WIDTHS_DAYS,
-    Singles,
-)  # fmt: skip
-from broker_plugin.search.tuning import TUNING
+from broker_plugin.model.series import exp, sin_cos
 
-RATES_PER_DAY = np.array(TUNING.stray_flares_a_decade) / 3652.5
-ACTIVE_RATE_PER_DAY, BLAZAR_RATE_PER_DAY = RATES_PER_DAY[[1, -2]]
-RATE_SHARES = np.array(TUNING.stray_rate_shares)
-_DRIFTS = np.array(TUNING.drifts)
-# kappa = 6 pi beta^2 / (1 - e^2), and a flare lasts sqrt(mu) beta / pi of an orbit. Here mu = 1/2 and e = 0.
-_ADVANCE_PER_DUTY2 = 12 * np.pi**3
-_ANCHORS, _LEAST_SNR, _HOPELESS = TUNING.anchors, TUNING.least_peak_snr, np.exp(TUNING.hopeless_log_odds)
-_WIDTH_VAR, _HEIGHT_VAR = TUNING.width_scatter**2, TUNING.height_scatter**2
-_BOTH_SHARE, (_OTHER_WIDTH_VAR, _OTHER_HEIGHT_VAR) = TUNING.both_holes_share, np.square(TUNING.other_hole_scatter)
-_LEAST_GAIN = 0.03  # a peak that is worth less than this to a train starts no second one
-_MOST_TRACKS = 4000
-# One array holds a track's timing: the covariance of the six numbers in rows of eight, their mean, the last
-# prediction's covariance with them, and kappa.
-_MEAN, _PULL, _KAPPA, _TIMING = 6 * LANES, 7 * LANES, 8 * LANES, 8 * LANES + 1
+_ANCHORS = 10  # guessed: an ephemeris starts from a pair among this many of the likeliest peaks
+_MOST_FOLLOWED = 32  # and takes its other flares from this many
+_LONE_ANCHORS = 3  # and a binary that has shown only one flare, from one of this many
+_SECOND_ANCHORS = 4  # and the other hole's train, from one of this many that are left
+_LEAST_LOG_ODDS = -8.0  # measured: an ephemeris is dropped here, since the other peaks almost never save it
+_KEPT_LOG_ODDS = 15.0  # those further than this under the best so far are summed, but not listed
+_MOST_LISTED = 2048
+# Measured on the population's binaries: the scatter, in ln, of one hole's widths and heights from orbit to orbit; of
+# the other hole's about the first's; and the share of binaries whose other hole's flares could show too.
+_SHAPE_VAR, _OTHER_WIDTH_VAR, _OTHER_HEIGHT_VAR, _BOTH_SHARE = 0.35**2, 0.7**2, 1.0**2, 0.5
+_LEAST_UNSEEN = 0.01  # guessed: a flare may fail to show for reasons that this model does not have
+_LOG_ADVANCE_ERR = 0.9  # derived: twice the scatter of ln speed at one width and period
+_SLOW_SHARE, _SLOW_FACTOR = 0.05, 0.03  # guessed: so many orbits advance this much slower than their widths suggest
+# And so many advance at one of these rates, whatever their widths. Those are tried only from the likeliest pairs.
+_FAST_SHARE, _FAST_ADVANCES, _FAST_ANCHORS, _FAST_ODDS = 0.1, np.array([0.025, 0.04, 0.06, 0.085, 0.115]), 4, 0.05
+_ROUND_ERR, _MOST_ADVANCES = 0.04, 7  # a round orbit's eccentricity; the values of kappa that are tried at most
+_LONE_PERIODS = 160  # derived: they sample the gaps finely enough to give the sum over periods to about 20%
+DRIFT_WIDTHS = 0.3  # guessed: a flare strays from a fixed period by this many of its widths in each orbit
+# The rows of an ephemeris's filter: the covariance of the six numbers, their mean, and their covariance with the last
+# prediction.
+_MEAN, _WITH_LAST = 6, 7
+_EPHEMERIS = np.dtype([("log_odds", "f8"), ("period_days", "f8")])
 
 
 @dataclass(frozen=True, eq=False)
 class Ephemerides:
-    """Each explains some of the peaks, and has its log odds against a quasar that flares at random."""
+    """Odds are Bayes factors against noise and stray flares."""
 
-    singles: Singles
-    log_odds: Floats
+    peaks: Records
+    log_odds: Floats  # of each ephemeris within the periods that are searched, likeliest first
     periods_days: Floats
-    members: Ints  # (ephemerides, holes): bit j is set if that hole's train takes peak j
-    strays_log_odds: float  # of that quasar, against one with no flares
-
-    @property
-    def is_loud(self) -> bool:
-        return bool(
-            (self.singles.peaks[:, SNR] > TUNING.loud_snr).sum() > 1 and self.singles.peaks[0, SNR] > TUNING.sure_snr
-        )
-
-    @property
-    def score(self) -> float:
-        return float(np.logaddexp.reduce(self.log_odds, initial=TUNING.dropped_log_odds))
+    numbers: Floats  # (ephemerides, peaks): each peak's k, or NaN if the ephemeris does not take it
+    total_log_odds: float  # of them all
+    untimed_log_odds: float  # of a binary that has shown one flare, or whose period is longer than those searched
+    stray_log_odds: float  # ln Z(noise and strays) / Z(noise)
 
 
-def kinship(peaks: Floats) -> Floats:
-    """ln of how much likelier each flare's width and height are for being like those of the object's other flares."""
-    real = 1 / (1 + np.exp(-peaks[:, LOG_ODDS]) / BLAZAR_RATE_PER_DAY)
-    like = (1 - np.eye(len(peaks))) * LOG_WIDTH_RANGE * LOG_HEIGHT_RANGE / (2 * np.pi)
-    for m in (LOG_WIDTH, LOG_HEIGHT):
-        variance = peaks[:, m + 1] + peaks[:, m + 1, None] + TUNING.kin_scatter**2
-        like *= np.exp(-((peaks[:, m] - peaks[:, m, None]) ** 2) / (2 * variance)) / np.sqrt(variance)
-    return np.log((TUNING.kin_strangers + like @ real) / (TUNING.kin_strangers + real.sum() - real))
-
-
-def stray_log_odds(log_odds: Floats, baseline_days: float, certain: int = 0) -> Floats:
-    """ln of prior times likelihood ratio at each rate, for flares that come at random: exp(-r T) prod(1 + r B).
-
-    Each flare that is `certain` adds a factor r, and its B is left to the caller.
-    """
-    flares = np.logaddexp(0, np.log(RATES_PER_DAY)[:, None] + log_odds).sum(axis=1) + certain * np.log(RATES_PER_DAY)
-    return np.log(RATE_SHARES) - RATES_PER_DAY * baseline_days + flares
-
-
-def find_ephemerides(
-    singles: Singles, baseline_days: float, periods_days: tuple[float, float], share: float = 1.0
-) -> Ephemerides:
-    """This `share` of binaries have flares of the scan's colour."""
-    peaks, kin = singles.peaks, kinship(singles.peaks)
-    rates = stray_log_odds(peaks[:, LOG_ODDS] + kin, baseline_days)
-    strays_log_odds = float(np.logaddexp.reduce(rates))
-    rates = np.exp(rates - strays_log_odds)
-    # What a peak is worth to an ephemeris that takes it, B / (1 + r B), at each rate and at the mean one.
-    worth = 1 / (
-        np.exp(-peaks[:, LOG_ODDS, None]) + np.outer(np.exp(kin), np.append(RATES_PER_DAY, rates @ RATES_PER_DAY))
+def find_ephemerides(scan: Scan, priors: Priors, reach_days: float, lens_gains: Floats | None = None) -> Ephemerides:
+    """Periods run to `reach_days`. `lens_gains` is what each peak's ln B gains if its shape is known to be a lens's."""
+    peaks, prior, (shortest, longest) = scan.peaks, StrayPrior.of(scan), priors.periods_days
+    each_class = prior.each_class(log_ratios := peaks["log_ratio"])
+    stray_log_odds = float(np.logaddexp.reduce(each_class))
+    # What a peak is worth to an ephemeris that takes it, in each class of quasar: B / (1 + r B).
+    worth = np.exp((0 if lens_gains is None else lens_gains) - np.logaddexp(-log_ratios, prior.log_rates))
+    classes, population = np.exp(each_class - stray_log_odds), priors.population
+    found, numbers, within, beyond = _follow_pairs(
+        peaks, worth, classes, scan.first_cell, scan.norm, scan.baseline_days, priors.flare_table,
+        shortest, longest, reach_days, population.round_share, population.median_eccentricity,
+    )  # fmt: skip
+    lone = _lone_odds(
+        peaks, classes @ worth, scan.first_cell, scan.norm, scan.baseline_days, priors.flare_table, shortest, reach_days
     )
-    tracks, members = _follow_pairs(peaks, worth, rates, singles.first_cell, singles.norm, baseline_days, *periods_days)
-    return Ephemerides(singles, tracks[:, 0] + np.log(share), tracks[:, 1], members, strays_log_odds)
+    order = np.argsort(-found["log_odds"], kind="stable")
+    total, untimed = (float(np.log(odds + np.exp(_LEAST_LOG_ODDS - 3))) for odds in (within, beyond + lone))
+    return Ephemerides(
+        peaks, found["log_odds"][order], found["period_days"][order], numbers[order], total, untimed, stray_log_odds
+    )
 
 
 @also_in_kernels
-def chance_unseen(expected_snr: Any, least_snr: float) -> Any:
-    """That a flare whose height varies stays under an SNR. 1.7 makes a logistic curve of the normal's integral."""
-    return 1 / (1 + np.exp(1.7 * (expected_snr - least_snr) / np.sqrt(1 + _HEIGHT_VAR * expected_snr**2)))
+def chance_unseen(
+    first_cell: Ints, norm: Floats32, day: float, err_days: float, log_width: float, height: float
+) -> float:
+    """That a flare near this day left no peak.
+
+    Its height varies; 1.7 makes a logistic curve of the normal's integral.
+    """
+    chance = np.float32(0)
+    for side in range(-1, 2):
+        snr = expected_snr(first_cell, norm, day + 1.2 * side * err_days, log_width, height)
+        sigmas = (snr - np.float32(LEAST_SNR)) / np.sqrt(np.float32(1) + np.float32(_SHAPE_VAR) * snr * snr)
+        chance += np.float32(1) / (np.float32(1) + exp(np.float32(1.7) * sigmas))
+    return _LEAST_UNSEEN + (1 - _LEAST_UNSEEN) / 3 * float(chance)
+
+
+@also_in_kernels
+def rate_and_speed(table: Floats, period_days: float, log_width: float, log_height: float) -> tuple[float, float]:
+    """The density in ln P of binaries with such flares, over the scan's reference prior; and their orbital speed."""
+    x = min(
+        max((np.log(period_days) - LOG_PERIODS[0]) / (LOG_PERIODS[1] - LOG_PERIODS[0]), 0), len(LOG_PERIODS) - 1.001
+    )
+    y = min(max((log_width - LOG_WIDTHS[0]) / (LOG_WIDTHS[1] - LOG_WIDTHS[0]), 0), len(LOG_WIDTHS) - 1.001)
+    log_rate = log_speed = 0.0
+    for i in range(int(x), int(x) + 2):
+        for j in range(int(y), int(y) + 2):
+            weight = (1 - abs(x - i)) * (1 - abs(y - j))
+            log_rate, log_speed = log_rate + weight * table[0, i, j], log_speed + weight * table[1, i, j]
+    log_rate -= ((log_height - np.log(TYPICAL_HEIGHT_MAG)) / HEIGHT_SCATTER) ** 2 / 2
+    return np.exp(log_rate) * LOG_WIDTH_RANGE * LOG_HEIGHT_RANGE / (np.sqrt(2 * np.pi) * HEIGHT_SCATTER), np.exp(
+        log_speed
+    )
 
 
 @kernel
-def _normal(miss: float, variance: float) -> float:
-    return np.exp(-miss * miss / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+def _lone_odds(
+    peaks: Records, worth: Floats, first_cell: Ints, norm: Floats32, baseline_days: float, table: Floats,
+    shortest: float, longest: float,
+) -> float:  # fmt: skip
+    """The odds that a binary of any period made one of these peaks, and that its other flares were missed."""
+    total, efolds, periods_days = 0.0, np.log(longest / shortest), np.empty(_LONE_PERIODS)
+    for p in range(_LONE_PERIODS):
+        periods_days[p] = shortest * np.exp(efolds * (p + 0.5) / _LONE_PERIODS)
+    for j in range(min(len(peaks), _LONE_ANCHORS)):
+        peak = peaks[j]
+        if j and worth[j] < worth[0] / 20:
+            break
+        unseen = all_unseen(
+            first_cell, norm, peak.day, peak.log_width, np.exp(peak.log_height), periods_days, baseline_days
+        )
+        for p in range(_LONE_PERIODS):
+            rate = rate_and_speed(table, periods_days[p], peak.log_width, peak.log_height)[0]
+            total += worth[j] * rate / periods_days[p] * unseen[p] * efolds / _LONE_PERIODS
+    return total
+
+
+@kernel
+def all_unseen(
+    first_cell: Ints,
+    norm: Floats32,
+    day: float,
+    log_width: float,
+    height: float,
+    periods_days: Floats,
+    baseline_days: float,
+) -> Floats:
+    """For each period, the chance that no other flare of a train through this one left a peak."""
+    chances, drift_days = np.ones(len(periods_days)), DRIFT_WIDTHS * np.exp(log_width)
+    for p in range(len(periods_days)):
+        for k in range(int(-day / periods_days[p]), int((baseline_days - day) / periods_days[p]) + 1):
+            if k and chances[p] > _LEAST_UNSEEN**2:
+                chances[p] *= chance_unseen(
+                    first_cell, norm, day + k * periods_days[p], drift_days * abs(k), log_width, height
+                )
+        chances[p] = max(chances[p] - _LEAST_UNSEEN**2, 0.0)
+    return chances
 
 
 @kernel
 def _follow_pairs(
-    peaks: Floats, worth: Floats, rates: Floats, first_cell: Ints, norm: Floats,
-    baseline_days: float, shortest: float, longest: float,
-) -> tuple[Floats, Ints]:  # fmt: skip
-    """Each pair of loud peaks starts one hole's train, and each other loud peak may then start the other hole's."""
-    tracks, members, count = np.empty((_MOST_TRACKS, 2)), np.empty((_MOST_TRACKS, 2), dtype=np.int64), 0
-    timing, kept, anchors = np.empty(_TIMING), np.empty(_TIMING), min(len(peaks), _ANCHORS)
-    for second in range(anchors):
-        for first in range(second):
-            a, b = (first, second) if peaks[first, DAY] < peaks[second, DAY] else (second, first)
-            log_width = (peaks[a, LOG_WIDTH] + peaks[b, LOG_WIDTH]) / 2
-            log_height = (peaks[a, LOG_HEIGHT] + peaks[b, LOG_HEIGHT]) / 2
-            apart, pair = peaks[b, DAY] - peaks[a, DAY], worth[a, -1] * worth[b, -1]
-            pair *= _alike(
-                peaks, b, peaks[a, LOG_WIDTH], peaks[a, LOG_HEIGHT],
-                peaks[a, LOG_WIDTH_VAR] + 2 * _WIDTH_VAR, peaks[a, LOG_HEIGHT_VAR] + 2 * _HEIGHT_VAR,
-            ) / (max(np.log(longest / shortest), 0.01) * len(_DRIFTS))  # fmt: skip
-            for orbits in range(max(int(np.ceil(apart / longest)), 1), int(apart / shortest) + 1):
-                period = apart / orbits
-                prior, duty2 = pair / (orbits * period**2), np.exp(2 * log_width) / period**2
-                for drift in range(len(_DRIFTS) if prior > _HOPELESS else 0):
-                    _start(timing, peaks[a, DAY], period, _DRIFTS[drift, 0], _DRIFTS[drift, 1] * duty2)
-                    for j, k in ((a, 0.0), (b, float(orbits))):
-                        day, variance = _predict(timing, k)
-                        _update(timing, peaks[j, DAY] - day, variance + peaks[j, DAY_VAR])
-                    own, main, main_odds = 1 << a | 1 << b, 0, prior
-                    for c in range(-1, anchors):  # -1 is the pair's own train
-                        odds, shape, start, skip = prior, (log_width, log_height), 0.0, float(orbits)
+    peaks: Records, worth: Floats, classes: Floats, first_cell: Ints, norm: Floats32, baseline_days: float,
+    table: Floats, shortest: float, longest: float, reach_days: float, round_share: float, eccentricity: float,
+) -> tuple[Records, Floats, float, float]:  # fmt: skip
+    """Every ephemeris is found once, from the two likeliest peaks of its main train. Returns them, and their odds.
+
+    While an ephemeris is followed, its peaks have the worth that they have in a quasar that seldom flares.
+    """
+    found, listed = np.empty(_MOST_LISTED, _EPHEMERIS), np.empty((_MOST_LISTED, len(peaks)))
+    count, best, within, beyond, least = 0, 0.0, 0.0, 0.0, np.exp(_LEAST_LOG_ODDS)
+    # Row 0 of these is the main train's, and row 1 has the other hole's added.
+    filters, numbers, usual = np.empty((2, 8, 8)), np.empty((2, len(peaks))), worth[ACTIVE_CLASS]
+    for b in range(min(len(peaks), _ANCHORS)):
+        for a in range(b):
+            one, two, apart_days = peaks[a], peaks[b], abs(peaks[b].day - peaks[a].day)
+            shape = _mean_shape(one, two)
+            # A pair of later peaks is seldom the start of an ephemeris that beats a good one through earlier peaks.
+            least = max(np.exp(_LEAST_LOG_ODDS), min(best * np.exp(-_KEPT_LOG_ODDS / 2), 1.0))
+            pair = usual[a] * usual[b]
+            pair *= likeness(
+                two,
+                one.log_width,
+                one.log_width_var + 2 * _SHAPE_VAR,
+                one.log_height,
+                one.log_height_var + 2 * _SHAPE_VAR,
+            )
+            for orbits in range(max(int(np.ceil(apart_days / reach_days)), 1), int(apart_days / shortest) + 1):
+                period_days = apart_days / orbits
+                rate, speed = rate_and_speed(table, period_days, shape[0], shape[2])
+                prior, kappa = pair * rate / (orbits * period_days**2), 3 * speed**2 / (1 - eccentricity**2)
+                fast = len(_FAST_ADVANCES) if b < _FAST_ANCHORS and orbits > 1 and prior > _FAST_ODDS else 0
+                advances = min(2 + int(15 * kappa * baseline_days / period_days), _MOST_ADVANCES)
+                for drift in range(-2 - fast, advances if prior > least else -99):
+                    share, e, slip = _drift(drift, advances, round_share, eccentricity, kappa)
+                    _start(filters[0], one.day, period_days, e)
+                    for j in range(len(peaks)):
+                        numbers[0, j] = np.nan
+                    for j, k in ((a, 0.0), (b, orbits * np.sign(two.day - one.day))):
+                        _take(filters[0], peaks[j], k, slip)
+                        numbers[0, j] = k
+                    main = _follow(
+                        peaks,
+                        usual,
+                        first_cell,
+                        norm,
+                        baseline_days,
+                        filters[0],
+                        numbers[0],
+                        slip,
+                        0.0,
+                        b + 1,
+                        shape,
+                        prior * share,
+                    )
+
+                    tried = 0
+                    for c in range(
+                        -1, len(peaks) if main > np.exp(_LEAST_LOG_ODDS + 1) else -1
+                    ):  # -1 is the main train alone
+                        odds, own = main * (1 - _BOTH_SHARE), numbers[min(c + 1, 1)]
                         if c >= 0:
-                            if main >> c & 1:
+                            if not np.isnan(numbers[0, c]):
                                 continue
-                            for m in range(_TIMING):
-                                timing[m] = kept[m]
-                            start = skip = np.floor((peaks[c, DAY] - peaks[a, DAY]) / period) + 0.5
-                            day, variance = _predict(timing, start)
-                            miss, spread = peaks[c, DAY] - day, variance + peaks[c, DAY_VAR]
-                            odds = main_odds * _BOTH_SHARE * worth[c, -1] * _normal(miss, spread)
-                            odds *= _alike(peaks, c, log_width, log_height, _OTHER_WIDTH_VAR, _OTHER_HEIGHT_VAR)
-                            if odds < main_odds * _LEAST_GAIN:
-                                continue
-                            _update(timing, miss, spread)
-                            own, shape = 1 << c, (peaks[c, LOG_WIDTH], peaks[c, LOG_HEIGHT])
-                        odds, taken = _follow(
-                            peaks, worth, first_cell, norm, baseline_days, timing, start, skip, shape, odds, main | own
-                        )
-                        if c < 0:
-                            if odds < _HOPELESS:
+                            if (tried := tried + 1) > _SECOND_ANCHORS:
                                 break
-                            main, main_odds, odds = taken, odds, odds * (1 - _BOTH_SHARE)
-                            for m in range(_TIMING):
-                                kept[m] = timing[m]
-                        if odds > _HOPELESS and count < _MOST_TRACKS:
-                            tracks[count, 0] = np.log(odds * _share(worth, rates, main, taken, anchors))
-                            tracks[count, 1], members[count, 0], members[count, 1] = period, main, taken ^ main
+                            odds = _start_other_hole(peaks, usual, filters, numbers, slip, c, shape) * main
+                            if odds < main / 20:
+                                continue
+                            other = (
+                                peaks[c].log_width,
+                                peaks[c].log_width_var + _SHAPE_VAR,
+                                peaks[c].log_height,
+                                peaks[c].log_height_var + _SHAPE_VAR,
+                            )
+                            odds = _follow(
+                                peaks,
+                                usual,
+                                first_cell,
+                                norm,
+                                baseline_days,
+                                filters[1],
+                                own,
+                                slip,
+                                0.5,
+                                c + 1,
+                                other,
+                                odds,
+                            )
+                        if odds < max(least, best * np.exp(-_KEPT_LOG_ODDS)):
+                            continue
+                        odds *= _mean_over_classes(worth, classes, own)
+                        if period_days > longest:
+                            beyond += odds
+                            continue
+                        within, best = within + odds, max(best, odds)
+                        if count < _MOST_LISTED:
+                            found[count].log_odds, found[count].period_days = np.log(odds), period_days
+                            for j in range(len(peaks)):
+                                listed[count, j] = own[j]
                             count += 1
-    return tracks[:count], members[:count]
+    return found[:count], listed[:count], within, beyond
 
 
-@kernel
-def _share(worth: Floats, rates: Floats, main: int, taken: int, anchors: int) -> float:
-    """Flares that are taken no longer speak for a high rate of strays, and many starts find the same track."""
-    mean, one, other = 0.0, 0, 0
-    for r in range(len(rates)):
-        share = rates[r]
-        for j in range(len(worth)):
-            if taken >> j & 1:
-                share *= worth[j, r] / worth[j, -1]
-        mean += share
-    for j in range(anchors):
-        one, other = one + (main >> j & 1), other + ((taken ^ main) >> j & 1)
-    return 2 * mean / (one * other * (one + other - 2) if other else one * (one - 1))
+@also_in_kernels
+def _mean_shape(one: Any, two: Any) -> tuple[float, float, float, float]:
+    """ln width, its variance, ln height and its variance: of the train that these two peaks belong to."""
+    a, b = 1 / (one.log_width_var + _SHAPE_VAR), 1 / (two.log_width_var + _SHAPE_VAR)
+    c, d = 1 / (one.log_height_var + _SHAPE_VAR), 1 / (two.log_height_var + _SHAPE_VAR)
+    log_width, log_height = (a * one.log_width + b * two.log_width), (c * one.log_height + d * two.log_height)
+    return log_width / (a + b), 1 / (a + b), log_height / (c + d), 1 / (c + d)
 
 
-@kernel
-def _follow(
-    peaks: Floats, worth: Floats, first_cell: Ints, norm: Floats, baseline_days: float,
-    timing: Floats, start: float, skip: float, shape: tuple[float, float], odds: float, taken: int,
-) -> tuple[float, int]:  # fmt: skip
-    """One hole's flares, from number `start` to the end of the data and then back to their start."""
-    log_width, log_height = shape
-    w = min(max(int(np.rint((log_width - np.log(WIDTHS_DAYS[0])) / np.log(2))), 0), len(WIDTHS_DAYS) - 1)
-    height, cells_a_day = np.exp(log_height), STEPS_PER_WIDTH / WIDTHS_DAYS[w]
-    k, way, margin_days = start, 1, 0.1 * timing[_MEAN + 1]
-    for _ in range(int(baseline_days / timing[_MEAN + 1]) + 4):
-        k += way * (1 + (k + way == skip))
-        day, variance = _predict(timing, k)
-        if not -margin_days < day < baseline_days + margin_days:
-            if way < 0:
-                break
-            k, way = start, -1
-            continue
-        seen, reach = np.inf, np.sqrt(variance)  # the flare may hide in a gap anywhere within its error
-        for side in range(-1, 2):
-            cell = first_cell[w] + int((day + side * reach) * cells_a_day + 0.5)
-            seen = min(seen, norm[cell] if first_cell[w] <= cell < first_cell[w + 1] else 0.0)
-        total = most = chance_unseen(height * np.sqrt(max(seen, 0.0)), _LEAST_SNR)
-        best = -1
-        for j in range(len(peaks)):
-            miss, spread = peaks[j, DAY] - day, variance + peaks[j, DAY_VAR]
-            if miss * miss < 16 * spread and not taken >> j & 1:
-                gain = worth[j, -1] * _normal(miss, spread)
-                gain *= _alike(peaks, j, log_width, log_height, 1.5 * _WIDTH_VAR, 1.5 * _HEIGHT_VAR)
-                total += gain
-                if gain > most:
-                    best, most = j, gain
-        odds = min(odds * total, 1e300)
-        if odds < _HOPELESS:
-            break
-        if best >= 0:
-            taken |= 1 << best
-            _update(timing, peaks[best, DAY] - day, variance + peaks[best, DAY_VAR])
-    return odds, taken
+@also_in_kernels
+def _drift(drift: int, advances: int, round_share: float, e: float, kappa: float) -> tuple[float, float, float]:
+    """The prior share, the eccentricity and the kappa of one kind of drift.
+
+    Under -2 are the fast advances, -2 is a round orbit, -1 a slow advance, and the rest are a grid about `kappa`.
+    """
+    if drift < -2:
+        return _FAST_SHARE / len(_FAST_ADVANCES), e, _FAST_ADVANCES[-3 - drift]
+    if drift == -2:
+        return round_share, _ROUND_ERR, min(kappa, 0.15)
+    if drift == -1:
+        return (1 - round_share) * _SLOW_SHARE, e, kappa * _SLOW_FACTOR
+    sigmas = 3.2 * ((drift + 0.5) / advances - 0.5)
+    share = (1 - round_share) * (1 - _SLOW_SHARE) * 3.2 / advances * np.exp(-(sigmas**2) / 2) / np.sqrt(2 * np.pi)
+    return share, e, min(kappa * np.exp(_LOG_ADVANCE_ERR * sigmas), 0.15)
 
 
-@kernel
-def _alike(peaks: Floats, j: int, log_width: float, log_height: float, width_var: float, height_var: float) -> float:
-    """The density of peak j's width and height about these, over that of any flare's."""
-    width_var, height_var = width_var + peaks[j, LOG_WIDTH_VAR], height_var + peaks[j, LOG_HEIGHT_VAR]
-    chi2 = (peaks[j, LOG_WIDTH] - log_width) ** 2 / width_var + (peaks[j, LOG_HEIGHT] - log_height) ** 2 / height_var
-    return LOG_WIDTH_RANGE * LOG_HEIGHT_RANGE / (2 * np.pi) * np.exp(-chi2 / 2) / np.sqrt(width_var * height_var)
-
-
-@kernel
-def _start(timing: Floats, day: float, period: float, e: float, duty2: float) -> None:
-    for m in range(_TIMING):
-        timing[m] = 0.0
+@also_in_kernels
+def _start(state: Floats, day: float, period_days: float, e: float) -> None:
+    """T and P are left free, for the first two peaks to fix. The swings have their sizes at this e, and any phase."""
+    for r in range(8):
+        set_row(state, r, 0.0)
     for r in range(6):
         size = 1.0 if r < 2 else e / np.pi if r < 4 else 3 * e * e / (8 * np.pi)
-        timing[LANES * r + r] = (period * size) ** 2 / (1 if r < 2 else 2)
-    timing[_MEAN], timing[_MEAN + 1], timing[_KAPPA] = day, period, min(max(_ADVANCE_PER_DUTY2 * duty2, 0.005), 0.6)
+        state[r, r] = (period_days * size) ** 2 / (1 if r < 2 else 2)
+    state[_MEAN, 0], state[_MEAN, 1] = day, period_days
 
 
-@kernel
-def _predict(timing: Floats, k: float) -> tuple[float, float]:
-    """The day of flare k, and its variance. The other hole's, at the halves, come half a turn of f later."""
-    turned = sin_cos(np.float32(k * (1 + timing[_KAPPA] / (2 * np.pi)) - np.floor(k)))
+@also_in_kernels
+def _predict(state: Floats, k: float, slip: float) -> tuple[float, float]:
+    """The day of flare k, and its variance."""
+    turned = sin_cos(np.float32(k - np.floor(k) - k * slip))
     sin, cos = np.float64(turned[0]), np.float64(turned[1])
     features = (1.0, k, cos, sin, cos * cos - sin * sin, 2 * sin * cos)
-    pull, day, variance = load(timing, 0) * 0.0, 0.0, 0.0
+    with_day, day, variance = row(state, 0) * 0.0, 0.0, 0.0
     for r in range(6):
-        pull += load(timing, LANES * r) * features[r]
-    store(timing, _PULL, pull)
+        with_day += row(state, r) * features[r]
+    set_row(state, _WITH_LAST, with_day)
     for r in range(6):
-        day, variance = day + timing[_MEAN + r] * features[r], variance + timing[_PULL + r] * features[r]
-    return day, variance
+        day, variance = day + state[_MEAN, r] * features[r], variance + state[_WITH_LAST, r] * features[r]
+    return day, max(variance, 0.0)
 
 
-@kernel
-def _update(timing: Floats, miss: float, spread: float) -> None:
-    """By the flare that was last predicted."""
-    gain = load(timing, _PULL) * (1 / spread)
-    store(timing, _MEAN, load(timing, _MEAN) + gain * miss)
+@also_in_kernels
+def _take(state: Floats, peak: Any, k: float, slip: float) -> None:
+    """Update the six numbers by a peak that is flare k."""
+    day, variance = _predict(state, k, slip)
+    gain = row(state, _WITH_LAST) * (1 / (variance + peak.day_var))
+    set_row(state, _MEAN, row(state, _MEAN) + gain * (peak.day - day))
     for r in range(6):
-        store(timing, LANES * r, load(timing, LANES * r) - gain * timing[_PULL + r])
+        set_row(state, r, row(state, r) - gain * state[_WITH_LAST, r])
+
+
+@also_in_kernels
+def _normal(miss: float, variance: float) -> float:
+    return np.exp(-miss * miss / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+
+
+@also_in_kernels
+def _is_taken(numbers: Floats, k: float) -> bool:
+    taken = False
+    for j in range(len(numbers)):
+        taken |= numbers[j] == k
+    return taken
+
+
+@also_in_kernels
+def _follow(
+    peaks: Records, worth: Floats, first_cell: Ints, norm: Floats32, baseline_days: float, state: Floats,
+    numbers: Floats, slip: float, hole: float, first_peak: int, shape: tuple[float, float, float, float], odds: float,
+) -> float:  # fmt: skip
+    """Give one hole's train (0 or 0.5) each later peak that is likelier with it than not. Returns its new odds."""
+    log_width, width_var, log_height, height_var = shape
+    height = np.exp(log_height)
+    for j in range(first_peak, min(len(peaks), _MOST_FOLLOWED)):
+        k = np.floor((peaks[j].day - state[_MEAN, 0]) / state[_MEAN, 1] - hole + 0.5) + hole
+        day, variance = _predict(state, k, slip)
+        miss, miss_var = peaks[j].day - day, variance + peaks[j].day_var
+        if miss * miss < 16 * miss_var and np.isnan(numbers[j]) and not _is_taken(numbers, k):
+            gain = worth[j] * _normal(miss, miss_var)
+            gain *= likeness(peaks[j], log_width, width_var + _SHAPE_VAR, log_height, height_var + _SHAPE_VAR)
+            unseen = chance_unseen(first_cell, norm, day, np.sqrt(variance), log_width, height)
+            if gain > unseen:
+                odds, numbers[j] = min(odds * (gain + unseen), 1e250), k
+                _take(state, peaks[j], k, slip)
+            else:  # the loop below brings in the factor `unseen`
+                odds *= 1 + gain / unseen
+    period_days = max(state[_MEAN, 1], 1.0)
+    for whole in range(
+        int(-state[_MEAN, 0] / period_days) - 2, int((baseline_days - state[_MEAN, 0]) / period_days) + 2
+    ):
+        if odds < np.exp(_LEAST_LOG_ODDS):
+            break
+        if not _is_taken(numbers, whole + hole):
+            day, variance = _predict(state, whole + hole, slip)
+            odds *= chance_unseen(first_cell, norm, day, np.sqrt(variance), log_width, height)
+    return odds
+
+
+@also_in_kernels
+def _start_other_hole(
+    peaks: Records, worth: Floats, filters: Floats, numbers: Floats, slip: float, c: int, shape: Any
+) -> float:
+    """Copy the main train to row 1, and give it peak c as a flare of the other hole. Returns the factor on its odds."""
+    for r in range(8):
+        set_row(filters, (1, r), row(filters, (0, r)))
+    for j in range(len(peaks)):
+        numbers[1, j] = numbers[0, j]
+    numbers[1, c] = k = np.floor((peaks[c].day - filters[0, _MEAN, 0]) / filters[0, _MEAN, 1]) + 0.5
+    day, variance = _predict(filters[1], k, slip)
+    _take(filters[1], peaks[c], k, slip)
+    alike = likeness(peaks[c], shape[0], _OTHER_WIDTH_VAR, shape[2], _OTHER_HEIGHT_VAR)
+    return _BOTH_SHARE * worth[c] * _normal(peaks[c].day - day, variance + peaks[c].day_var) * alike
+
+
+@also_in_kernels
+def _mean_over_classes(worth: Floats, classes: Floats, numbers: Floats) -> float:
+    """The peaks that are taken no longer speak for a quasar that flares often. This corrects their worth for that."""
+    mean = 0.0
+    for c in range(len(classes)):
+        factor = classes[c]
+        for j in range(len(numbers)):
+            if not np.isnan(numbers[j]):
+                factor *= worth[c, j] / worth[ACTIVE_CLASS, j]
+        mean += factor
+    return mean

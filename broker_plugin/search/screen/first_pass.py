@@ -1,86 +1,122 @@
-"""What every object gets: one noise fit, one scan for flares, and the periods that those suggest."""
+"""What every object gets: one fit of the noise, one scan for flares, the ephemerides through them, and a periodogram.
 
-from collections.abc import Iterator
+Its score estimates the same log Bayes factor as the full search does, from the peaks alone and with no template.
+"""
+
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from broker_plugin.inference.priors import Priors
+from broker_plugin.inference.rivals import log_chance_as_quasar, log_chance_as_single
+from broker_plugin.inference.scan import Scan, scan_flares
+from broker_plugin.inference.strays import Strays, likely_flares, weigh_strays
 from broker_plugin.lightcurve import Floats
-from broker_plugin.noise.fit import Noise, first_guess, fit_noise
+from broker_plugin.noise.fit import NoiseFit, first_guess, fit_noise
 from broker_plugin.noise.nights import Nights
 from broker_plugin.search.screen.ephemerides import Ephemerides, find_ephemerides
-from broker_plugin.search.screen.periodogram import Periodogram, Pulses, find_pulses, lomb_scargle
-from broker_plugin.search.screen.singles import DAY, Singles, singles_by_colour
-from broker_plugin.search.tuning import TUNING
+from broker_plugin.search.screen.periodogram import Periodogram, lomb_scargle, wave_periodogram
+
+_ITERATIONS = 6  # measured: of the first fit of the noise. More of them find no more binaries
+# Measured: the share of waves that come from a lensing binary whose flares are too weak for the scan, but not for a
+# template that knows the period.
+_WEAK_FLARES_SHARE = 0.01
+# Measured on simulated binaries and single quasars. Steps 1-3 run if the log odds of an ephemeris pass the first
+# number. Each fitted flare after the first adds the second to them, up to so many times, as a template gains about that
+# much.
+PROMOTION_LOG_ODDS, _FLARE_CREDIT, _MOST_CREDITED = 0.5, 2.0, 3
+_LOPSIDED_LOG_ODDS = 2.0  # there is no credit if most of the flares are outbursts by these odds
+_USUAL_WAVE_LOG_ODDS = 2.2  # measured: binaries that do not lens are common, so noise alone gives nearly this much
+_HOST_TRUST = 0.2  # guessed: a binary's own light is part of the noise until it is fitted, so the host counts for less
+_MANY_FLARES = 8  # guessed: so many are a dwarf nova's or a blazar's unless they keep time, and are not worth fitting
 
 
 @dataclass(frozen=True, eq=False)
 class FirstPass:
-    nights: Nights
-    periods_days: tuple[float, float]
-    noise: Noise
-    periodogram: Periodogram
-    singles: Singles  # in the usual colour
-    colours: list[Ephemerides]  # best first
-    pulses: Pulses
+    priors: Priors
+    noise: NoiseFit
+    strays: Strays | None  # the flares, each fitted on its own; None unless one is loud and likely
+    scan: Scan  # the fitted flares, and then the other peaks
+    ephemerides: Ephemerides
+    waves: Periodogram
+    wave_log_odds: Floats  # each trial period's share of the odds of a binary that is fed in pulses
+    lomb_scargle: Periodogram
 
     @property
-    def ephemerides(self) -> Ephemerides:
-        return self.colours[0]
+    def nights(self) -> Nights:
+        return self.noise.nights
+
+    @property
+    def quiet_noise(self) -> NoiseFit:
+        """Without the fitted flares."""
+        return self.strays.noise if self.strays else self.noise
+
+    @cached_property
+    def host_log_odds(self) -> float:
+        """What the binary loses if its host varies more than a quasar does. A star loses nothing."""
+        return log_chance_as_quasar(self.quiet_noise) - log_chance_as_single(self.quiet_noise)
+
+    @cached_property
+    def periodic_log_odds(self) -> float:
+        top = self.wave_log_odds.max()
+        return float(top + np.log(np.exp(self.wave_log_odds - top).sum()))
+
+    @property
+    def timed_log_odds(self) -> float:
+        """Of a lensing binary whose period the data give, were the host a quasar."""
+        return float(np.logaddexp(self.ephemerides.total_log_odds, self.periodic_log_odds + np.log(_WEAK_FLARES_SHARE)))
 
     @property
     def score(self) -> float:
-        return float(np.logaddexp(self.ephemerides.score, self.pulses.score))
+        return float(np.logaddexp(self.timed_log_odds, self.ephemerides.untimed_log_odds)) + self.host_log_odds
+
+    @property
+    def is_promising(self) -> bool:
+        """Whether Steps 1-3 are worth their cost. The peaks alone undervalue loud flares, and flares beside a wave."""
+        count = self.strays.count if self.strays else 0
+        lenses = int((self.strays.lens_log_odds > -_LOPSIDED_LOG_ODDS).sum()) if self.strays else 0
+        credit = _FLARE_CREDIT * min(count - 1, _MOST_CREDITED) if 2 * lenses >= count > 0 else 0.0
+        wave = self.periodic_log_odds - _USUAL_WAVE_LOG_ODDS
+        by_flares = self.ephemerides.total_log_odds + credit + _FLARE_CREDIT * min(max(wave, 0), 1)
+        return max(by_flares, wave) + _HOST_TRUST * self.host_log_odds > PROMOTION_LOG_ODDS
+
+    @property
+    def single_log_evidence(self) -> float:
+        """Of the noise and its strays."""
+        return self.strays.log_evidence if self.strays else self.noise.log_evidence + self.ephemerides.stray_log_odds
 
     @property
     def period_days(self) -> float:
-        best = (
-            self.ephemerides
-            if self.ephemerides.score > self.pulses.score and len(self.ephemerides.log_odds)
-            else self.pulses
-        )
-        return float(best.periods_days[best.log_odds.argmax()])
+        by_flares = self.ephemerides.total_log_odds > self.timed_log_odds - np.log(2)
+        if by_flares and len(self.ephemerides.periods_days):
+            return float(self.ephemerides.periods_days[0])
+        return self.wave_period_days
+
+    @property
+    def wave_period_days(self) -> float:
+        return float(self.waves.periods_days[self.wave_log_odds.argmax()])
 
 
-def first_pass(nights: Nights, periods_days: tuple[float, float]) -> FirstPass:
-    noise = fit_noise(first_guess(nights), nights.value, None, TUNING.first_iterations)
-    slopes = TUNING.colour_slopes[: len(nights.log_wavelengths)]
-    scans = singles_by_colour(noise.covariance(quiet=True), nights.value - noise.bias, slopes)
-    each = [
-        find_ephemerides(scan, nights.baseline_days, periods_days, share)
-        for scan, share in zip(scans, TUNING.colour_shares, strict=False)
-    ]
-    each.sort(key=lambda found: -found.score)
-    periodogram, pulses = lomb_scargle(noise, periods_days), find_pulses(noise, periods_days)
-    return FirstPass(nights, periods_days, noise, periodogram, scans[0], each, pulses)
+def first_pass(nights: Nights, priors: Priors, reach_days: float) -> FirstPass:
+    """`reach_days` is the longest period of a binary that has not yet shown its period."""
+    # The red noise's colour is held, since blue flares would pull it towards their own.
+    noise = fit_noise(first_guess(nights), nights.value, None, _ITERATIONS, colour=False)
+    scan, strays = scan_flares(noise.search_covariance(), nights.value - noise.bias), None
+    waves = wave_periodogram(noise.covariance(), noise.solved, priors.periods_days)
+    count = len(likely_flares(scan))
+    ephemerides = None if 0 < count < _MANY_FLARES else find_ephemerides(scan, priors, reach_days)
+    if ephemerides is None or (count and ephemerides.total_log_odds > PROMOTION_LOG_ODDS - _FLARE_CREDIT):
+        noise = fit_noise(noise, nights.value, None, _ITERATIONS)
+        strays = weigh_strays(noise, nights.value)
+        scan = strays.search_scan(nights.value)
+        ephemerides = find_ephemerides(scan, priors, reach_days, strays.lens_gains(len(scan.peaks)))
+    periodogram = lomb_scargle(noise, priors.periods_days)
+    return FirstPass(priors, noise, strays, scan, ephemerides, waves, wave_log_odds(waves, priors), periodogram)
 
 
-def rival_trains(first: FirstPass, found: Ephemerides) -> Iterator[tuple[Floats, Floats]]:
-    """The peaks of each distinct ephemeris, best first, and their orbits' numbers. Halves are the other hole's.
-
-    A round orbit's two flares are half a period apart, so the best train may be both holes' by turns.
-    """
-    peaks = found.singles.peaks
-    chosen: list[tuple[float, int]] = []
-    counted: set[bytes] = set()
-    # Among sure flares, the right ephemeris may drift faster than the first pass allows, and lie far down the list.
-    reach = TUNING.rival_log_odds * (1 + found.is_loud)
-    for k in np.argsort(-found.log_odds):
-        if found.log_odds[k] < first.score - reach and (chosen or found is not first.ephemerides):
-            break
-        period_days, taken = found.periods_days[k], int(found.members[k].sum())
-        loud = taken % 2**TUNING.anchors
-        if any(abs(period_days / other - 1) < 0.03 and not loud & ~same for other, same in chosen):
-            continue
-        chosen.append((period_days, taken))
-        own, others = (peaks[members >> np.arange(len(peaks)) & 1 == 1] for members in found.members[k])
-        own = own[np.argsort(own[:, DAY])]
-        numbers = np.append(0, np.cumsum(np.maximum(np.rint(np.diff(own[:, DAY]) / period_days), 1)))
-        early_days = np.interp(others[:, DAY], own[:, DAY], numbers * period_days - own[:, DAY])
-        both = np.vstack((own, others)), np.append(numbers, (others[:, DAY] + early_days) // period_days + 0.5)
-        order = np.argsort(both[0][:, DAY])
-        if (key := (both[0][order, DAY] + 1j * (both[1][order] - both[1].min())).tobytes()) not in counted:
-            counted.add(key)  # as a train drifts, pairs of its flares give different periods
-            yield both
-        if len(chosen) == 1 and not len(others) and 2 * period_days < first.periods_days[1]:
-            yield own, numbers / 2
+def wave_log_odds(waves: Periodogram, priors: Priors) -> Floats:
+    """ln of each trial's Bayes factor, times the prior of a binary that is fed in pulses within its step of ln P."""
+    log_periods = np.log(waves.periods_days)
+    steps = np.append(log_periods[:-1] - log_periods[1:], 1e-4)
+    return waves.powers + priors.log_periodic_rate(waves.periods_days) + np.log(steps * priors.population.pulsed_share)

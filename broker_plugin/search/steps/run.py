@@ -1,51 +1,257 @@
-"""Steps 1-3 in order, within a budget of work."""
+"""Steps 1-3 in order.
 
-from dataclasses import dataclass
+They are run on the data as they are, and again around what has been found, until nothing is new.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from broker_plugin.inference.climb import climb
+from broker_plugin.inference import rivals
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.orbits import Priors
-from broker_plugin.inference.solution import Solution, settle
-from broker_plugin.model.bank import Bank
+from broker_plugin.inference.optimise import optimise
+from broker_plugin.inference.orbits import BinaryModel, nearest_flares
+from broker_plugin.inference.priors import Priors
+from broker_plugin.inference.pulses import Pulses, fit_pulses
+from broker_plugin.inference.rivals import Wave, log_chance_as_quasar
+from broker_plugin.inference.scan import Scan, scan_flares
+from broker_plugin.inference.solution import Solution, distinct, refit
+from broker_plugin.inference.strays import LOUD_SNR, Strays
+from broker_plugin.inference.train import FLICKER
+from broker_plugin.lightcurve import Floats
+from broker_plugin.noise.fit import NoiseFit
+from broker_plugin.search.screen.ephemerides import find_ephemerides
 from broker_plugin.search.screen.first_pass import FirstPass
-from broker_plugin.search.screen.hosts import slack, unlike_quasar
+from broker_plugin.search.screen.periodogram import wave_periodogram
 from broker_plugin.search.steps.step1 import step1
 from broker_plugin.search.steps.step2 import step2
-from broker_plugin.search.steps.step3 import explore, race
-from broker_plugin.search.steps.templates import Trials, bank_points
-from broker_plugin.search.tuning import TUNING
+from broker_plugin.search.steps.step3 import StrayCredit, halved, race, retimed
+from broker_plugin.search.steps.templates import Trials, best_of
+from broker_plugin.search.steps.timing import on_peaks
+from broker_plugin.search.steps.work import Work
+
+_EPHEMERIDES, _LATER_EPHEMERIDES = 7, 3  # measured: those tried at first, and in each later round
+_LEAST_PROMISE = -3.0  # measured: refitting the noise almost never lifts a lower log Bayes factor to a candidate's
+_RIVAL_LOG_ODDS = 6.0  # derived: an explanation this far behind the best holds under 0.3% of the posterior
+_MOST_EXPLANATIONS = 3  # that are refitted in one round
+_NEW_LOG_ODDS, _ROUNDS = 3.0, 3  # guessed: a round that gains less has found nothing new
+_WAVE_LOG_ODDS = 4.0  # guessed: a weaker wave is not worth a fit of its own
+_FAINT_WAVE_LOG_ODDS = 0.0  # but beside a binary's flares, on their period, any hint of one is
+_HOPELESS_WAVE_LOG_ODDS = 10.0
+_FLARE_PERIODS = 0.75, 1.05  # derived: over the radial period, with room for the swing of a few eccentric orbits
+_SAME_FREQUENCY = 0.4  # derived: in cycles over the baseline, which is within one peak of a periodogram
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Steps:
-    step1: Trials
-    step2: Trials
-    promise: float  # the log odds after a short climb, under the first pass's noise
-    solution: Solution | None  # None if that left no hope
+    """What has been found so far."""
+
+    first: FirstPass
+    model: BinaryModel
+    work: Work
+    step1: Trials | None = None
+    step2: Trials | None = None
+    promise: float = -np.inf  # the log Bayes factor under the first pass's noise
+    period_days: float | None = None  # of the best template under that noise
+    solutions: list[Solution] = field(default_factory=list)  # likeliest first, each of other flares or other feeding
+    waves: list[Wave] = field(default_factory=list)
+    frequencies: list[float] = field(default_factory=list)  # of the waves that were searched on
+    hints: list[float] = field(default_factory=list)  # and of the faint ones that were only tried
+
+    @property
+    def log_evidence(self) -> float:
+        return float(np.logaddexp.reduce([log_evidence(each) for each in self.solutions], initial=-np.inf))
 
 
-def affordable(first: FirstPass) -> float:
-    """The share of the usual work that the budget allows. Work is templates times points."""
-    return min(TUNING.budget_points / len(first.nights.value), 1.0)
+def log_evidence(solution: Solution) -> float:
+    """With the prior of the noise that the binary leaves, which must be a quasar's."""
+    return solution.log_evidence + log_chance_as_quasar(solution.strays.noise)
 
 
-def three_steps(first: FirstPass, priors: Priors, bank: Bank, exhaustive: bool) -> Steps:
-    """An `exhaustive` search tries the whole bank, and never gives up."""
-    nights, share = first.nights, affordable(first)
-    count = max(len(bank), TUNING.shapes) if exhaustive else TUNING.shapes
-    shapes = np.resize(bank_points(bank), (max(int(share * count), 64), bank_points(bank).shape[1]))
-    likelihood = Likelihood(first.noise.covariance(quiet=True), nights.value - first.noise.bias)
-    (one, spare), two = step1(first, likelihood, priors, shapes), step2(first, likelihood, priors, shapes)
-    starts = np.vstack((one.points, two.points))
-    best = np.argsort(-likelihood.log_posterior(priors, starts))[: TUNING.kept_peaks // 2]
-    peaks = climb(likelihood, priors, starts[best], TUNING.climbing_steps[0])
-    promise = float(np.logaddexp.reduce(peaks.distinct(len(best)).log_evidence)) - first.ephemerides.strays_log_odds
-    if not exhaustive and promise < TUNING.least_promise:
-        return Steps(one, two, promise, None)
-    starts[best] = peaks.points
-    solution = settle(first.noise, priors, race(likelihood, priors, starts))
-    if not exhaustive and unlike_quasar(solution.noise, slack(first)):
-        return Steps(one, two, promise, solution)
-    return Steps(one, two, promise, explore(solution, shapes, spare, int(share * TUNING.rounds), exhaustive))
+def three_steps(first: FirstPass, model: BinaryModel, work: Work) -> Steps:
+    steps = Steps(first, model, work)
+    _through_flares(steps)
+    _through_waves(steps)
+    for _ in range(work.scaled(_ROUNDS) if steps.solutions else 0):
+        before = steps.log_evidence
+        around(steps, steps.solutions[0])
+        if steps.log_evidence < before + _NEW_LOG_ODDS:
+            break
+        _through_waves(steps)
+    return steps
+
+
+def _through_flares(steps: Steps) -> None:
+    """Steps 1 and 3, for a binary that is fed steadily, under the first pass's noise."""
+    first, model = steps.first, steps.model
+    credit = _beside_strays(first.quiet_noise, first.strays, first.scan, None)
+    steps.step1 = step1(model, credit.likelihood, first.ephemerides, steps.work, _EPHEMERIDES)
+    starts = steps.step1.points
+    if steps.work.exhaustive or first.periodic_log_odds > _WAVE_LOG_ODDS / 2:
+        # The wave may be the Doppler boost, between flares that are too wide for the scan to tell from the noise.
+        steps.step2 = step2(
+            model,
+            credit.likelihood,
+            model.ephemeris.period_days if model.ephemeris else first.wave_period_days,
+            steps.work,
+        )
+        starts = np.vstack((starts, steps.step2.points))
+    if len(starts):
+        _step3(steps, model, credit, starts, first.quiet_noise, None, is_first=True)
+
+
+def _beside_strays(noise: NoiseFit, strays: Strays | None, scan: Scan, pulses: Pulses | None) -> StrayCredit:
+    """Each fitted flare's height is left free, so a binary that misses one pays only about what a stray costs."""
+    fitted = strays.light if strays else np.empty((0, len(noise.bias)))
+    free = FLICKER * fitted.T if pulses is None else np.hstack((FLICKER * fitted.T, pulses.columns))
+    likelihood = Likelihood(noise.search_covariance(), noise.nights.value - noise.bias, free)
+    return StrayCredit(likelihood, replace(scan, peaks=scan.peaks[len(fitted) :]), fitted.sum(axis=0))
+
+
+def _through_waves(steps: Steps) -> None:
+    """Steps 2 and 3, for a binary that is fed in pulses, on each wave that shows in the data or beside the flares."""
+    first, value = steps.first, steps.first.nights.value
+    if steps.solutions and (best := steps.solutions[0]).pulses is None:
+        covariance, rest = best.noise.covariance(), value - best.noise.bias - best.train.signal
+        waves = wave_periodogram(
+            covariance,
+            best.noise.solved,
+            (steps.model.priors.periods_days[0], 1.3 * steps.model.priors.periods_days[1]),
+        )
+        # A radial period is longer than the flares', by the advance of periapsis.
+        is_near = np.abs(np.log(waves.periods_days / best.train.period_days) - 0.1) < 0.15
+        near = np.where(is_near, waves.powers, -np.inf)
+        if near.max() > _FAINT_WAVE_LOG_ODDS and _is_new(
+            steps, frequency := 1 / waves.periods_days[near.argmax()], steps.hints
+        ):
+            # The noise hides a wave that it was fitted to, so a faint one is tried on the binary as it stands.
+            pulses = fit_pulses(covariance, rest, frequency)
+            tried = refit(best.model, best.noise, _at_frequency(best, pulses), pulses)
+            _add(steps, tried)
+            steps.hints.append(frequency)
+            if tried.pulses and log_evidence(tried) > log_evidence(best) - _RIVAL_LOG_ODDS / 2:
+                _on_wave(steps, tried.pulses.frequency, tried.noise, best)
+    if first.periodic_log_odds > _WAVE_LOG_ODDS and _is_new(steps, 1 / first.wave_period_days):
+        _on_wave(steps, 1 / first.wave_period_days, first.noise, steps.solutions[0] if steps.solutions else None)
+
+
+def _at_frequency(steady: Solution, pulses: Pulses) -> Floats:
+    """The steady binary's best modes, moved until their radial period is that of these pulses."""
+    model = replace(steady.model, pulse_frequency=(pulses.frequency, pulses.frequency_err))
+    likelihood = Likelihood(
+        steady.noise.covariance(),
+        steady.noise.nights.value - steady.noise.bias,
+        np.hstack((steady.free, pulses.columns)),
+    )
+    return distinct(optimise(model, likelihood, steady.modes.points[:2], 5)).points
+
+
+def _is_new(steps: Steps, frequency: float, hints: Sequence[float] = ()) -> bool:
+    return all(
+        abs(frequency - other) * steps.first.nights.baseline_days > _SAME_FREQUENCY
+        for other in (*steps.frequencies, *hints)
+    )
+
+
+def _on_wave(steps: Steps, frequency: float, start: NoiseFit, steady: Solution | None) -> None:
+    """Fit the wave, and the flares that stand on it. Then try binaries through those flares, and at every phase."""
+    value, work = start.nights.value, steps.work
+    steps.waves.append(wave := rivals.wave(start, steps.first.priors, frequency))
+    pulses, strays, period_days = wave.pulses, wave.strays, 1 / wave.pulses.frequency
+    steps.frequencies += [frequency, pulses.frequency]
+    if wave.as_binary < steps.first.single_log_evidence - _HOPELESS_WAVE_LOG_ODDS:
+        return
+    model = replace(steps.model, pulse_frequency=(pulses.frequency, pulses.frequency_err))
+    scan = strays.search_scan(value)
+    credit, near = _beside_strays(strays.noise, strays, scan, pulses), _near(model.priors, pulses)
+    found = find_ephemerides(scan, near, near.periods_days[1], strays.lens_gains(len(scan.peaks)))
+    trials = step2(model, credit.likelihood, period_days, work)
+    steps.step2 = max(trials, steps.step2 or trials, key=lambda each: each.snr or 0)
+    starts = [trials.points, step1(model, credit.likelihood, found, work, _LATER_EPHEMERIDES).points]
+    if steady is not None and near.periods_days[0] < steady.train.period_days < near.periods_days[1]:
+        own = on_peaks(model, work.next_shapes(), retimed(steady.train, scan.peaks[:0])[0])
+        starts.append(best_of(model, credit.likelihood, [own], work.starts).points)
+    _step3(steps, model, credit, np.vstack(starts), strays.noise, pulses)
+
+
+def _near(priors: Priors, pulses: Pulses) -> Priors:
+    """With the periods between flares that a binary of this radial period can have."""
+    return replace(priors, periods_days=(_FLARE_PERIODS[0] / pulses.frequency, _FLARE_PERIODS[1] / pulses.frequency))
+
+
+def around(steps: Steps, best: Solution) -> None:
+    """Steps 1 and 3 again under the noise around the best binary, which is quieter and so shows weaker flares."""
+    model, noise, nights, work = best.model, best.noise, best.noise.nights, steps.work
+    covariance, value = noise.search_covariance(), nights.value - noise.bias
+    likelihood = Likelihood(covariance, value, best.free)
+    left = scan_flares(covariance, nights.value - noise.mean - best.fitted_light)
+    flares_alone = value - (best.train.signal - best.train.lensing)
+    priors = model.priors
+    if best.pulses is not None:
+        flares_alone -= best.pulses.light(nights, likelihood.places.days, nights.log_wavelength)
+        priors = _near(priors, best.pulses)
+    found = find_ephemerides(scan_flares(covariance, flares_alone), priors, priors.periods_days[1])
+    own = retimed(best.train, left.peaks)[: 2 if best.pulses else None]
+    groups = [on_peaks(model, work.next_shapes(1 + (k == 0)), association) for k, association in enumerate(own)]
+    starts = np.vstack(
+        (
+            best.modes.points,
+            halved(best.train, likelihood),
+            best_of(model, likelihood, groups, work.starts).points,
+            step1(model, likelihood, found, work, _LATER_EPHEMERIDES).points,
+        )
+    )
+    _step3(steps, model, StrayCredit(likelihood, left, best.fitted_light), starts, noise, best.pulses)
+
+
+def _step3(
+    steps: Steps, model: BinaryModel, credit: StrayCredit, starts: Floats, noise: NoiseFit, pulses: Pulses | None,
+    is_first: bool = False,
+) -> None:  # fmt: skip
+    """Race the starts. Modes that explain the same loud peaks share a fit of the noise, and make one solution."""
+    modes, log_odds = race(model, credit, starts)
+    if is_first:
+        steps.promise = float(np.logaddexp.reduce(log_odds))
+        steps.period_days = float(model.orbits(modes.points[:1])["flare_period_days"][0])
+        if (
+            steps.promise < _LEAST_PROMISE - 2 * (steps.first.strays.count if steps.first.strays else 0)
+            and not steps.work.exhaustive
+        ):
+            return
+    explained = _explained(steps, model, modes.points)
+    is_left = np.ones(len(modes), dtype=bool)
+    for _ in range(_MOST_EXPLANATIONS):
+        if not is_left.any() or log_odds[best := int(is_left.argmax())] < log_odds[0] - _RIVAL_LOG_ODDS:
+            break
+        alike = is_left & (explained == explained[best]).all(axis=1)
+        _add(steps, refit(model, noise, modes.points[alike], pulses))
+        is_left &= ~alike
+
+
+def _explained(steps: Steps, model: BinaryModel, points: Floats) -> np.ndarray:
+    """Whether each binary has a flare on each of the first pass's loud peaks."""
+    peaks, orbits = steps.first.scan.peaks, model.orbits(points)
+    peaks = peaks[peaks["snr"] > LOUD_SNR][:8]
+    reach_days = np.exp(peaks["log_width"]) / 2 + 3 * np.sqrt(peaks["day_var"])
+    misses = [np.abs(nearest_flares(points, orbits, day)[1] - day) for day in peaks["day"]]
+    return reach_days > np.reshape(misses, (len(peaks), len(points))).T
+
+
+def _add(steps: Steps, new: Solution) -> None:
+    """Of two solutions for the same flares and the same feeding, the likelier is kept."""
+
+    def is_same(old: Solution) -> bool:
+        if old.pulses is None or new.pulses is None:
+            if old.pulses is not new.pulses:
+                return False
+        elif abs(old.pulses.frequency - new.pulses.frequency) * steps.first.nights.baseline_days > _SAME_FREQUENCY:
+            return False
+        one, other = _explained(steps, new.model, np.array([old.train.point, new.train.point]))
+        return bool((one == other).all())
+
+    twins = [old for old in steps.solutions if is_same(old)]
+    kept = max([new, *twins], key=log_evidence)
+    steps.solutions = sorted(
+        [kept, *(old for old in steps.solutions if old not in twins)], key=log_evidence, reverse=True
+    )

@@ -1,30 +1,43 @@
-"""Step 1: the bank's shapes, stretched to each rival ephemeris with their flares on its flares."""
+"""Step 1: the bank's shapes, stretched to each rival ephemeris, with their flares on its flares."""
 
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import islice
+
+import numpy as np
 
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.orbits import COLOUR, COLOUR_CENTRE, COLOUR_SPREAD, Priors
-from broker_plugin.lightcurve import Floats
+from broker_plugin.inference.orbits import BinaryModel
+from broker_plugin.inference.strays import LOUD_SNR
 from broker_plugin.search.screen.ephemerides import Ephemerides
-from broker_plugin.search.screen.first_pass import FirstPass, rival_trains
 from broker_plugin.search.steps.templates import Trials, best_of
-from broker_plugin.search.steps.timing import on_peaks
-from broker_plugin.search.tuning import TUNING
+from broker_plugin.search.steps.timing import Association, on_peaks
+from broker_plugin.search.steps.work import Work
+
+_RIVAL_LOG_ODDS = 7.0  # measured: the light seldom favours an ephemeris that the peaks put further behind the best
+_MOST_EXTRA_GROUPS = 4
+_SAME_PERIOD = 0.015  # derived: in ln P. Aliases lie further apart, up to 60 orbits
 
 
-def step1(first: FirstPass, likelihood: Likelihood, priors: Priors, shapes: Floats) -> tuple[Trials, Iterator[Floats]]:
-    """The best templates on the best few ephemerides, and more groups of templates for Step 3 to ask for."""
-    best, *others = (_groups(first, found, priors, shapes) for found in first.colours)
-    tried = [
-        *islice(best, TUNING.rival_ephemerides[first.ephemerides.is_loud]),
-        *(group for own in others for group in islice(own, 2)),
+def step1(model: BinaryModel, likelihood: Likelihood, ephemerides: Ephemerides, work: Work, most: int) -> Trials:
+    # Many loud flares fix the drift tightly, so that few shapes lie near the right one. The best ephemerides get more.
+    extra = min(int((ephemerides.peaks["snr"] > LOUD_SNR).sum()) // 2, _MOST_EXTRA_GROUPS)
+    groups = [
+        on_peaks(model, work.next_shapes(max(extra - rank, 1)), association)
+        for rank, association in enumerate(islice(rival_associations(ephemerides), work.scaled(most)))
     ]
-    return best_of(likelihood, priors, tried, TUNING.starts_each), chain(best, *others)
+    return best_of(model, likelihood, groups, work.starts)
 
 
-def _groups(first: FirstPass, found: Ephemerides, priors: Priors, shapes: Floats) -> Iterator[Floats]:
-    for train in rival_trains(first, found):
-        points = on_peaks(priors, shapes, *train)
-        points[:, COLOUR] += (found.singles.colour_slope - COLOUR_CENTRE) / COLOUR_SPREAD
-        yield points
+def rival_associations(found: Ephemerides) -> Iterator[Association]:
+    """The peaks of each distinct ephemeris, likeliest first.
+
+    Another must differ in period, or take a loud peak anew.
+    """
+    is_taken, is_loud = ~np.isnan(found.numbers), found.peaks["snr"] > LOUD_SNR
+    is_left = found.log_odds > found.log_odds.max(initial=-np.inf) - _RIVAL_LOG_ODDS * (1 + (is_loud.sum() > 3))
+    holes = np.where(is_taken, found.numbers % 1, -1)[:, is_loud]
+    while is_left.any():
+        best = int(is_left.argmax())
+        yield Association(found.peaks[is_taken[best] | is_loud], found.numbers[best, is_taken[best] | is_loud])
+        is_same = np.abs(np.log(found.periods_days / found.periods_days[best])) < _SAME_PERIOD
+        is_left &= ~(is_same & ((holes == holes[best]) | (holes < 0)).all(axis=1))

@@ -1,47 +1,30 @@
-"""Step 2: the light between the flares fixes the periapsis, and the bank's shapes are tried around it."""
+"""Step 2: the light between the flares gives the period, and the bank's shapes are tried on it at every phase."""
 
 import numpy as np
 
-from broker_plugin.inference import orbits
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.orbits import PATTERN_ECCENTRICITIES, Orbits, Priors, eccentricity_vector
-from broker_plugin.lightcurve import Floats
-from broker_plugin.search.screen.first_pass import FirstPass
+from broker_plugin.inference.orbits import FIRST_DAY, LAST_DAY, ORBITS, BinaryModel
 from broker_plugin.search.steps.templates import Trials, best_of
-from broker_plugin.search.tuning import TUNING
+from broker_plugin.search.steps.work import Work
+
+_GROUPS = 4  # measured: of shapes, each of which gives its own starts
+_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples spread evenly round a circle
 
 
-def step2(first: FirstPass, likelihood: Likelihood, priors: Priors, shapes: Floats) -> Trials:
-    pulses, groups = first.pulses, []
-    least = max(pulses.score - TUNING.rival_log_odds, min(first.score - TUNING.rival_log_odds, 0))
-    chosen: list[tuple[float, int]] = []
-    for k in np.argsort(-pulses.log_odds):
-        if len(chosen) == TUNING.rival_pulses or (chosen and pulses.log_odds[k] < least):
-            break
-        period_days, pattern = pulses.periods_days[k], pulses.patterns[k]
-        if any(abs(period_days / other - 1) < 0.03 and pattern == same for other, same in chosen):
-            continue
-        chosen.append((period_days, pattern))
-        points = shapes[: len(shapes) // 8].copy()
-        points[:, orbits.PATTERN], points[:, orbits.SOURCE_LIGHT] = pattern, points[:, orbits.SOURCE_LIGHT] + 1
-        anomaly = np.arctan2(points[:, orbits.E_SIN], points[:, orbits.E_COS])
-        vector = eccentricity_vector(PATTERN_ECCENTRICITIES[pattern], anomaly)
-        points[:, orbits.E_COS], points[:, orbits.E_SIN] = vector
-        groups.append(
-            around_periapsis(priors, points, period_days, pulses.periapsis_days[k], first.nights.baseline_days)
-        )
-    return best_of(likelihood, priors, groups, TUNING.starts_each)
-
-
-def around_periapsis(
-    priors: Priors, points: Floats, period_days: float, periapsis_day: float, baseline_days: float
-) -> Floats:
-    """Give the points this radial period and periapsis, wherever that puts their flares."""
-    points[:, orbits.ORBITS] = max(round(0.6 * baseline_days / period_days), 1)
-    points[:, orbits.FIRST], points[:, orbits.LAST] = 0, period_days * points[:, orbits.ORBITS]
-    periapsis_day += period_days * np.rint((baseline_days / 2 - periapsis_day) / period_days)
-    for _ in range(2):  # the advance depends a little on the period
-        now = Orbits(priors, points)
-        for column in (orbits.FIRST, orbits.LAST):
-            points[:, column] = periapsis_day + (points[:, column] - now.periapsis_day) * period_days / now.period_days
-    return points
+def step2(model: BinaryModel, likelihood: Likelihood, period_days: float, work: Work) -> Trials:
+    """`period_days` is the wave's. Pulses come once in a radial period, and the Doppler boost once between flares."""
+    baseline_days, groups = likelihood.covariance.nights.baseline_days, []
+    for _ in range(_GROUPS):
+        points = work.next_shapes().copy()
+        points[:, ORBITS] = orbits = max(round(0.6 * baseline_days / period_days), 1)
+        middle_days = baseline_days / 2 + period_days * (np.arange(len(points)) * _GOLDEN % 1 - 0.5)
+        if model.ephemeris and model.ephemeris.day is not None:  # then only one phase is wanted
+            middle_days[:] = model.ephemeris.day + period_days * (
+                round((middle_days.mean() - model.ephemeris.day) / period_days) + orbits % 2 / 2
+            )
+        span_days = np.full(len(points), orbits * period_days)
+        for _ in range(3 if model.pulse_frequency else 1):  # the advance depends a little on the period
+            points[:, FIRST_DAY], points[:, LAST_DAY] = middle_days - span_days / 2, middle_days + span_days / 2
+            span_days = span_days * period_days / model.orbits(points)["period_days"]
+        groups.append(points)
+    return best_of(model, likelihood, groups, work.starts)

@@ -4,15 +4,20 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import expit, logit
 
 from broker_plugin.inference import orbits
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.orbits import Priors, eccentricity_vector
+from broker_plugin.inference.orbits import BinaryModel
+from broker_plugin.inference.priors import Priors
 from broker_plugin.lightcurve import Floats
-from broker_plugin.model.accretion import ECCENTRICITIES
 from broker_plugin.model.bank import Bank
 from broker_plugin.model.orbit import speed_c
+from broker_plugin.model.population import Population, lensing_cos_inclination
+
+_FEWEST_SHAPES = 4096  # a smaller bank is repeated, with other draws of what it does not hold
+_ECCENTRICITY_STEP = 0.1  # of the bundled banks' grid. Each value stands for its neighbourhood
+_SHOWN_SIGMAS = 0.5  # measured: binaries whose flares show are heavier than their prior's centre by this much
+_BANK_LOG_MASS, _BANK_MASS_SPREAD = 8.9, 0.8  # measured: of log M (1 + z) in the wide bank
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,50 +29,62 @@ class Trials:
     period_days: float | None = None
 
 
-@lru_cache(maxsize=4)
-def bank_points(bank: Bank) -> Floats:
-    """The bank's shapes, with no period. What a bank does not hold (mass ratio, disks, colour) comes from the prior."""
-    given, rng = bank.parameters, np.random.default_rng(0)
-    points = 0.8 * rng.standard_normal((len(bank), orbits.WIDTH))
-    # A bank's eccentricities stand for their neighbourhoods, and one in six for the orbits that gas has made round.
-    is_round = rng.random(len(bank)) < 1 / 6
-    e = np.where(is_round, 0.05, given["eccentricity"]) + rng.uniform(-0.05, 0.05, len(bank))
-    points[:, orbits.E_COS], points[:, orbits.E_SIN] = eccentricity_vector(e, np.radians(90 - given["omega_deg"]))
-    mean, err = Priors((1, 2)).stretched_mass
-    points[:, orbits.MASS] = 2 * np.tanh((given["log_mass"] + np.log10(1 + given["redshift"]) - mean) / err / 2)
-    ring = np.sqrt(2) * speed_c(given["period_days"], given["log_mass"], given["redshift"])
-    points[:, orbits.IMPACT] = 1.5 * np.tanh(np.cos(np.radians(given["inclination_deg"])) / ring / 2)
-    points[:, orbits.SHARE], points[:, orbits.DOPPLER] = (
-        logit(given["light_share"] / 2),
-        0.5 * points[:, orbits.DOPPLER],
-    )
-    points[:, orbits.PATTERN] = given["accretion"] * pattern_near(e, rng)
-    # One in four stays near the bank's own binary, whose holes are equal points on a fixed orbit.
-    plain = np.flatnonzero(rng.random(len(bank)) < 1 / 4)
-    points[plain[:, None], [orbits.MASS_RATIO, orbits.SIZE, orbits.ADVANCE]] = 0, -1.3, -2
-    points[plain, orbits.IMPACT] *= rng.random(len(plain))
-    alone = plain[given["accretion"][plain] == 0]
-    points[alone[:, None], [orbits.SIZE, orbits.ADVANCE, orbits.DOPPLER, orbits.PATTERN]] = 0, 0, 0, orbits.FLARES_ALONE
+def bank_shapes(bank: Bank, priors: Priors) -> Floats:
+    """The bank's binaries as points with no period. Every other one has its mass moved to this object's own prior."""
+    points, (prior,) = _bank_points(bank, priors.population).copy(), priors.record
+    sigmas = np.clip((points[::2, orbits.MASS] - _BANK_LOG_MASS) / _BANK_MASS_SPREAD, -2, 2)
+    points[:, orbits.MASS] = (points[:, orbits.MASS] - prior["mass_centre"]) / prior["mass_spread"]
+    points[::2, orbits.MASS] = _SHOWN_SIGMAS + sigmas
     return points
 
 
-def pattern_near(eccentricity: Floats, rng: np.random.Generator) -> Floats:
-    """The accretion pattern of each eccentricity, with either hole as the source."""
-    nearest = np.abs(eccentricity[:, None] - np.array(ECCENTRICITIES)).argmin(axis=1)
-    return 1.0 + 2 * nearest + rng.integers(2, size=len(nearest))
+@lru_cache(maxsize=4)
+def _bank_points(bank: Bank, population: Population) -> Floats:
+    """In place of the mass's coordinate they hold log M (1 + z).
+
+    What a bank does not hold (the mass ratio, the disks, their colour) is drawn from the prior.
+    """
+    from scipy.special import logit, ndtri
+
+    count, rng = max(len(bank), _FEWEST_SHAPES), np.random.default_rng(0)
+    given = {name: np.resize(column, count) for name, column in bank.parameters.items()}
+    points = 0.8 * rng.standard_normal((count, orbits.ROW_LENGTH))  # a little inside the prior, where its modes lie
+    points[:, orbits.IS_ROUND] = is_round = rng.random(count) < population.round_share
+    eccentricity = np.maximum(given["eccentricity"] + _ECCENTRICITY_STEP * (rng.random(count) - 0.5), 0.01)
+    length = BinaryModel(Priors(population, (1, 2))).eccentricity_length(eccentricity, False)
+    vector = np.where(is_round, 1.0, length) * np.exp(1j * np.radians(90 - given["omega_deg"]))
+    points[:, orbits.E_COS], points[:, orbits.E_SIN] = vector.real, vector.imag
+    points[:, orbits.MASS] = given["log_mass"] + np.log10(1 + given["redshift"])
+    edge = lensing_cos_inclination(speed_c(given["period_days"], given["log_mass"], given["redshift"]), 1.0)
+    points[:, orbits.IMPACT] = ndtri(np.clip(np.cos(np.radians(given["inclination_deg"])) / edge / 2, 0.01, 0.5))
+    points[:, orbits.SHARE] = (logit(0.7 * given["light_share"]) - orbits.SHARE_CENTRE) / orbits.SHARE_SPREAD
+    points[:, [orbits.ADVANCE, orbits.DOPPLER]] *= 0.5
+    # One in eight stays near the bank's own binary, whose holes are equal points on an orbit that does not turn.
+    plain = np.flatnonzero(rng.random(count) < 1 / 8)
+    points[plain[:, None], [orbits.MASS_RATIO, orbits.SIZE, orbits.ADVANCE]] = 0, -1.3, -3.3
+    points[plain[given["accretion"][plain] == 0], orbits.DOPPLER] = -2.5
+    return points
 
 
-def best_of(likelihood: Likelihood, priors: Priors, groups: list[Floats], count: int) -> Trials:
-    """The likeliest few of each group, each scaled to its best amplitude as the matched filter does."""
-    best, snr, period_days = [np.empty((0, orbits.WIDTH))], None, None
-    for points in filter(len, groups):
-        cross, norm, prior = likelihood.match(priors, points)
-        share = expit(orbits.SHARE_SPREAD * points[:, orbits.SHARE] + orbits.SHARE_CENTRE)
-        scale = np.clip(np.nan_to_num(cross / norm), 0.02, 0.95 / share)
-        rows = np.argsort(-np.nan_to_num(scale * cross - scale**2 * norm / 2 + prior, nan=-np.inf))[:count]
-        best.append(points[rows])
-        best[-1][:, orbits.SHARE] = (logit(scale * share)[rows] - orbits.SHARE_CENTRE) / orbits.SHARE_SPREAD
-        top, own_snr = best[-1][0], float(cross[rows[0]] / np.sqrt(norm[rows[0]]))
-        if snr is None or own_snr > snr:
-            snr, period_days = own_snr, float((top[orbits.LAST] - top[orbits.FIRST]) / top[orbits.ORBITS])
-    return Trials(np.concatenate(best), snr, period_days)
+def best_of(model: BinaryModel, likelihood: Likelihood, groups: list[Floats], count: int) -> Trials:
+    """The likeliest few of each group, each scaled to its best amplitude, as the matched filter does."""
+    groups = [points for points in groups if len(points)]
+    if not groups:
+        return Trials(np.empty((0, orbits.ROW_LENGTH)))
+    points = np.vstack(groups)
+    cross, norm, log_prior = likelihood.match(model, points)
+    old = points[:, orbits.SHARE].copy()
+    share = 1 / (1 + np.exp(-orbits.SHARE_CENTRE - orbits.SHARE_SPREAD * old))
+    scale = np.minimum(np.fmax(cross / norm, 0.05), 0.93 / share)
+    points[:, orbits.SHARE] = (-np.log(1 / (scale * share) - 1) - orbits.SHARE_CENTRE) / orbits.SHARE_SPREAD
+    merit = scale * cross - scale**2 * norm / 2 + log_prior + (old**2 - points[:, orbits.SHARE] ** 2) / 2
+    merit, rows, start = np.where(np.isnan(merit), -np.inf, merit), [], 0
+    for group in groups:
+        order = start + np.argsort(-merit[start : start + len(group)], kind="stable")
+        # No optimiser can make a round orbit eccentric, or the reverse, so the best of each kind goes on.
+        is_round = points[order, orbits.IS_ROUND] > 0
+        rows += [*order[is_round][:1], *order[~is_round][: count - 1]]
+        start += len(group)
+    top = int(merit.argmax())
+    period_days = (points[top, orbits.LAST_DAY] - points[top, orbits.FIRST_DAY]) / points[top, orbits.ORBITS]
+    return Trials(points[rows], float(cross[top] / np.sqrt(norm[top])), float(period_days))

@@ -1,85 +1,116 @@
-"""Bend the bank's shapes until their conjunctions fall on given flares. That needs no light, and so costs little."""
+"""Fit the bank's shapes to a list of peaks: their days, widths and heights. It needs no light, so it costs little."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from broker_plugin.inference.orbits import (
-    ADVANCE,
-    DOPPLER,
-    E_COS,
-    E_SIN,
-    FIRST,
-    LAST,
-    MASS,
-    MASS_RATIO,
-    ORBITS,
-    PATTERN,
-    Orbits,
-    Priors,
-)
-from broker_plugin.lightcurve import Floats
-from broker_plugin.search.screen.singles import DAY, DAY_VAR, LOG_WIDTH, SNR
-from broker_plugin.search.steps.templates import pattern_near
-from broker_plugin.search.tuning import TUNING
+from broker_plugin.compiled import Floats32, Records, also_in_kernels, kernel
+from broker_plugin.inference.likelihood import Evaluated, Places
+from broker_plugin.inference.optimise import optimise
+from broker_plugin.inference.orbits import FIRST_DAY, LAST_DAY, ORBITS, BinaryModel, flare_place
+from broker_plugin.lanes import BLOCK
+from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
+from broker_plugin.model.compiled_light import lensed_excess, magnification_table
+from broker_plugin.model.series import sin_cos
+from broker_plugin.search.steps.work import SHAPES_A_GROUP
 
-_FREE = np.array([FIRST, LAST, E_COS, E_SIN, MASS, ADVANCE])
-_DRESS = np.arange(MASS_RATIO, DOPPLER + 1)[np.arange(MASS_RATIO, DOPPLER + 1) != ADVANCE]  # these hardly move a flare
-_STEPS = 4  # of Gauss and Newton's method
-_NUDGE = 0.01
-_STRAY_CHI2 = 9.0  # a peak that is missed by more may be a stray, and pulls less and less
-_LOOSE = 20.0  # the two pinned flares may move by this many of their errors, which leaves them to the peaks
-_MOST_TIMED = 10  # the loudest flares: more add nothing to six numbers
-_SHAPES_AN_ORBIT = 64  # of the bank's shapes, one in this many is bent
-_DRESSINGS = 8  # and each orbit that fits is tried with the disks and the accretion of this many
+_MOST_PEAKS = 10  # the loudest: more add nothing to the few numbers that fix an orbit
+_SHAPE_VAR = 0.35**2  # guessed: of ln width and ln height, for the rough formulae here and the scan's one profile
+_TAIL_DEGREES = 4.0  # a peak may be a stray, so its miss follows Student's t. One of 50 sigma costs what a stray does
+_FITTED, _UNFITTED, _STEPS = 8, 24, 5  # measured: for each group of shapes, those optimised and those kept; the steps
+_NO_LIGHT = np.empty((0, 0, BLOCK), np.float32)
 
 
-def on_peaks(priors: Priors, shapes: Floats, peaks: Floats, numbers: Floats) -> Floats:
-    """Templates with a flare on each peak, in the orbit of its number. Halves are the other hole's flares."""
-    rng, rows = np.random.default_rng(0), np.argsort(-peaks[:, SNR])[:_MOST_TIMED]
-    peaks, numbers = peaks[rows], numbers[rows] - numbers[rows].min()
-    if (numbers % 1 > 0).sum() > len(numbers) / 2:
-        numbers = numbers - numbers[numbers % 1 > 0].min()
-    own = np.flatnonzero(numbers % 1 == 0)
-    last = own[numbers[own].argmax()] if len(own) > 1 else numbers.argmax()
-    points = shapes[: len(shapes) // 6].copy()
-    points[:, [FIRST, LAST, ORBITS]] = peaks[numbers == 0, DAY][0], peaks[last, DAY], numbers[last]
-    misfit = (_misses(priors, points, peaks, numbers) ** 2).clip(max=1e4)
-    start = points[np.argsort(np.log1p(misfit).sum(axis=0))[: len(shapes) // _SHAPES_AN_ORBIT + 2]]
+@dataclass(frozen=True, eq=False)
+class Association:
+    """Peaks, and the number of the flare that each is taken to be. Halves are the other hole's.
 
-    # Each stays as near as it can to the shape that it began as, so that together they spread over what is allowed.
-    points, size = start.copy(), len(_FREE)
-    stiffness = np.where(_FREE > LAST, 1, 1 / (_LOOSE**2 * peaks[:, DAY_VAR].max()))
-    for step in range(_STEPS + 1):
-        nudged = np.repeat(points[None], size + 1 if step < _STEPS else 1, axis=0)
-        nudged[np.arange(1, len(nudged)), :, _FREE[: len(nudged) - 1]] += _NUDGE
-        misses = _misses(priors, nudged.reshape(-1, points.shape[1]), peaks, numbers).T.reshape(*nudged.shape[:2], -1)
-        if step == _STEPS:
-            break
-        trust = 1 / (1 + misses[0] ** 2 / (_STRAY_CHI2 * 4.0 ** (_STEPS - 1 - step)))  # at first, all are far off
-        slopes = ((misses[1:] - misses[0]) / _NUDGE).transpose(1, 0, 2)
-        pull = (slopes * (trust * misses[0])[:, None]).sum(axis=2) + stiffness * (points - start)[:, _FREE]
-        move = np.linalg.solve((slopes * trust[:, None]) @ slopes.mT + np.diag(stiffness), pull[..., None])[..., 0]
-        points[:, _FREE] -= move / np.maximum(np.abs(move[:, 2:]).max(axis=1, keepdims=True), 1)
-    cost = (
-        _STRAY_CHI2 * np.log1p(misses[0] ** 2 / _STRAY_CHI2).sum(axis=1) + (points[:, _FREE[2:]] ** 2).sum(axis=1) / 2
+    A peak whose number is NaN goes to whichever flare each orbit puts nearest to it.
+    """
+
+    peaks: Records
+    numbers: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _PeakModel:
+    """The binary's prior, with a term for each measurement of each peak."""
+
+    model: BinaryModel
+    association: Association
+
+    @property
+    def nudges(self) -> Floats:
+        return self.model.nudges
+
+    def evaluate(self, points: Floats, places: Places | None = None, per_block: int = BLOCK) -> Evaluated:
+        orbits, terms, log_weight = self.model.orbits_and_prior(points)
+        misses = _misses(orbits, self.association.peaks, self.association.numbers, magnification_table())
+        return Evaluated(_NO_LIGHT, np.hstack((terms, misses)), log_weight)
+
+
+def on_peaks(model: BinaryModel, shapes: Floats, association: Association) -> Floats:
+    """Templates with a flare on each peak. They are pinned on the first and the last of the hole that has the most."""
+    rows = np.argsort(-association.peaks["snr"], kind="stable")[:_MOST_PEAKS]
+    peaks, numbers = association.peaks[rows], association.numbers[rows]
+    is_whole, is_half = numbers % 1 == 0, numbers % 1 == 0.5
+    pinned = np.flatnonzero(is_whole if is_whole.sum() >= is_half.sum() else is_half)
+    if len(pinned) < 2:
+        return shapes[:0]
+    first, last = pinned[numbers[pinned].argmin()], pinned[numbers[pinned].argmax()]
+    points, fitted = shapes.copy(), _PeakModel(model, Association(peaks, numbers - numbers[first]))
+    points[:, [FIRST_DAY, LAST_DAY, ORBITS]] = peaks["day"][first], peaks["day"][last], numbers[last] - numbers[first]
+    _, terms, log_weight = fitted.evaluate(points)
+    points, count = (
+        points[np.argsort(np.einsum("ij,ij->i", terms, terms) / 2 - log_weight)],
+        len(points) // SHAPES_A_GROUP or 1,
     )
-    return _dressed(priors, points[np.argsort(cost)[: len(points) // 2]], shapes, rng)
+    # The optimiser leads many starts to one place. The unfitted ones keep the variety that the light will choose from.
+    return np.vstack((optimise(fitted, None, points[: count * _FITTED], _STEPS).points, points[: count * _UNFITTED]))
 
 
-def _misses(priors: Priors, points: Floats, peaks: Floats, numbers: Floats) -> Floats:
-    """In sigmas, for each point: how late each flare is, and how much too wide each hole's loudest."""
-    binaries = Orbits(priors, points)
-    late = (binaries.flare_day(numbers[:, None]) - peaks[:, DAY, None]) / np.sqrt(2 * peaks[:, DAY_VAR, None])
-    rows = np.unique(numbers % 1, return_index=True)[1]
-    wide = np.log(binaries.rough_width_days(numbers[rows, None])) - peaks[rows, LOG_WIDTH, None]
-    return np.nan_to_num(np.vstack((late, wide / (2 * TUNING.width_scatter))), nan=1e3, posinf=1e3, neginf=-1e3)
+@kernel
+def _misses(orbits: Records, peaks: Records, numbers: Floats, table: Floats32) -> Floats:
+    """In sigmas, for each orbit and peak: how late the flare is, how much too wide, and how much too high."""
+    misses = np.empty((len(orbits), 3 * len(peaks)))
+    for m in range(len(orbits)):
+        orbit = orbits[m]
+        for j in range(len(peaks)):
+            peak, number = peaks[j], numbers[j]
+            since = (peak.day - orbit.periapsis_day) / orbit.period_days
+            if np.isnan(number):
+                number = _nearest_number(orbit, since)
+            (periods, distance), is_source = flare_place(orbit, number), number == np.floor(number)
+            size = orbit.source_size if is_source else orbit.lens_size
+            light = orbit.share * (orbit.source_light if is_source else 1 - orbit.source_light)
+            ring = 2 * orbit.speed_c * np.sqrt(distance * (orbit.lens_mass if is_source else 1 - orbit.lens_mass))
+            reach = np.sqrt((distance * orbit.cos_inclination) ** 2 + size**2) + 1e-9
+            excess = lensed_excess(table, np.float32(size / reach), np.float32(reach / (reach + ring))) * ring / reach
+            # The width is the time to cross the ring, softened by the miss and the disk, and is good to about 30%.
+            days_an_axis = distance * orbit.period_days / (2 * np.pi * np.sqrt(1 - orbit.eccentricity**2))
+            width_days = reach * (1.5 + 2 * ring / (ring + 3 * reach)) * days_an_axis
+            height_mag = MAG_PER_EFOLD * np.log(1 + light * excess) + 1e-6
+            late = (periods - since) * orbit.period_days / np.sqrt(peak.day_var)
+            too_wide = (np.log(width_days) - peak.log_width) / np.sqrt(peak.log_width_var + _SHAPE_VAR)
+            too_high = (np.log(height_mag) - peak.log_height) / np.sqrt(peak.log_height_var + _SHAPE_VAR)
+            chi2 = late**2 + too_wide**2 + too_high**2 + 1e-12
+            trust = np.sqrt(_TAIL_DEGREES * np.log(1 + chi2 / _TAIL_DEGREES) / chi2)
+            misses[m, 3 * j], misses[m, 3 * j + 1], misses[m, 3 * j + 2] = (
+                trust * late,
+                trust * too_wide,
+                trust * too_high,
+            )
+    return misses
 
 
-def _dressed(priors: Priors, bent: Floats, shapes: Floats, rng: np.random.Generator) -> Floats:
-    """Each orbit with its own light, and with that of other shapes. Accretion follows its new eccentricity."""
-    points = np.repeat(bent, _DRESSINGS, axis=0)
-    others = shapes[rng.integers(len(shapes), size=len(points))]
-    points[:, _DRESS] = others[:, _DRESS]
-    fed = (others[:, PATTERN] > 0) * pattern_near(Orbits(priors, points).eccentricity, rng)
-    points[:, PATTERN] = np.where(points[:, PATTERN] < 0, points[:, PATTERN], fed)
-    points[::_DRESSINGS, _DRESS] = bent[:, _DRESS]
-    return points
+@also_in_kernels
+def _nearest_number(orbit: Any, periods: float) -> float:
+    """Of the flare that is nearest in angle, this many periods after the periapsis.
+
+    The true anomaly is to order e^2.
+    """
+    made, e = periods * (1 + orbit.chirp * periods), orbit.eccentricity
+    sin, cos = sin_cos(np.float32(made - np.floor(made)))
+    turns = made + e * sin * (2 + 2.5 * e * cos) / (2 * np.pi)
+    return np.floor(2 * (turns - orbit.first_flare_anomaly / (2 * np.pi)) * (1 + orbit.advance) + 0.5) / 2

@@ -1,17 +1,38 @@
-"""The last stage: one score, its chance, and whether the object is a candidate or one to watch."""
+"""The last stage: the score's chance, and whether the object is a candidate, one to watch, or neither."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from broker_plugin.noise.fit import Noise
-from broker_plugin.search.chance import load_calibration
+from broker_plugin.noise.fit import NoiseFit
+from broker_plugin.search.chance import Calibration
 from broker_plugin.search.screen.first_pass import FirstPass
-from broker_plugin.search.screen.hosts import plainly_no_binary, unlike_quasar
 from broker_plugin.search.settings import Settings
-from broker_plugin.search.steps.run import Steps, affordable
-from broker_plugin.search.tuning import TUNING
-from broker_plugin.search.verdict.judge import Verdict, judge
-from broker_plugin.search.verdict.watch import watch
+from broker_plugin.search.steps.run import Steps
+from broker_plugin.search.verdict.describe import Description, describe
+from broker_plugin.search.verdict.hypotheses import REPEATING, SINGLES, Weighed, weigh
+from broker_plugin.search.verdict.watch import WATCH_P_BINARY, Watch, watch
+
+# Guessed: the share of the posterior that must agree on the period. Two flares fit any period that divides the time
+# between them, and only the gaps choose, so they need more than three flares do.
+_SURE_PERIOD, _SURE_PERIOD_OF_TWO = 0.6, 0.95
+VETOES = {
+    "random_flares": "flares at random times fit better",
+    "jet": "it varies like a blazar, whose steps grow with its brightness",
+    "star": "it varies more than a quasar does, as a star would",
+    "periodic": "it is periodic, but fits better without lensing, so no flare is expected",
+    "outbursts": "its flares rise faster than they fall, as outbursts do",
+    "pulsation": "a smooth wave, such as a pulsating star's, fits better",
+    "one_flare": "it has shown only one flare, which gives no period",
+    "period_unknown": "its flares fit more than one period",
+}
+
+
+class Chance(NamedTuple):
+    fap: float
+    is_extrapolated: bool
+    fap_upper: float
+    calibration: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,45 +41,62 @@ class Findings:
 
     first: FirstPass
     steps: Steps | None
-    verdict: Verdict
+    weighed: Weighed
+    probabilities: dict[str, float]  # of the hypotheses, likeliest first
+    chance: Chance
+    description: Description | None
+    veto_codes: tuple[str, ...]
+    is_candidate: bool
+    watch: Watch | None
+    is_watch: bool
 
     @property
-    def noise(self) -> Noise:
+    def noise(self) -> NoiseFit:
         """Around the binary, if that was worth describing."""
-        return (self.verdict.solution or self.first).noise
+        return self.description.solution.noise if self.description else self.first.noise
 
 
-def decide(first: FirstPass, steps: Steps | None, settings: Settings) -> Findings:
-    solution, verdict = steps.solution if steps else None, Verdict({})
-    no_host = unlike_quasar(solution.noise) if solution else plainly_no_binary(first)
-    if solution and (settings.exhaustive or not no_host):
-        verdict = judge(first, solution, affordable(first), settings.exhaustive)
-    screened = _screened(first)
-    score = (
-        min(screened, TUNING.first_pass_ceiling - 1)
-        if no_host
-        else max(verdict.fields.get("score", screened), screened)
-    )
-    if not math.isfinite(score):
+def decide(first: FirstPass, steps: Steps | None, settings: Settings, calibration: Calibration) -> Findings:
+    weighed = weigh(first, steps)
+    if not math.isfinite(weighed.score):
         raise FloatingPointError("the score is not a number")
-    calibration, vetoes = load_calibration(settings.calibration), no_host + verdict.vetoes
-    fap, extrapolated = calibration.fap(score)
-    fields = verdict.fields | {
-        "score": score,
-        "fap": fap,
-        "fap_extrapolated": extrapolated,
-        "calibration": calibration.name,
-    }
-    fields["is_candidate"] = verdict.measured is not None and fap < settings.fap_level and not vetoes
-    if not fields["is_candidate"]:
-        fields = watch(first, settings.min_period_days) | fields
-        if fields.get("flares_seen") == 1 and score < TUNING.first_pass_ceiling and verdict.measured is None:
-            fields["period_days"], vetoes = None, [*vetoes, "one flare only, which gives no period"]
-    return Findings(first, steps, replace(verdict, fields=fields, vetoes=vetoes))
+    chance = Chance(*calibration.fap(weighed.score), calibration.fap_upper(weighed.score), calibration.name)
+    is_significant = bool(chance.fap < settings.fap_level)
+    description = None
+    # The lists do not depend on the user's binary fraction, which only scales `p_binary`.
+    chances = weighed.evidences.probabilities()
+    is_likely, is_repeating = chances["lensing_binary"] > WATCH_P_BINARY, next(iter(chances)) in REPEATING
+    is_wanted = is_likely or (is_significant and not is_repeating)
+    if steps and steps.solutions and (settings.exhaustive or (is_wanted and weighed.timed_share > 0.5)):
+        description = describe(steps)
+    watched = watch(weighed, first.priors)
+    codes = _veto_codes(weighed, description, watched, is_significant)
+    is_candidate = description is not None and is_significant and not codes
+
+    has_flare = watched is not None or (description is not None and bool(description.measured.is_seen.any()))
+    is_watch = not is_candidate and ((is_likely and has_flare) or (watched is not None and watched.reason is not None))
+    fraction = first.priors.population.binary_fraction
+    probabilities = weighed.evidences.probabilities((settings.binary_fraction or fraction) / fraction)
+    return Findings(first, steps, weighed, probabilities, chance, description, codes, is_candidate, watched, is_watch)
 
 
-def _screened(first: FirstPass) -> float:
-    """The first pass ranks the objects that no template bears out, but only under a ceiling."""
-    fewer_nights = max(math.log(TUNING.usual_nights / len(first.nights.days)), 0)
-    score = first.score + TUNING.score_per_log_nights * fewer_nights
-    return TUNING.first_pass_ceiling - 1 + score / (1 + max(score, 0))
+def _veto_codes(
+    weighed: Weighed, description: Description | None, watched: Watch | None, is_significant: bool
+) -> tuple[str, ...]:
+    """The rival that won, and what the flares lack. Whether a single object could do it is for `fap` to say."""
+    chances, codes = weighed.evidences.probabilities(), []
+    rivals = [name for name in chances if name != "lensing_binary" and not (is_significant and name in SINGLES)]
+    if rivals and rivals[0] != "quasar" and chances[rivals[0]] > chances["lensing_binary"]:
+        codes.append(rivals[0])
+    if description is None:
+        seen = len(watched.flares) if watched and not set(codes) & set(REPEATING) else 0
+        codes += ["one_flare"] * (seen == 1) + ["period_unknown"] * (seen != 1 and is_significant and not codes)
+    elif (seen := description.measured.is_seen.sum()) == 1:
+        codes.append("one_flare")
+    elif not codes and not seen:
+        codes.append("periodic")
+    elif not codes and weighed.timed_share * description.period_chances[0] < (
+        _SURE_PERIOD if seen > 2 else _SURE_PERIOD_OF_TWO
+    ):
+        codes.append("period_unknown")
+    return tuple(codes)

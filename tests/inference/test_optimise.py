@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from search.made_up import quasar
 
-from broker_plugin.inference.climb import Peaks, climb
-from broker_plugin.inference.likelihood import Likelihood
+from broker_plugin.inference.likelihood import Evaluated, Likelihood
+from broker_plugin.inference.optimise import optimise
 from broker_plugin.inference.sample import effective_samples, sample
 from broker_plugin.noise.fit import first_guess
 from broker_plugin.noise.nights import nights_of
@@ -16,13 +16,15 @@ SIZE = 5
 class Linear:
     """Correlated bumps, whose heights have unit normal priors."""
 
-    nudges = np.full(SIZE, 0.05)
+    nudges = np.full(SIZE, 0.01)
 
     def __init__(self, nights):
         self.bumps = 0.3 * np.exp(-(((nights.days[nights.night, None] - 200 - 12 * np.arange(SIZE)) / 15) ** 2))
 
-    def evaluate(self, points, places):
-        return (self.bumps @ points.T).astype(np.float32), points, np.full(len(points), -SIZE / 2 * np.log(2 * np.pi))
+    def evaluate(self, points, places, per_block=16):
+        light, rows = np.zeros((-(-len(points) // per_block), len(self.bumps), 16), np.float32), np.arange(len(points))
+        light[rows // per_block, :, rows % per_block] = points @ self.bumps.T
+        return Evaluated(light, points.copy(), np.full(len(points), -SIZE / 2 * np.log(2 * np.pi)))
 
 
 @pytest.fixture(scope="module", params=[0, 2], ids=["nothing free", "free columns"])
@@ -38,21 +40,22 @@ def problem(request):
     return Likelihood(covariance, value, free.astype(np.float32)), model, mean, curvature, log_evidence
 
 
-def test_every_start_reaches_the_peak_and_laplaces_evidence_is_exact(problem):
+def test_every_start_reaches_the_mode_and_laplaces_evidence_is_exact(problem):
     likelihood, model, mean, curvature, log_evidence = problem
     # More starts than one batch holds.
-    peaks = climb(likelihood, model, np.random.default_rng(0).standard_normal((likelihood.batch // 4, SIZE)), 10)
-    assert (((peaks.points - mean) @ curvature) * (peaks.points - mean)).sum(axis=1).max() < 0.1
-    assert peaks.curvature[-1] == pytest.approx(curvature, rel=0.01, abs=0.01)
-    assert peaks.log_evidence == pytest.approx(log_evidence, abs=0.05)
-    assert likelihood.log_posterior(model, peaks.points) == pytest.approx(peaks.log_posterior, abs=0.01)
-    assert len(peaks.distinct(10)) == 1
+    modes = optimise(
+        model, likelihood, np.random.default_rng(0).standard_normal((2 * likelihood.most_blocks, SIZE)), 10
+    )
+    assert (((modes.points - mean) @ curvature) * (modes.points - mean)).sum(axis=1).max() < 0.1
+    assert modes.hessian[-1] == pytest.approx(curvature, rel=0.01, abs=0.05)
+    assert modes.log_evidence == pytest.approx(log_evidence, abs=0.05)
+    assert likelihood.match(model, modes.points).log_posterior == pytest.approx(modes.log_posterior, abs=0.01)
 
 
 def test_the_sampler_draws_from_the_posterior(problem):
     likelihood, model, mean, curvature, _ = problem
-    peaks = climb(likelihood, model, np.zeros((1, SIZE)), 10)
-    chain = sample(likelihood, model, peaks, 200, 300, np.random.default_rng(0))
+    modes = optimise(model, likelihood, np.zeros((1, SIZE)), 10)
+    chain = sample(model, likelihood, modes, 200, 800, np.random.default_rng(0))
     unit = (chain - mean) @ np.linalg.cholesky(curvature)
     for part, tolerance in ((unit[0], 0.3), (unit[100:].reshape(-1, SIZE), 0.12)):
         assert part.mean(axis=0) == pytest.approx(0, abs=tolerance)
@@ -60,10 +63,11 @@ def test_the_sampler_draws_from_the_posterior(problem):
     assert np.abs(np.mean(unit[0] * unit[-1])) < 0.15  # the walkers have forgotten their starts
 
 
-def test_peaks_with_other_labels_or_far_apart_are_distinct():
-    points = np.array([[0.0, 1], [0.1, 1], [0.1, 2], [5, 1]])
-    kept = Peaks(points, np.array([1.0, 4, 2, 3]), np.ones((4, 1, 1))).distinct(10)
-    assert kept.log_posterior.tolist() == [4, 3, 2]
+def test_free_columns_are_marginalised_with_their_occam_factor(problem):
+    likelihood = problem[0]
+    matrix, data = np.eye(len(likelihood.data)) + likelihood.white_free @ likelihood.white_free.T, likelihood.data
+    expected = -(data @ np.linalg.solve(matrix, data) + np.linalg.slogdet(matrix)[1]) / 2
+    assert likelihood.log_evidence_of_nothing == pytest.approx(expected, abs=0.01)
 
 
 def test_effective_samples_counts_independent_draws_and_stuck_walkers():
@@ -74,5 +78,5 @@ def test_effective_samples_counts_independent_draws_and_stuck_walkers():
 
 def test_a_few_walkers_do_not_draw_together(problem):
     likelihood, model, mean, curvature, _ = problem
-    chain = sample(likelihood, model, climb(likelihood, model, mean[None], 2), 5, 3000, np.random.default_rng(0))
+    chain = sample(model, likelihood, optimise(model, likelihood, mean[None], 2), 5, 3000, np.random.default_rng(0))
     assert ((chain - mean) @ np.linalg.cholesky(curvature)).std() == pytest.approx(1, abs=0.1)

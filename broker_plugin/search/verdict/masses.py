@@ -1,0 +1,69 @@
+"""The binary's mass, twice over: from the drift of its flares, and from their shapes.
+
+The orbital speed beta sets both the flares' shapes and the advance of periapsis, 3 beta^2 / (1 - e^2) of a turn each
+orbit. With the two untied, each gives a mass, M (1 + z) = beta^3 c^3 P / (2 pi G). An impostor has no reason to make
+them agree. The advance counts as measured only if the data also reject an orbit that does not turn at all.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from broker_plugin.inference.optimise import optimise
+from broker_plugin.inference.orbits import ADVANCE, UNTIED_SPREAD
+from broker_plugin.inference.posterior import Posterior
+from broker_plugin.inference.sample import sample
+from broker_plugin.inference.solution import Solution, distinct
+from broker_plugin.lightcurve import Floats
+from broker_plugin.model.orbit import log_mass_at
+from broker_plugin.search.steps.step3 import retimed
+from broker_plugin.search.steps.templates import best_of
+from broker_plugin.search.steps.timing import on_peaks
+from broker_plugin.search.steps.work import Work
+
+_MEASURED_LOG_ODDS = 3.0  # 20 to 1
+_MEASURED_SPREAD = UNTIED_SPREAD / 3  # and ln of the advance is known three times better than its untied prior has it
+_WIDTH_MISFIT_DEX = 0.15  # guessed: the mass from the flares' shapes depends this much on the disks' profile
+_WALKERS, _STEPS, _OPTIMISER_STEPS = (
+    16,
+    8,
+    6,
+)  # measured: enough for the ends of an interval to about a third of its width
+
+
+@dataclass(frozen=True, eq=False)
+class TwoMasses:
+    by_advance: Floats  # samples of log10 of solar masses
+    by_width: Floats
+    advance_is_measured: bool
+
+    @property
+    def agree(self) -> bool | None:
+        apart = self.by_advance - self.by_width
+        return (
+            bool(abs(apart.mean()) < 2.5 * np.hypot(apart.std(), _WIDTH_MISFIT_DEX))
+            if self.advance_is_measured
+            else None
+        )
+
+
+def two_masses(solution: Solution, work: Work, rng: np.random.Generator) -> TwoMasses:
+    untied, fixed = (replace(solution.model, advance=kind) for kind in ("untied", "none"))
+    likelihood, starts = solution.likelihood(), solution.modes.points[:3].copy()
+    starts[:, ADVANCE] = np.maximum(np.log(solution.model.orbits(starts)["advance_factor"]) / UNTIED_SPREAD, -3)
+    modes = distinct(optimise(untied, likelihood, starts, _OPTIMISER_STEPS))
+    points = sample(untied, likelihood, modes, _WALKERS, _STEPS, rng)[::4].reshape(-1, starts.shape[1])
+    posterior = Posterior.at(untied, points, np.zeros(len(points), dtype=bool), rng)
+    orbits = posterior.orbits
+    by_advance = log_mass_at(
+        orbits["speed_c"] * np.sqrt(orbits["advance_factor"]), orbits["period_days"], posterior.redshift
+    )
+
+    is_measured = bool(np.log(orbits["advance"] + 1e-12).std() < _MEASURED_SPREAD)
+    if is_measured:
+        others = on_peaks(fixed, work.next_shapes(), retimed(solution.train, solution.strays.scan.peaks[:0])[0])
+        starts = np.vstack((starts[:2], best_of(fixed, likelihood, [others], work.starts).points))
+        starts[:, ADVANCE] = 0
+        without = distinct(optimise(fixed, likelihood, starts, _OPTIMISER_STEPS))
+        is_measured = modes.total_log_evidence > without.total_log_evidence + _MEASURED_LOG_ODDS
+    return TwoMasses(by_advance, posterior.log_mass, is_measured)
