@@ -52,8 +52,7 @@ def searched(index, seed, kind, settings):
             tall = heights >= np.repeat(heights.reshape(-1, 2).max(axis=1), 2) / 3
             off_days = np.abs(np.array(facts["coming_flares_mjd"]) - result.next_flare_mjd)
             row[f"caught_{years}"] = bool((off_days < np.maximum(widths / 2, 1))[tall].any())
-    periods_days = sorted((truth.period_days, truth.binary.period_days)) if truth.binary else (0, 0)
-    row["period_is_right"] = period_is_right(result.period_days, *periods_days)
+    row["period_is_right"] = bool(truth.binary and period_is_right(result, truth.binary, curve))
     names = "is_candidate", "is_watch", "p_binary", "watch_score", "promoted", "score", "fap", "explanation"
     return row | {name: getattr(result, name) for name in names}
 

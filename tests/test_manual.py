@@ -4,12 +4,14 @@ import csv
 import json
 import re
 import runpy
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
 
 import selflens
 from broker_plugin.cli.main import main
+from broker_plugin.model.population import Population
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -55,3 +57,11 @@ def test_the_tutorial_finds_its_binary(tmp_path, monkeypatch, need):
     assert (planned["object_id"], planned["kind"]) == (truth["object_id"], "candidate")
     period_days = json.loads(Path("fit/fit.json").read_text())["parameters"]["period_days"]["median"]
     assert period_days == pytest.approx(float(truth["period_days"]), rel=0.01)
+
+
+def test_the_populations_page_gives_each_fields_value():
+    stated = {}
+    for names, values in re.findall(r"^\| (`.*?`) \| (.*?) \|", (DOCS / "population.md").read_text(), re.M):
+        numbers = map(float, values.replace("10⁷", "1e7").split(","))
+        stated |= dict(zip(re.findall(r"\w+", names), numbers, strict=True))
+    assert stated == asdict(Population())

@@ -73,7 +73,7 @@ class Injections(Experiment):
             "status": result.status,
             "fap": result.fap,
             "is_candidate": result.is_candidate,
-            "period_is_right": period_is_right(result.period_days, orbit.flare_period_days, orbit.radial_period_days),
+            "period_is_right": period_is_right(result, lit.binary, curve),
             "lenses": True,
             "lensing_snr": ideal_lensing_snr(curve, lit.binary, _noise_of(host)),
             "pulse_rms": lit.pulses.rms if lit.pulses else None,
@@ -103,9 +103,18 @@ def random_injection(
     return None if orbit is None else (orbit, lit_binary(rng, population, orbit, curve.mjd[0], options))
 
 
-def period_is_right(found_days: float | None, flare_days: float, radial_days: float) -> bool:
-    """In a few orbits of a binary that precesses, the flares' mean spacing lies between its two periods."""
-    return bool((1 - PERIOD_TOLERANCE) * flare_days < (found_days or 0) < (1 + PERIOD_TOLERANCE) * radial_days)
+def period_is_right(result: Result, binary: Binary, curve: LightCurve) -> bool:
+    """Whether a candidate's period is one of the binary's own, or lies between them, to `PERIOD_TOLERANCE`.
+
+    An orbit that precesses and shrinks has several: from periapsis to periapsis, and the mean time between either
+    hole's flares around the data. An alias is far from all of them.
+    """
+    if not result.is_candidate or result.period_days is None:
+        return False
+    reach_days = binary.period_days
+    both = binary.conjunctions_between(curve.mjd[0] - reach_days, curve.mjd[-1] + reach_days)
+    periods = [binary.period_days, *(np.diff(own).mean() for own in both)]
+    return bool((1 - PERIOD_TOLERANCE) * min(periods) < result.period_days < (1 + PERIOD_TOLERANCE) * max(periods))
 
 
 def _row(binary: Binary, orbit: Orbit, cos_i: float, weight: float) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.tables import curves_table
 from broker_plugin.simulate.variability import Noise
 
-QUIET = Options(field="wfd090", bands="gr", years=3, magnitude=18.5, noise=Noise(sigma_mag=0.03))
+QUIET = Options(field="wfd090", bands="gr", years=5, magnitude=18.5, noise=Noise(sigma_mag=0.03))
 
 
 def made_up(rng, size):
@@ -51,6 +51,15 @@ def test_only_a_lensing_candidate_with_the_right_period_is_a_recovery():
     for cell in found.period_mass.itertuples():
         inside = rows.period_days.between(cell.period_low_days, cell.period_high_days) & rows.lenses
         assert cell.lensing == plain(inside & rows.log_mass.between(cell.log_mass_low, cell.log_mass_high))
+
+
+def test_a_drifting_period_is_right_and_an_alias_is_not():
+    mock = fiducial(1, relativistic=True)
+    flare_days, radial_days = mock.truth.period_days, mock.truth.binary.period_days
+    periods = flare_days, radial_days, 0.9 * flare_days, 1.03 * radial_days, flare_days / 2, 2 * flare_days, None
+    found = [Result(object_id=1, status="ok", is_candidate=True, period_days=period) for period in periods]
+    right = [trials_module.period_is_right(result, mock.truth.binary, mock.curve) for result in found]
+    assert right == [True, True] + [False] * 5
 
 
 def test_the_error_of_the_completeness_is_its_scatter():

@@ -138,7 +138,7 @@ def test_an_empty_table_gives_an_empty_result_with_every_column(tmp_path):
         ("curves.csv --out curves.csv", "is also an input"),
         ("curves.csv --out link.csv", "is also an input"),
         (". --out curves.csv", "is also an input"),
-        ("curves.csv --out results.txt", ".parquet or .csv"),
+        ("curves.csv --out results.txt", ".parquet, .csv or .ecsv"),
         ("curves.csv --out curves.csv/results.csv", "write somewhere else"),
         ("nothing.csv --out results.csv", "no such file"),
         ("curves.csv --out results.csv --workers 0", "give 1 to"),
