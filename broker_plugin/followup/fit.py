@@ -81,7 +81,7 @@ def fit_curve(
     noise, nights = solution.noise, solution.noise.nights
     best = Posterior.at(solution.model, solution.train.point[None], np.zeros(1, dtype=bool), rng)
     best = replace(best, redshift=np.median(posterior.redshift, keepdims=True))
-    beside = noise.red_noise(nights.value - solution.fitted_light) + noise.mean  # with the pulses, which a Binary lacks
+    beside = noise.red_noise() + noise.mean  # with the pulses, which a Binary lacks
     return Fit(
         object_id=curve.object_id,
         curve=curve,

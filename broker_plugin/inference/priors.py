@@ -9,7 +9,7 @@ number counts too. `log_binary_rate` then gives the share of such quasars that a
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,9 @@ from broker_plugin.model import orbit
 from broker_plugin.model.disk import HEATING
 from broker_plugin.model.population import ROUND_ECCENTRICITY, Population, lensing_cos_inclination
 
-LOG_MASSES = np.arange(4, 12.01, 0.1)  # of M_z: the grid on which its prior is kept
+_LOG_MASS_STEP = 0.1
+_MAG_STEP, _SHARED_TABLES = 0.05, 256  # derived: half a step moves a prior by under 3%; they cover 13 magnitudes
+LOG_MASSES = np.arange(4, 12.01, _LOG_MASS_STEP)  # of M_z: the grid on which its prior is kept
 MAX_SPEED_C = 0.3  # derived: any faster, the tides would cut the minidisks inside their last stable orbits
 # Guessed: the binaries that the population does not expect have this log M_z, and periods over this many e-folds.
 _UNEXPECTED_LOG_MASS, _UNEXPECTED_MASS_ERR, _UNEXPECTED_EFOLDS = 8.8, 0.8, 4.0
@@ -67,20 +69,19 @@ class Priors:
     log_mass: float | None = None
     log_mass_err: float = 0.4  # measured: of a mass from one broad line (Shen et al. 2008)
 
-    @cached_property
+    @property
+    def _known(self) -> tuple[Any, ...]:
+        """All that the masses depend on. Objects of nearly one brightness share their tables."""
+        mag = None if self.mag is None else round(self.mag / _MAG_STEP) * _MAG_STEP
+        return self.population, mag, self.redshift, self.log_mass, self.log_mass_err
+
+    @property
     def _joint(self) -> tuple[Floats, Floats]:
-        """Redshifts, and the density of log M_z together with each: (redshifts, LOG_MASSES)."""
-        population = self.population
-        if self.mag is None and self.log_mass is None:
-            return _survey_joint(population, self.redshift)
-        redshifts, weights = _redshifts(population, self.redshift)
-        if self.log_mass is None:
-            return redshifts, _joint_density(population, self.mag, redshifts, weights, normalise=True)
-        return redshifts, weights[:, None] * _normal(self.log_mass + np.log10(1 + redshifts), self.log_mass_err)
+        return _joint(*self._known)
 
     @cached_property
     def mass_density(self) -> Floats:
-        return self._joint[1].sum(axis=0) + 1e-30
+        return _mass_density(*self._known)
 
     @property
     def is_mass_known(self) -> bool:
@@ -115,13 +116,7 @@ class Priors:
     @cached_property
     def flare_table(self) -> Floats:
         """(2, LOG_PERIODS, LOG_WIDTHS): ln of the density of lensing binaries, and their mean ln speed."""
-        widths, log_speeds = _widths_and_speeds()
-        unexpected, each = _lensing_rates(self.population)
-        rates = (unexpected + each * self.mass_density) * self.population.binary_fraction * np.diff(LOG_MASSES[:2])
-        density = (rates[:, None] @ widths)[:, 0] + 1e-300
-        return np.array(
-            [np.log(density / lensing_share(self.population)), ((rates * log_speeds)[:, None] @ widths)[:, 0] / density]
-        )
+        return _flare_table(*self._known)
 
     def log_periodic_rate(self, period_days: Any) -> Any:
         """ln of the density in ln P of all binaries, lensing or not."""
@@ -131,7 +126,7 @@ class Priors:
         return self._log_rate(*_lensing_rates(self.population), period_days)
 
     def _log_rate(self, unexpected: Floats, each: Floats, period_days: Any) -> Any:
-        rates = (unexpected.sum(axis=1) + each @ self.mass_density) * (LOG_MASSES[1] - LOG_MASSES[0])
+        rates = (unexpected.sum(axis=1) + each @ self.mass_density) * _LOG_MASS_STEP
         scale = self.population.binary_fraction / lensing_share(self.population)
         return np.interp(np.log(period_days), LOG_PERIODS, np.log(scale * rates + 1e-300))
 
@@ -146,11 +141,38 @@ class Priors:
         return np.interp(nodes, np.arange(len(redshifts)), redshifts)
 
 
+@lru_cache(maxsize=_SHARED_TABLES)
+def _joint(
+    population: Population, mag: float | None, redshift: float | None, log_mass: float | None, err: float
+) -> tuple[Floats, Floats]:
+    """Redshifts, and the density of log M_z together with each: (redshifts, LOG_MASSES)."""
+    redshifts, weights = _redshifts(population, redshift)
+    if log_mass is not None:
+        return redshifts, weights[:, None] * _normal(log_mass + np.log10(1 + redshifts), err)
+    mags = np.linspace(population.brightest_mag, population.faintest_mag, 18) if mag is None else [mag]
+    joint = sum(population.counts(each) * _joint_density(population, each, redshifts, weights) for each in mags)
+    return redshifts, joint / (np.sum(joint) * _LOG_MASS_STEP)
+
+
+@lru_cache(maxsize=_SHARED_TABLES)
+def _mass_density(*known: Any) -> Floats:
+    return _joint(*known)[1].sum(axis=0) + 1e-30
+
+
+@lru_cache(maxsize=_SHARED_TABLES)
+def _flare_table(population: Population, *known: Any) -> Floats:
+    (widths, log_speeds), (unexpected, each) = _widths_and_speeds(), _lensing_rates(population)
+    rates = (unexpected + each * _mass_density(population, *known)) * population.binary_fraction * _LOG_MASS_STEP
+    density = (rates[:, None] @ widths)[:, 0] + 1e-300
+    mean_log_speed = ((rates * log_speeds)[:, None] @ widths)[:, 0] / density
+    return np.array([np.log(density / lensing_share(population)), mean_log_speed])
+
+
 @cache
 def lensing_share(population: Population) -> float:
     """The share of the survey's quasars that are lensing binaries, with periods of 60 days to five years."""
     unexpected, each = _lensing_rates(population)
-    rates = (unexpected + each * _survey_joint(population, None)[1].sum(axis=0)).sum(axis=1) * np.diff(LOG_MASSES[:2])
+    rates = (unexpected + each * _mass_density(population, None, None, None, 0.0)).sum(axis=1) * _LOG_MASS_STEP
     log_periods = np.log(np.geomspace(*_SURVEY_PERIODS_DAYS, 200))
     each_period = np.exp(np.interp(log_periods, LOG_PERIODS, np.log(rates)))
     return float(population.binary_fraction * np.trapezoid(each_period, log_periods))
@@ -164,7 +186,7 @@ def _plain_record(population: Population, periods_days: tuple[float, float], str
     record[0] = (
         *periods_days, 0, 0, stretch, _HALF_LIGHT_OVER_WARM * np.cbrt(heating) / stretch, population.lifetime_years,
         population.least_years_to_merger, -np.log10(population.least_mass_ratio), population.median_eccentricity,
-        population.round_share, population.unexpected_share, 0, LOG_MASSES[0], LOG_MASSES[1] - LOG_MASSES[0],
+        population.round_share, population.unexpected_share, 0, LOG_MASSES[0], _LOG_MASS_STEP,
     )  # fmt: skip
     return record
 
@@ -186,28 +208,12 @@ def _normal(centres: Floats, err: float) -> Floats:
     return np.exp(-(((LOG_MASSES - centres[:, None]) / err) ** 2) / 2) / (np.sqrt(2 * np.pi) * err)
 
 
-def _joint_density(population: Population, mag: Any, redshifts: Floats, weights: Floats, normalise: bool) -> Floats:
+def _joint_density(population: Population, mag: Any, redshifts: Floats, weights: Floats) -> Floats:
     """A quasar is never under the least luminosity, which rules out the lowest redshifts for a faint one."""
     over_least = population.log_luminosity(mag, redshifts) - population.least_log_luminosity
     weights = weights / (1 + np.exp(-np.maximum(over_least, -5) / 0.1))
     centres = np.clip(population.median_log_mass(mag, redshifts) + np.log10(1 + redshifts), 5, 10.5)
-    return (weights / (weights.sum() if normalise else 1))[:, None] * _normal(centres, population.log_eddington_scatter)
-
-
-def _survey_joint(population: Population, redshift: float | None) -> tuple[Floats, Floats]:
-    return _whole_survey(population) if redshift is None else _summed_over_counts(population, redshift)
-
-
-@cache
-def _whole_survey(population: Population) -> tuple[Floats, Floats]:
-    return _summed_over_counts(population, None)
-
-
-def _summed_over_counts(population: Population, redshift: float | None) -> tuple[Floats, Floats]:
-    redshifts, weights = _redshifts(population, redshift)
-    mags = np.linspace(population.brightest_mag, population.faintest_mag, 18)
-    joint = sum(population.counts(mag) * _joint_density(population, mag, redshifts, weights, False) for mag in mags)
-    return redshifts, joint / (np.sum(joint) * np.diff(LOG_MASSES[:2]))
+    return weights[:, None] * _normal(centres, population.log_eddington_scatter)
 
 
 @cache

@@ -32,7 +32,7 @@ _CHIRP_ERR = 0.05  # derived: in orbits, for a period of half a year and 200 yea
 _COLOUR_ERR = 0.6  # guessed: of the wave's power of wavelength, about the red noise's
 _UNEVENNESS = 0.3  # guessed: each pulse's height strays from the mean by this share
 _MOST_PULSES = 24  # with more than this many in the data, the red noise stands in for their unevenness
-_LINEARISATIONS = 4  # measured: of the phase, which converges in that many from a periodogram's peak
+_LINEARISATIONS = 3  # measured: of the phase, which converges in that many from a periodogram's peak
 
 
 @dataclass(frozen=True, eq=False)

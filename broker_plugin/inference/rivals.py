@@ -94,12 +94,12 @@ def wave(start: NoiseFit, priors: Priors, frequency: float, known: Strays | None
     """Flares are searched for on top of the wave, unless the `known` ones are given to stand for them."""
     value = start.nights.value - (known.light.sum(axis=0) if known else 0)
     pulses = fit_pulses(start.search_covariance(), value - start.bias, frequency, chirp)
-    noise = fit_noise(start, value, pulses.columns, ITERATIONS // 2)
+    noise = fit_noise(start, value, pulses.columns, ITERATIONS // 2 if known is None else ITERATIONS)
     strays = known or weigh_strays(noise, value, pulses.columns)
-    # The wave is fitted again without those flares, which may have bent it.
-    noise, value = noise if known else strays.noise, start.nights.value - strays.light.sum(axis=0)
-    pulses = fit_pulses(noise.covariance(), value - noise.bias, pulses.frequency, pulses.chirp)
-    noise = fit_noise(noise, value, pulses.columns, ITERATIONS // 2)
+    if known is None:  # the wave is fitted again without the flares, which may have bent it
+        value = start.nights.value - strays.light.sum(axis=0)
+        pulses = fit_pulses(strays.noise.covariance(), value - strays.noise.bias, pulses.frequency, pulses.chirp)
+        noise = fit_noise(strays.noise, value, pulses.columns, ITERATIONS // 2)
     strays = replace(
         strays, noise=noise, log_evidence=noise.log_evidence + strays.log_evidence - strays.noise.log_evidence
     )

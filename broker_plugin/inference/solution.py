@@ -9,7 +9,6 @@ or in pulses of this spectrum.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +36,7 @@ class Solution:
     noise: NoiseFit
     pulses: Pulses | None
     free: Floats32  # the columns that the noise was fitted with: each flare's height, and the pulses
-    fitted_light: Floats  # s
+    strays: Strays  # beside s
     modes: Modes  # likeliest first
     train: Train  # of the first
     log_occam: float  # the last three terms above
@@ -45,16 +44,20 @@ class Solution:
     def likelihood(self) -> Likelihood:
         return Likelihood(self.noise.covariance(), self.noise.nights.value - self.noise.bias, self.free)
 
+    def with_modes(self, points: Floats) -> "Solution":
+        """With these binaries optimised under the same noise, and added if they are new."""
+        likelihood = self.likelihood()
+        more = optimise(self.model, likelihood, pinned_alike(self.model, points, *self.train.best_pins()), _STEPS)
+        modes = distinct(self.modes + more[self.train.is_matched_by(more.points, likelihood.places)])
+        log_occam = self.log_occam + modes.total_log_evidence - self.modes.total_log_evidence
+        return replace(self, modes=modes, train=Train(self.model, modes.points[0], likelihood), log_occam=log_occam)
+
     def led_by(self, mode: int) -> "Solution":
         """With this mode first, and so with its train."""
         if not mode:
             return self
         modes = self.modes[np.argsort(np.arange(len(self.modes)) != mode, kind="stable")]
         return replace(self, modes=modes, train=Train(self.model, modes.points[0], self.likelihood()))
-
-    @cached_property
-    def strays(self) -> Strays:
-        return weigh_strays(self.noise, self.noise.nights.value - self.fitted_light, self.free)
 
     @property
     def log_evidence(self) -> float:
@@ -90,9 +93,8 @@ def refit(model: BinaryModel, noise: NoiseFit, points: Floats, pulses: Pulses | 
     # The free heights belong to the first mode's flares. A mode that lacks one of those must not have it from them.
     modes = distinct(modes[train.is_matched_by(modes.points, likelihood.places) | (np.arange(len(modes)) == 0)])
     log_occam = modes.total_log_evidence - float(before.log_likelihood[0]) + log_feeding
-    return Solution(
-        model, noise, pulses, free, train.signal, modes, Train(model, modes.points[0], likelihood), log_occam
-    )
+    strays = weigh_strays(noise, value - train.signal, free)
+    return Solution(model, noise, pulses, free, strays, modes, Train(model, modes.points[0], likelihood), log_occam)
 
 
 def pinned_alike(model: BinaryModel, points: Floats, first_day: float, last_day: float) -> Floats:

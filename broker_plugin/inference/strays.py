@@ -9,6 +9,7 @@ Loud peaks are fitted, as lenses and as outbursts, and the noise is refitted wit
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -140,9 +141,10 @@ class Strays:
     def count(self) -> int:
         return len(self.points)
 
-    def search_scan(self, residual: Floats) -> Scan:
+    @cached_property
+    def search_scan(self) -> Scan:
         """The fitted flares, and then the peaks that they leave, bright outliers among them."""
-        scan = scan_flares(self.noise.search_covariance(), residual - self.light.sum(axis=0) - self.noise.mean)
+        scan = scan_flares(self.noise.search_covariance(), self.noise.rest)
         return replace(scan, peaks=np.concatenate((self.scan.peaks[: self.count], scan.peaks)))
 
     def lens_gains(self, peaks: int) -> Floats:
@@ -151,21 +153,21 @@ class Strays:
         return np.append(gains, np.zeros(peaks - self.count))
 
 
-def without_flares(noise: NoiseFit, residual: Floats) -> Strays:
+def without_flares(noise: NoiseFit) -> Strays:
     """With none fitted, so that only the scan's peaks count."""
-    scan = scan_flares(noise.covariance(), residual - noise.mean)
+    scan = scan_flares(noise.covariance(), noise.rest)
     calm = noise.log_evidence + float(StrayPrior.of(scan).log_evidence(scan.peaks["log_ratio"]))
-    return Strays(calm, calm, noise, scan, np.empty((0, flares.ROW_LENGTH)), np.empty((0, len(residual))))
+    return Strays(calm, calm, noise, scan, np.empty((0, flares.ROW_LENGTH)), np.empty((0, len(noise.rest))))
 
 
 def weigh_strays(start: NoiseFit, residual: Floats, free: Floats32 | None = None) -> Strays:
     """`start` is the noise as fitted to this residual, with these `free` columns."""
-    best = without_flares(start, residual)
+    best = without_flares(start)
     for _ in range(_ROUNDS):
-        peaks = likely_flares(best.search_scan(residual), best.count)
+        peaks = likely_flares(best.search_scan, best.count)
         if not len(peaks):
             break
-        more = fit_flares(best, np.vstack((best.points, _fitted_alone(best, peaks, residual))), residual, free)
+        more = fit_flares(best, np.vstack((best.points, _fitted_alone(best.noise, peaks))), residual, free)
         if more.log_evidence < best.log_evidence:
             break
         best = more
@@ -182,10 +184,10 @@ def likely_flares(scan: Scan, fitted: int = 0) -> Records:
     return new[is_wanted][:_MOST_A_ROUND]
 
 
-def _fitted_alone(known: Strays, peaks: Records, residual: Floats) -> Floats:
+def _fitted_alone(noise: NoiseFit, peaks: Records) -> Floats:
     """Fit each of these peaks on its own, and keep its better shape."""
-    covariance = known.noise.search_covariance()
-    likelihood = Likelihood(covariance, residual - known.light.sum(axis=0) - known.noise.mean)
+    covariance = noise.search_covariance()
+    likelihood = Likelihood(covariance, noise.rest)
     starts = flare_points(peaks["day"], np.exp(peaks["log_width"]), np.exp(peaks["log_height"]), (LENS, OUTBURST))
     found = optimise(_MODEL, likelihood, starts, _STEPS)
     points = found.points[found.log_evidence.reshape(2, -1).argmax(axis=0) * len(peaks) + np.arange(len(peaks))]
@@ -206,7 +208,7 @@ def fit_flares(known: Strays, points: Floats, residual: Floats, free: Floats32 |
         allowance = np.maximum(known.noise.allowance, with_misfit(noise, light.sum(axis=0)).allowance)
         noise = fit_noise(replace(noise, allowance=allowance), residual - light.sum(axis=0), free, ITERATIONS // 2)
         # Each flare is fitted to the data less all the others.
-        likelihood = Likelihood(noise.covariance(), residual - light.sum(axis=0) - noise.mean)
+        likelihood = Likelihood(noise.covariance(), noise.rest)
         white = likelihood.covariance.whiten(light.T).T
         gains = white @ likelihood.data + np.square(white).sum(axis=1) / 2  # in ln L, from the light that was taken out
         found = optimise(

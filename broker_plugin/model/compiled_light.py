@@ -33,6 +33,7 @@ _FIELDS = (
 )  # fmt: skip
 ORBIT = np.dtype([(name, "f8") for name in _FIELDS])
 _TABLE_STEPS = 96  # measured: on each axis of the magnification's table, which is then good to 0.1% of a flare's height
+_FAR = 87.5 / _TABLE_STEPS  # derived: v is then 10, where a point is magnified by 2e-4. The table falls to 0 there
 _F = np.float32
 
 
@@ -41,7 +42,8 @@ def magnification_table() -> Floats32:
     """(A - 1) v, against sigma / v and v / (1 + v). With v^2 = u^2 + sigma^2, in Einstein radii, that is smooth."""
     axis = np.clip(np.arange(_TABLE_STEPS + 2) / _TABLE_STEPS, 1e-4, 1 - 1e-6)
     v = axis / (1 - axis)
-    return ((gaussian_magnification(np.outer(np.sqrt(1 - axis**2), v), np.outer(axis, v)) - 1) * v).astype(np.float32)
+    table = (gaussian_magnification(np.outer(np.sqrt(1 - axis**2), v), np.outer(axis, v)) - 1) * v
+    return np.where(axis < _FAR, table, 0).astype(np.float32)
 
 
 @also_in_kernels
@@ -63,12 +65,17 @@ def brightening(
     """Magnitudes at each point, in an array (blocks, points, 16) that has `per_block` binaries in each block."""
     count = len(days)
     blocks = np.zeros((-(-len(orbits) // per_block), count, BLOCK), np.float32)
-    work = np.empty((8, count), np.float32)
-    along, across, approach, axis = work[0], work[1], work[2], work[3]
-    flux, behind, first, second = work[4], work[5], work[6], work[7]
+    # Along, across, approach and axis: for each block's first binary, and for the one in hand. An optimiser's other
+    # binaries differ from the first in one coordinate, and half of those leave the orbit as it is.
+    paths, work = np.empty((2, 4, count), np.float32), np.empty((4, count), np.float32)
+    flux, behind, first, second = work[0], work[1], work[2], work[3]
     for m in range(len(orbits)):
-        orbit = orbits[m]
-        _follow_orbit(orbit, days, along, across, approach, axis, first, second)
+        orbit, block, place = orbits[m], m // per_block, m % per_block
+        is_new = place == 0 or not _is_same_orbit(orbit, orbits[m - place])
+        path = paths[1 if place and is_new else 0]
+        along, across, approach, axis = path[0], path[1], path[2], path[3]
+        if is_new:
+            _follow_orbit(orbit, days, along, across, approach, axis, first, second)
         _boost(orbit, along, across, approach, axis, flux, behind)
         if lensing:
             _lens(orbit, log_wavelength, table, along, across, axis, behind, first, second, flux)
@@ -76,10 +83,16 @@ def brightening(
         for i in range(count):
             total = _F(1) + share * exp(colour_slope * log_wavelength[i]) * (flux[i] - _F(1))
             flux[i] = _F(MAG_PER_EFOLD) * log(total if total > _F(0.01) else _F(0.01))
-        block, place = m // per_block, m % per_block
         for i in range(count):
             blocks[block, i, place] = flux[i]
     return blocks
+
+
+@also_in_kernels
+def _is_same_orbit(one: Any, other: Any) -> bool:
+    same_times = one.period_days == other.period_days and one.periapsis_day == other.periapsis_day
+    same_shape = one.eccentricity == other.eccentricity and one.omega == other.omega
+    return same_times and same_shape and one.advance == other.advance and one.chirp == other.chirp
 
 
 @also_in_kernels
@@ -161,4 +174,5 @@ def _lens(
         behind[i] *= einstein / reach
         size_over_reach[i], farness[i] = size / reach, reach / (reach + einstein)
     for i in range(len(flux)):
-        flux[i] += behind[i] * lensed_excess(table, size_over_reach[i], farness[i])
+        if farness[i] < _F(_FAR + 0.5 / _TABLE_STEPS):
+            flux[i] += behind[i] * lensed_excess(table, size_over_reach[i], farness[i])

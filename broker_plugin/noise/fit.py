@@ -60,7 +60,8 @@ class NoiseFit:
     outlier_chance: Floats  # for each disturbance
     bias: Floats  # at each point
     mean: Floats  # X a: the bias, and the caller's columns at their best sizes
-    solved: Floats  # C^-1 (r - X a)
+    rest: Floats  # r - X a
+    solved: Floats  # C^-1 times that
     log_evidence: float
 
     @property
@@ -99,13 +100,13 @@ class NoiseFit:
         visits, _, nightly, _ = self.design.by_kind(self.outlier_chance)
         return (visits > 0.5) | (nightly > 0.5)[self.nights.night]
 
-    def red_noise(self, residual: Floats) -> Floats:
+    def red_noise(self) -> Floats:
         """The quasar's own wandering at each point: the fitted residual, less the mean and all that is white."""
         night = self.nights.night
         visits, _, nightly, _ = self.design.by_kind(
             self.variances @ self.design.loadings + self.excess + self.allowance
         )
-        return residual - self.mean - visits * self.solved - (nightly * np.bincount(night, self.solved))[night]
+        return self.rest - visits * self.solved - (nightly * np.bincount(night, self.solved))[night]
 
     def summary(self) -> dict[str, float]:
         """The keys of fit.json's `noise`. The last three describe the red noise as an overdamped oscillator."""
@@ -134,7 +135,7 @@ def first_guess(nights: Nights) -> NoiseFit:
     design = Design.of(nights, _TYPICAL_TAU_DAYS)
     none, zero = np.zeros(design.loadings.shape[1]), np.zeros(len(nights.value))
     return NoiseFit(
-        design, variances, none, design.fixed_variances(), outliers.USUAL_SHARES, none, zero, zero, zero, -np.inf
+        design, variances, none, design.fixed_variances(), outliers.USUAL_SHARES, none, zero, zero, zero, zero, -np.inf
     )
 
 
@@ -191,7 +192,7 @@ def fit_noise(
     log_evidence = float(log_occam + log_tails - (white @ white + covariance.log_determinant) / 2)
     bias, solved = np.dot(nights.biases, sizes[: nights.biases.shape[1]]), smoothed.slope[: len(residual)]
     return NoiseFit(
-        design, used_variances, used_excess, start.allowance, shares, chance, bias, mean, solved, log_evidence
+        design, used_variances, used_excess, start.allowance, shares, chance, bias, mean, rest, solved, log_evidence
     )
 
 

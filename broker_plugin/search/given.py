@@ -112,7 +112,7 @@ def analyse_binary(curve: LightCurve, settings: Settings, binary: Binary) -> Ana
         plain,
         brightness=nights.epochs.value - noise.bias[nights.point_of_epoch],
         is_outlier=noise.is_outlier[nights.point_of_epoch],
-        red_noise=noise.red_noise(nights.value - light - beside.light.sum(axis=0))[nights.point_of_epoch],
+        red_noise=noise.red_noise()[nights.point_of_epoch],
         signal=lambda mjd, band: brightening_mag(binary, mjd, wavelength_angstrom(band)),
         flares_mjd=flares_mjd,
         flares_snr=unmeasured,
@@ -125,4 +125,4 @@ def analyse_binary(curve: LightCurve, settings: Settings, binary: Binary) -> Ana
 
 def _without_untimed(first: FirstPass) -> FirstPass:
     """A binary of some other period is no part of the hypothesis."""
-    return replace(first, ephemerides=replace(first.ephemerides, untimed_log_odds=-np.inf))
+    return replace(first, ephemerides=replace(first.ephemerides, beyond_odds=0.0, lone_odds=lambda: 0.0))

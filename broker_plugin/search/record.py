@@ -23,7 +23,7 @@ from broker_plugin.search.verdict.hypotheses import REPEATING
 from broker_plugin.search.verdict.vetting import moon_notes
 
 Columns = dict[str, Any]
-_LOWEST_PLOTTED = -9.0  # the first pass lists no ephemeris under these log odds
+_LOWEST_PLOTTED = -6.0  # the first pass lists no ephemeris under these log odds
 
 
 def bare_result(curve: LightCurve, status: str, bank_version: str, *notes: str, **columns: Any) -> Result:
@@ -105,7 +105,7 @@ def _verdict(findings: Findings) -> Columns:
         "fap_upper": chance.fap_upper,
         "calibration": chance.calibration,
         "population_version": findings.first.priors.population.version,
-        "p_binary": chances["lensing_binary"] if steps or findings.weighed.alone else None,
+        "p_binary": chances["lensing_binary"] if steps or findings.first.flare_count else None,
         "explanation": next(iter(chances)),
         "hypotheses": tuple(chances),
         "hypothesis_probabilities": tuple(chances.values()),
@@ -275,7 +275,7 @@ def evidence_of(findings: Findings) -> Evidence:
         brightness_err=np.sqrt(noise.variances[ERRORS] * nights.epochs.err**2 + noise.floor_variance),
         in_magnitudes=nights.epochs.in_magnitudes,
         is_outlier=noise.is_outlier[point],
-        red_noise=noise.red_noise(nights.value - (described.solution.fitted_light if described else 0))[point],
+        red_noise=noise.red_noise()[point],
         periods_days=periods_days[order],
         period_scores=np.maximum(np.append(first.ephemerides.log_odds, first.wave_log_odds), _LOWEST_PLOTTED)[order],
         ls_periods_days=first.lomb_scargle.periods_days,

@@ -125,7 +125,7 @@ def test_understated_errors_and_the_wandering_are_measured():
     assert np.sqrt(noise.variances[ERRORS]) == pytest.approx(1.5, rel=0.12)
     assert noise.sigma_mag == pytest.approx(0.15, rel=0.3) and 70 < noise.design.tau_days < 300
     nights = noise.design.nights
-    assert np.std(noise.red_noise(nights.value)[nights.point_of_epoch] - walk) < 0.03
+    assert np.std(noise.red_noise()[nights.point_of_epoch] - walk) < 0.03
 
 
 def test_drawn_variances_scatter_about_the_fit_and_a_zero_stays_zero():

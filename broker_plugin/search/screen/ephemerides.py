@@ -13,7 +13,9 @@ exactly, and the drift pays for its own freedom. An ephemeris through the peaks 
         *  product over its other flares of the chance that they left no peak  *  Z(strays among the rest) / Z(strays)
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,8 @@ _ANCHORS = 10  # guessed: an ephemeris starts from a pair among this many of the
 _MOST_FOLLOWED = 32  # and takes its other flares from this many
 _LONE_ANCHORS = 3  # and a binary that has shown only one flare, from one of this many
 _SECOND_ANCHORS = 4  # and the other hole's train, from one of this many that are left
-_LEAST_LOG_ODDS = -8.0  # measured: an ephemeris is dropped here, since the other peaks almost never save it
+_LEAST_LOG_ODDS = -6.0  # measured: an ephemeris is dropped here, since the other peaks almost never save it
+_FLOOR_ODDS = 1e-5  # guessed: all those that were dropped count for this much together
 _KEPT_LOG_ODDS = 15.0  # those further than this under the best so far are summed, but not listed
 _MOST_LISTED = 2048
 # Measured on the population's binaries: the scatter, in ln, of one hole's widths and heights from orbit to orbit; of
@@ -59,8 +62,14 @@ class Ephemerides:
     periods_days: Floats
     numbers: Floats  # (ephemerides, peaks): each peak's k, or NaN if the ephemeris does not take it
     total_log_odds: float  # of them all
-    untimed_log_odds: float  # of a binary that has shown one flare, or whose period is longer than those searched
+    beyond_odds: float  # of those whose period is longer than any that is searched
+    lone_odds: Callable[[], float]  # of a binary that has shown only one flare
     stray_log_odds: float  # ln Z(noise and strays) / Z(noise)
+
+    @property
+    def untimed_log_odds(self) -> float:
+        """Of a binary whose period the data do not yet give."""
+        return float(np.log(self.beyond_odds + self.lone_odds() + _FLOOR_ODDS))
 
 
 def find_ephemerides(scan: Scan, priors: Priors, reach_days: float, lens_gains: Floats | None = None) -> Ephemerides:
@@ -75,13 +84,27 @@ def find_ephemerides(scan: Scan, priors: Priors, reach_days: float, lens_gains: 
         peaks, worth, classes, scan.first_cell, scan.norm, scan.baseline_days, priors.flare_table,
         shortest, longest, reach_days, population.round_share, population.median_eccentricity,
     )  # fmt: skip
-    lone = _lone_odds(
-        peaks, classes @ worth, scan.first_cell, scan.norm, scan.baseline_days, priors.flare_table, shortest, reach_days
+    lone = partial(
+        _lone_odds,
+        peaks,
+        classes @ worth,
+        scan.first_cell,
+        scan.norm,
+        scan.baseline_days,
+        priors.flare_table,
+        shortest,
+        reach_days,
     )
-    order = np.argsort(-found["log_odds"], kind="stable")
-    total, untimed = (float(np.log(odds + np.exp(_LEAST_LOG_ODDS - 3))) for odds in (within, beyond + lone))
+    order, total = np.argsort(-found["log_odds"], kind="stable"), float(np.log(within + _FLOOR_ODDS))
     return Ephemerides(
-        peaks, found["log_odds"][order], found["period_days"][order], numbers[order], total, untimed, stray_log_odds
+        peaks,
+        found["log_odds"][order],
+        found["period_days"][order],
+        numbers[order],
+        total,
+        beyond,
+        lone,
+        stray_log_odds,
     )
 
 
@@ -181,7 +204,7 @@ def _follow_pairs(
             one, two, apart_days = peaks[a], peaks[b], abs(peaks[b].day - peaks[a].day)
             shape = _mean_shape(one, two)
             # A pair of later peaks is seldom the start of an ephemeris that beats a good one through earlier peaks.
-            least = max(np.exp(_LEAST_LOG_ODDS), min(best * np.exp(-_KEPT_LOG_ODDS / 2), 1.0))
+            least = max(np.exp(_LEAST_LOG_ODDS), min(best * np.exp(-_KEPT_LOG_ODDS / 3), 1.0))
             pair = usual[a] * usual[b]
             pair *= likeness(
                 two,
@@ -220,9 +243,7 @@ def _follow_pairs(
                     )
 
                     tried = 0
-                    for c in range(
-                        -1, len(peaks) if main > np.exp(_LEAST_LOG_ODDS + 1) else -1
-                    ):  # -1 is the main train alone
+                    for c in range(-1, len(peaks) if main > least else -1):  # -1 is the main train alone
                         odds, own = main * (1 - _BOTH_SHARE), numbers[min(c + 1, 1)]
                         if c >= 0:
                             if not np.isnan(numbers[0, c]):

@@ -48,6 +48,11 @@ class FirstPass:
         return self.noise.nights
 
     @property
+    def flare_count(self) -> int:
+        """Of those that were fitted."""
+        return self.strays.count if self.strays else 0
+
+    @property
     def quiet_noise(self) -> NoiseFit:
         """Without the fitted flares."""
         return self.strays.noise if self.strays else self.noise
@@ -69,12 +74,12 @@ class FirstPass:
 
     @property
     def score(self) -> float:
-        return float(np.logaddexp(self.timed_log_odds, self.ephemerides.untimed_log_odds)) + self.host_log_odds
+        return self.timed_log_odds + self.host_log_odds
 
     @property
     def is_promising(self) -> bool:
         """Whether Steps 1-3 are worth their cost. The peaks alone undervalue loud flares, and flares beside a wave."""
-        count = self.strays.count if self.strays else 0
+        count = self.flare_count
         lenses = int((self.strays.lens_log_odds > -_LOPSIDED_LOG_ODDS).sum()) if self.strays else 0
         credit = _FLARE_CREDIT * min(count - 1, _MOST_CREDITED) if 2 * lenses >= count > 0 else 0.0
         wave = self.periodic_log_odds - _USUAL_WAVE_LOG_ODDS
@@ -109,7 +114,7 @@ def first_pass(nights: Nights, priors: Priors, reach_days: float) -> FirstPass:
     if ephemerides is None or (count and ephemerides.total_log_odds > PROMOTION_LOG_ODDS - _FLARE_CREDIT):
         noise = fit_noise(noise, nights.value, None, _ITERATIONS)
         strays = weigh_strays(noise, nights.value)
-        scan = strays.search_scan(nights.value)
+        scan = strays.search_scan
         ephemerides = find_ephemerides(scan, priors, reach_days, strays.lens_gains(len(scan.peaks)))
     periodogram = lomb_scargle(noise, priors.periods_days)
     return FirstPass(priors, noise, strays, scan, ephemerides, waves, wave_log_odds(waves, priors), periodogram)

@@ -3,14 +3,14 @@
 They are run on the data as they are, and again around what has been found, until nothing is new.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from broker_plugin.inference import rivals
 from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.optimise import optimise
+from broker_plugin.inference.optimise import Modes, optimise
 from broker_plugin.inference.orbits import BinaryModel, nearest_flares
 from broker_plugin.inference.priors import Priors
 from broker_plugin.inference.pulses import Pulses, fit_pulses
@@ -32,12 +32,15 @@ from broker_plugin.search.steps.timing import on_peaks
 from broker_plugin.search.steps.work import Work
 
 _EPHEMERIDES, _LATER_EPHEMERIDES = 7, 3  # measured: those tried at first, and in each later round
-_LEAST_PROMISE = -3.0  # measured: refitting the noise almost never lifts a lower log Bayes factor to a candidate's
+# Measured: more work almost never lifts a log Bayes factor from under the first number to a candidate's, unless there
+# are loud flares. Each of those may add the second.
+_LEAST_PROMISE, _GAIN_A_FLARE = -1.0, 2.5
 _RIVAL_LOG_ODDS = 6.0  # derived: an explanation this far behind the best holds under 0.3% of the posterior
 _MOST_EXPLANATIONS = 3  # that are refitted in one round
 _NEW_LOG_ODDS, _ROUNDS = 3.0, 3  # guessed: a round that gains less has found nothing new
-_WAVE_LOG_ODDS = 4.0  # guessed: a weaker wave is not worth a fit of its own
-_FAINT_WAVE_LOG_ODDS = 0.0  # but beside a binary's flares, on their period, any hint of one is
+_WAVE_LOG_ODDS = 2.7  # guessed: a weaker wave is not worth a fit of its own
+_HALF_WAVE_LOG_ODDS = 1.5
+_FAINT_WAVE_LOG_ODDS = 0.5  # but beside a binary's flares, on their period, any hint of one is
 _HOPELESS_WAVE_LOG_ODDS = 10.0
 _FLARE_PERIODS = 0.75, 1.05  # derived: over the radial period, with room for the swing of a few eccentric orbits
 _SAME_FREQUENCY = 0.4  # derived: in cycles over the baseline, which is within one peak of a periodogram
@@ -63,6 +66,10 @@ class Steps:
     def log_evidence(self) -> float:
         return float(np.logaddexp.reduce([log_evidence(each) for each in self.solutions], initial=-np.inf))
 
+    def is_worth_more(self, log_odds: float) -> bool:
+        """Whether more work could lift a binary of this log Bayes factor to a candidate's."""
+        return self.work.exhaustive or log_odds + _GAIN_A_FLARE * self.first.flare_count > _LEAST_PROMISE
+
 
 def log_evidence(solution: Solution) -> float:
     """With the prior of the noise that the binary leaves, which must be a quasar's."""
@@ -72,13 +79,14 @@ def log_evidence(solution: Solution) -> float:
 def three_steps(first: FirstPass, model: BinaryModel, work: Work) -> Steps:
     steps = Steps(first, model, work)
     _through_flares(steps)
-    _through_waves(steps)
-    for _ in range(work.scaled(_ROUNDS) if steps.solutions else 0):
-        before = steps.log_evidence
-        around(steps, steps.solutions[0])
-        if steps.log_evidence < before + _NEW_LOG_ODDS:
-            break
+    explored = -np.inf  # the evidence of the last solution that was explored around
+    for _ in range(work.scaled(_ROUNDS)):
+        if steps.solutions and steps.is_worth_more(steps.log_evidence - first.single_log_evidence):
+            explored = steps.log_evidence
+            around(steps, steps.solutions[0])
         _through_waves(steps)
+        if not steps.solutions or steps.log_evidence < explored + _NEW_LOG_ODDS:
+            break
     return steps
 
 
@@ -88,7 +96,7 @@ def _through_flares(steps: Steps) -> None:
     credit = _beside_strays(first.quiet_noise, first.strays, first.scan, None)
     steps.step1 = step1(model, credit.likelihood, first.ephemerides, steps.work, _EPHEMERIDES)
     starts = steps.step1.points
-    if steps.work.exhaustive or first.periodic_log_odds > _WAVE_LOG_ODDS / 2:
+    if steps.work.exhaustive or first.periodic_log_odds > _WAVE_LOG_ODDS:
         # The wave may be the Doppler boost, between flares that are too wide for the scan to tell from the noise.
         steps.step2 = step2(
             model,
@@ -97,8 +105,14 @@ def _through_flares(steps: Steps) -> None:
             steps.work,
         )
         starts = np.vstack((starts, steps.step2.points))
-    if len(starts):
-        _step3(steps, model, credit, starts, first.quiet_noise, None, is_first=True)
+    if not len(starts):
+        return
+    modes, log_odds = race(model, credit, starts)
+    steps.promise = float(np.logaddexp.reduce(log_odds))
+    steps.period_days = float(model.orbits(modes.points[:1])["flare_period_days"][0])
+    if steps.is_worth_more(steps.promise):
+        for points in _explanations(steps, modes, log_odds):
+            _add(steps, refit(model, first.quiet_noise, points))
 
 
 def _beside_strays(noise: NoiseFit, strays: Strays | None, scan: Scan, pulses: Pulses | None) -> StrayCredit:
@@ -112,7 +126,8 @@ def _beside_strays(noise: NoiseFit, strays: Strays | None, scan: Scan, pulses: P
 def _through_waves(steps: Steps) -> None:
     """Steps 2 and 3, for a binary that is fed in pulses, on each wave that shows in the data or beside the flares."""
     first, value = steps.first, steps.first.nights.value
-    if steps.solutions and (best := steps.solutions[0]).pulses is None:
+    is_worth = steps.solutions and steps.is_worth_more(steps.log_evidence - first.single_log_evidence)
+    if is_worth and (best := steps.solutions[0]).pulses is None:
         covariance, rest = best.noise.covariance(), value - best.noise.bias - best.train.signal
         waves = wave_periodogram(
             covariance,
@@ -132,6 +147,12 @@ def _through_waves(steps: Steps) -> None:
             steps.hints.append(frequency)
             if tried.pulses and log_evidence(tried) > log_evidence(best) - _RIVAL_LOG_ODDS / 2:
                 _on_wave(steps, tried.pulses.frequency, tried.noise, best)
+        # A wave of half the period says that there are flares between these, which the gaps may hide.
+        half = np.where(
+            np.abs(np.log(2 * waves.periods_days / best.train.period_days) - 0.03) < 0.05, waves.powers, -np.inf
+        )
+        if half.max() > _HALF_WAVE_LOG_ODDS and _is_new(steps, frequency := 1 / waves.periods_days[half.argmax()]):
+            _on_wave(steps, frequency, best.noise, None)
     if first.periodic_log_odds > _WAVE_LOG_ODDS and _is_new(steps, 1 / first.wave_period_days):
         _on_wave(steps, 1 / first.wave_period_days, first.noise, steps.solutions[0] if steps.solutions else None)
 
@@ -156,14 +177,14 @@ def _is_new(steps: Steps, frequency: float, hints: Sequence[float] = ()) -> bool
 
 def _on_wave(steps: Steps, frequency: float, start: NoiseFit, steady: Solution | None) -> None:
     """Fit the wave, and the flares that stand on it. Then try binaries through those flares, and at every phase."""
-    value, work = start.nights.value, steps.work
+    work = steps.work
     steps.waves.append(wave := rivals.wave(start, steps.first.priors, frequency))
     pulses, strays, period_days = wave.pulses, wave.strays, 1 / wave.pulses.frequency
     steps.frequencies += [frequency, pulses.frequency]
     if wave.as_binary < steps.first.single_log_evidence - _HOPELESS_WAVE_LOG_ODDS:
         return
     model = replace(steps.model, pulse_frequency=(pulses.frequency, pulses.frequency_err))
-    scan = strays.search_scan(value)
+    scan = strays.search_scan
     credit, near = _beside_strays(strays.noise, strays, scan, pulses), _near(model.priors, pulses)
     found = find_ephemerides(scan, near, near.periods_days[1], strays.lens_gains(len(scan.peaks)))
     trials = step2(model, credit.likelihood, period_days, work)
@@ -172,7 +193,8 @@ def _on_wave(steps: Steps, frequency: float, start: NoiseFit, steady: Solution |
     if steady is not None and near.periods_days[0] < steady.train.period_days < near.periods_days[1]:
         own = on_peaks(model, work.next_shapes(), retimed(steady.train, scan.peaks[:0])[0])
         starts.append(best_of(model, credit.likelihood, [own], work.starts).points)
-    _step3(steps, model, credit, np.vstack(starts), strays.noise, pulses)
+    for points in _explanations(steps, *race(model, credit, np.vstack(starts))):
+        _add(steps, refit(model, strays.noise, points, pulses))
 
 
 def _near(priors: Priors, pulses: Pulses) -> Priors:
@@ -181,52 +203,42 @@ def _near(priors: Priors, pulses: Pulses) -> Priors:
 
 
 def around(steps: Steps, best: Solution) -> None:
-    """Steps 1 and 3 again under the noise around the best binary, which is quieter and so shows weaker flares."""
-    model, noise, nights, work = best.model, best.noise, best.noise.nights, steps.work
-    covariance, value = noise.search_covariance(), nights.value - noise.bias
-    likelihood = Likelihood(covariance, value, best.free)
-    left = scan_flares(covariance, nights.value - noise.mean - best.fitted_light)
-    flares_alone = value - (best.train.signal - best.train.lensing)
-    priors = model.priors
-    if best.pulses is not None:
-        flares_alone -= best.pulses.light(nights, likelihood.places.days, nights.log_wavelength)
-        priors = _near(priors, best.pulses)
-    found = find_ephemerides(scan_flares(covariance, flares_alone), priors, priors.periods_days[1])
-    own = retimed(best.train, left.peaks)[: 2 if best.pulses else None]
-    groups = [on_peaks(model, work.next_shapes(1 + (k == 0)), association) for k, association in enumerate(own)]
-    starts = np.vstack(
-        (
-            best.modes.points,
-            halved(best.train, likelihood),
-            best_of(model, likelihood, groups, work.starts).points,
-            step1(model, likelihood, found, work, _LATER_EPHEMERIDES).points,
+    """Steps 1 and 3 again, under the noise around the best binary: other orbits through its flares and others."""
+    model, noise, work = best.model, best.noise, steps.work
+    likelihood = Likelihood(noise.search_covariance(), noise.nights.value - noise.bias, best.free)
+    left = scan_flares(likelihood.covariance, noise.rest) if best.strays.count else best.strays.search_scan
+    associations = retimed(best.train, left.peaks)[: 2 if best.pulses else None]
+    groups = [on_peaks(model, work.next_shapes(1 + (k == 0)), each) for k, each in enumerate(associations)]
+    starts = [
+        best.modes.points[:1],
+        halved(best.train, likelihood),
+        best_of(model, likelihood, groups, work.starts).points,
+    ]
+    if work.exhaustive or (left.peaks["snr"] > LOUD_SNR).any():  # another ephemeris may take what this one leaves
+        priors = model.priors if best.pulses is None else _near(model.priors, best.pulses)
+        found = find_ephemerides(
+            scan_flares(likelihood.covariance, noise.rest + best.train.lensing), priors, priors.periods_days[1]
         )
-    )
-    _step3(steps, model, StrayCredit(likelihood, left, best.fitted_light), starts, noise, best.pulses)
+        starts.append(step1(model, likelihood, found, work, _LATER_EPHEMERIDES).points)
+    modes, log_odds = race(model, StrayCredit(likelihood, left, best.train.signal), np.vstack(starts))
+    is_better = modes.log_posterior[0] > likelihood.match(model, best.modes.points[:1]).log_posterior[0] + _NEW_LOG_ODDS
+    for rank, points in enumerate(_explanations(steps, modes, log_odds)):
+        if not _is_same(steps, best, best.pulses, points[0]):
+            _add(steps, refit(model, noise, points, best.pulses))
+        elif is_better and rank == 0:
+            _add(steps, refit(model, noise, np.vstack((points, best.modes.points[:4])), best.pulses))
+        else:
+            _add(steps, best.with_modes(points))
 
 
-def _step3(
-    steps: Steps, model: BinaryModel, credit: StrayCredit, starts: Floats, noise: NoiseFit, pulses: Pulses | None,
-    is_first: bool = False,
-) -> None:  # fmt: skip
-    """Race the starts. Modes that explain the same loud peaks share a fit of the noise, and make one solution."""
-    modes, log_odds = race(model, credit, starts)
-    if is_first:
-        steps.promise = float(np.logaddexp.reduce(log_odds))
-        steps.period_days = float(model.orbits(modes.points[:1])["flare_period_days"][0])
-        if (
-            steps.promise < _LEAST_PROMISE - 2 * (steps.first.strays.count if steps.first.strays else 0)
-            and not steps.work.exhaustive
-        ):
-            return
-    explained = _explained(steps, model, modes.points)
-    is_left = np.ones(len(modes), dtype=bool)
+def _explanations(steps: Steps, modes: Modes, log_odds: Floats) -> Iterator[Floats]:
+    """The points of modes that explain the same loud peaks, best first. Each such group shares a fit of the noise."""
+    explained, is_left = _explained(steps, steps.model, modes.points), log_odds >= log_odds[0] - _RIVAL_LOG_ODDS
     for _ in range(_MOST_EXPLANATIONS):
-        if not is_left.any() or log_odds[best := int(is_left.argmax())] < log_odds[0] - _RIVAL_LOG_ODDS:
-            break
-        alike = is_left & (explained == explained[best]).all(axis=1)
-        _add(steps, refit(model, noise, modes.points[alike], pulses))
-        is_left &= ~alike
+        if is_left.any():
+            alike = is_left & (explained == explained[is_left.argmax()]).all(axis=1)
+            yield modes.points[alike]
+            is_left &= ~alike
 
 
 def _explained(steps: Steps, model: BinaryModel, points: Floats) -> np.ndarray:
@@ -238,20 +250,19 @@ def _explained(steps: Steps, model: BinaryModel, points: Floats) -> np.ndarray:
     return reach_days > np.reshape(misses, (len(peaks), len(points))).T
 
 
-def _add(steps: Steps, new: Solution) -> None:
-    """Of two solutions for the same flares and the same feeding, the likelier is kept."""
-
-    def is_same(old: Solution) -> bool:
-        if old.pulses is None or new.pulses is None:
-            if old.pulses is not new.pulses:
-                return False
-        elif abs(old.pulses.frequency - new.pulses.frequency) * steps.first.nights.baseline_days > _SAME_FREQUENCY:
+def _is_same(steps: Steps, old: Solution, pulses: Pulses | None, point: Floats) -> bool:
+    """Whether a binary with these pulses has the same feeding as a solution, and explains the same loud peaks."""
+    if old.pulses is None or pulses is None:
+        if old.pulses is not pulses:
             return False
-        one, other = _explained(steps, new.model, np.array([old.train.point, new.train.point]))
-        return bool((one == other).all())
+    elif abs(old.pulses.frequency - pulses.frequency) * steps.first.nights.baseline_days > _SAME_FREQUENCY:
+        return False
+    one, other = _explained(steps, steps.model, np.array([old.train.point, point]))
+    return bool((one == other).all())
 
-    twins = [old for old in steps.solutions if is_same(old)]
-    kept = max([new, *twins], key=log_evidence)
-    steps.solutions = sorted(
-        [kept, *(old for old in steps.solutions if old not in twins)], key=log_evidence, reverse=True
-    )
+
+def _add(steps: Steps, new: Solution) -> None:
+    """Of two solutions that are the same, the likelier is kept."""
+    twins = [old for old in steps.solutions if _is_same(steps, old, new.pulses, new.train.point)]
+    others = [old for old in steps.solutions if old not in twins]
+    steps.solutions = sorted([max([new, *twins], key=log_evidence), *others], key=log_evidence, reverse=True)

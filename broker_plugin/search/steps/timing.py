@@ -8,7 +8,7 @@ import numpy as np
 from broker_plugin.compiled import Floats32, Records, also_in_kernels, kernel
 from broker_plugin.inference.likelihood import Evaluated, Places
 from broker_plugin.inference.optimise import optimise
-from broker_plugin.inference.orbits import FIRST_DAY, LAST_DAY, ORBITS, BinaryModel, flare_place
+from broker_plugin.inference.orbits import FIRST_DAY, LAST_DAY, ORBITS, BinaryModel, flare_days, flare_place
 from broker_plugin.lanes import BLOCK
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.model.compiled_light import lensed_excess, magnification_table
@@ -51,16 +51,13 @@ class _PeakModel:
 
 
 def on_peaks(model: BinaryModel, shapes: Floats, association: Association) -> Floats:
-    """Templates with a flare on each peak. They are pinned on the first and the last of the hole that has the most."""
+    """Templates with a flare on each peak."""
     rows = np.argsort(-association.peaks["snr"], kind="stable")[:_MOST_PEAKS]
     peaks, numbers = association.peaks[rows], association.numbers[rows]
-    is_whole, is_half = numbers % 1 == 0, numbers % 1 == 0.5
-    pinned = np.flatnonzero(is_whole if is_whole.sum() >= is_half.sum() else is_half)
-    if len(pinned) < 2:
-        return shapes[:0]
-    first, last = pinned[numbers[pinned].argmin()], pinned[numbers[pinned].argmax()]
-    points, fitted = shapes.copy(), _PeakModel(model, Association(peaks, numbers - numbers[first]))
-    points[:, [FIRST_DAY, LAST_DAY, ORBITS]] = peaks["day"][first], peaks["day"][last], numbers[last] - numbers[first]
+    points, first = _pinned(model, shapes, peaks["day"], numbers)
+    if not len(points):
+        return points
+    fitted = _PeakModel(model, Association(peaks, numbers - numbers[first]))
     _, terms, log_weight = fitted.evaluate(points)
     points, count = (
         points[np.argsort(np.einsum("ij,ij->i", terms, terms) / 2 - log_weight)],
@@ -68,6 +65,23 @@ def on_peaks(model: BinaryModel, shapes: Floats, association: Association) -> Fl
     )
     # The optimiser leads many starts to one place. The unfitted ones keep the variety that the light will choose from.
     return np.vstack((optimise(fitted, None, points[: count * _FITTED], _STEPS).points, points[: count * _UNFITTED]))
+
+
+def _pinned(model: BinaryModel, shapes: Floats, days: Floats, numbers: Floats) -> tuple[Floats, int]:
+    """The shapes, pinned on the first and the last peak of the hole that has the most; and the index of the first."""
+    is_whole, is_half, points = numbers % 1 == 0, numbers % 1 == 0.5, shapes.copy()
+    own = np.flatnonzero(is_whole if is_whole.sum() >= is_half.sum() else is_half)
+    own = own if len(own) > 1 else np.flatnonzero(is_whole | is_half)
+    first, last = own[numbers[own].argmin()], own[numbers[own].argmax()]
+    if not (apart := numbers[last] - numbers[first]):
+        return shapes[:0], first
+    points[:, [FIRST_DAY, LAST_DAY, ORBITS]] = days[first], days[last], np.ceil(apart)
+    for _ in range(2 if apart % 1 else 0):  # each hole has one peak, so the second pin is a flare that was not seen
+        reached_days = flare_days(model.orbits(points), np.array([apart]))[:, 0] - days[first]
+        points[:, LAST_DAY] = (
+            days[first] + (points[:, LAST_DAY] - days[first]) * (days[last] - days[first]) / reached_days
+        )
+    return points, first
 
 
 @kernel

@@ -13,9 +13,9 @@ from broker_plugin.search.verdict.describe import Description, describe
 from broker_plugin.search.verdict.hypotheses import REPEATING, SINGLES, Weighed, weigh
 from broker_plugin.search.verdict.watch import WATCH_P_BINARY, Watch, watch
 
-# Guessed: the share of the posterior that must agree on the period. Two flares fit any period that divides the time
-# between them, and only the gaps choose, so they need more than three flares do.
-_SURE_PERIOD, _SURE_PERIOD_OF_TWO = 0.6, 0.95
+# Guessed: the shares of the posterior that must agree that the flares repeat at all, and on their period. Two flares
+# fit any period that divides the time between them, and only the gaps choose, so their period needs the first.
+_SURE_REPEAT, _SURE_PERIOD = 0.95, 0.7
 VETOES = {
     "random_flares": "flares at random times fit better",
     "jet": "it varies like a blazar, whose steps grow with its brightness",
@@ -95,8 +95,9 @@ def _veto_codes(
         codes.append("one_flare")
     elif not codes and not seen:
         codes.append("periodic")
-    elif not codes and weighed.timed_share * description.period_chances[0] < (
-        _SURE_PERIOD if seen > 2 else _SURE_PERIOD_OF_TWO
+    elif not codes and (
+        weighed.timed_share < _SURE_REPEAT
+        or description.period_chances[0] < (_SURE_PERIOD if seen > 2 else _SURE_REPEAT)
     ):
         codes.append("period_unknown")
     return tuple(codes)

@@ -1,7 +1,7 @@
 """Weigh every hypothesis in one way: its prior share of objects, times its evidence under its own fit of the noise.
 
-    score = ln [ Z(lensing binary) / sum over the single objects h of  share_h Z_h ]
-    p_binary = share Z(lensing binary) / sum over all hypotheses h of  share_h Z_h
+    score = ln [ Z(lensing binary whose period the data give) / sum over the single objects h of  share_h Z_h ]
+    p_binary = share Z(any lensing binary) / sum over all hypotheses h of  share_h Z_h
 
 The single objects are a quiet quasar, a quasar with random flares, a jet and a star. The other rivals repeat: a binary
 that does not lens, a pulsating star, and outbursts on a period.
@@ -124,7 +124,7 @@ def against_singles(first: FirstPass, steps: Steps | None) -> Weighed:
 
     # What no template was fitted for is known as odds against a quasar with strays.
     as_quasar = level + log_chance_as_quasar(noise)
-    untimed = as_quasar + found.untimed_log_odds
+    untimed = as_quasar + found.untimed_log_odds if first.flare_count or steps else -np.inf
     timed = (
         steps.log_evidence
         if steps and best
@@ -132,9 +132,9 @@ def against_singles(first: FirstPass, steps: Steps | None) -> Weighed:
     )
     lensing = float(np.logaddexp(timed, untimed))
     evidences = replace(singles, lensing_binary=lensing + log_share)
-    if lensing - evidences.single > _WORTH_A_RIVAL - 3 and (alone or best):
+    if lensing - evidences.single > _WORTH_A_RIVAL - 1 and (first.flare_count or best):
         evidences = replace(evidences, jet=rivals.jet(first.noise))
-    return Weighed(evidences, lensing - evidences.single, float(np.exp(timed - lensing)), alone)
+    return Weighed(evidences, float(timed - evidences.single), float(np.exp(timed - lensing)), alone)
 
 
 def score_without(first: FirstPass, solution: Solution, is_dropped: np.ndarray) -> float:
@@ -149,7 +149,7 @@ def _as_single(first: FirstPass, best: Solution) -> Strays:
     """The noise and its strays, fitted so that they can be held against this binary."""
     value, train = first.nights.value, best.train
     # It distrusts the same points as the binary, so that neither gains by fitting a loud flare's shape a little better.
-    calm = without_flares(fit_noise(replace(first.noise, allowance=best.noise.allowance), value), value)
+    calm = without_flares(fit_noise(replace(first.noise, allowance=best.noise.allowance), value))
     tried, points = [calm], first.strays.points if first.strays else calm.points
     if first.strays and first.strays.count:
         tried.append(
@@ -183,7 +183,8 @@ def _with_repeating(weighed: Weighed, first: FirstPass, best: Solution) -> Weigh
     """
     strays, priors = best.strays, first.priors
     frequency, chirp = (best.pulses.frequency, best.pulses.chirp) if best.pulses else (1 / best.train.period_days, 0.0)
-    wave = rivals.wave(strays.noise, priors, frequency, strays, chirp)
+    is_fitted = any(abs(wave.pulses.frequency - frequency) < wave.pulses.frequency_err for wave in weighed.waves)
+    waves = () if is_fitted else (rivals.wave(strays.noise, priors, frequency, strays, chirp),)
     outbursts = rivals.outbursts(strays, priors, _outburst_starts(best), best.pulses)
 
     # Without lensing it keeps the binary's noise, so that weak flares are not judged by the difference of two fits.
@@ -195,7 +196,7 @@ def _with_repeating(weighed: Weighed, first: FirstPass, best: Solution) -> Weigh
     evidences = replace(
         weighed.evidences, periodic=max(unlensed, outbursts.as_binary), outbursts=outbursts.as_outbursts
     )
-    return replace(weighed, evidences=evidences, outbursts=outbursts, waves=(*weighed.waves, wave))
+    return replace(weighed, evidences=evidences, outbursts=outbursts, waves=weighed.waves + waves)
 
 
 def _outburst_starts(best: Solution) -> Floats:
