@@ -11,6 +11,7 @@ Every name here keeps working in later releases; `broker_plugin` is the implemen
 """
 
 from broker_plugin.api import Finding, fetch_photometry, read_curves, search_object, search_table
+from broker_plugin.api.checking import check, check_object
 from broker_plugin.api.following import fit_curve, mark, plan, read_marks
 from broker_plugin.api.measuring import calibrate, inject
 from broker_plugin.api.stores import read_store
@@ -30,7 +31,7 @@ from broker_plugin.version import __version__
 
 __all__ = [
     "Adapter", "Binary", "Finding", "FitOptions", "InputError", "LightCurve", "Noise", "Options", "Population",
-    "Result", "Settings", "__version__", "brightening_mag", "calibrate", "curves_table", "draw", "fetch_photometry",
-    "fiducial", "fit_curve", "inject", "mark", "plan", "read_curves", "read_marks", "read_store", "search_object",
-    "search_table",
+    "Result", "Settings", "__version__", "brightening_mag", "calibrate", "check", "check_object", "curves_table",
+    "draw", "fetch_photometry", "fiducial", "fit_curve", "inject", "mark", "plan", "read_curves", "read_marks",
+    "read_store", "search_object", "search_table",
 ]  # fmt: skip

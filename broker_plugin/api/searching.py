@@ -103,17 +103,17 @@ def search_object(
     if data is None:
         # A table's reader takes a wild value for a catalogue's "unknown". As an argument it is a slip, to be told of.
         facts = {name: arrays.pop(name) for name in FACT_ROLES if isinstance(arrays.get(name), Real)}
-        curve = _only_curve(arrays, reading, None).with_facts(**facts)
+        curve = only_curve(arrays, reading, None).with_facts(**facts)
         curve = replace(curve, object_id=curve.object_id if object_id is None else object_id)
     else:
-        curve = data if isinstance(data, LightCurve) else _only_curve(data, reading, object_id)
+        curve = data if isinstance(data, LightCurve) else only_curve(data, reading, object_id)
         curve = curve.with_facts(**arrays)
     compiling.watch()
     analysis = analyse(curve, settings)
     return Finding(analysis.curve, analysis.result, analysis.evidence, settings)
 
 
-def _only_curve(data: Any, reading: ReadOptions, object_id: ObjectId | None) -> LightCurve:
+def only_curve(data: Any, reading: ReadOptions, object_id: ObjectId | None) -> LightCurve:
     found = list(islice(_curves(data, reading, None if object_id is None else [object_id]), 2))
     if len(found) > 1:
         raise InputError("the table has several objects; choose one with object_id=, or call search_table")

@@ -30,7 +30,7 @@ FIELDS: dict[str, tuple[type, str]] = {
     "flare_width_days": (float, "Width of the main flare"),
     "flare_height_mag": (float, "Height of the main flare"),
     "flare_mjd": (float, "When the object was seen to brighten inside a predicted window"),
-    "flare_snr": (float, "How far it then stood above its own wandering, in sigma"),
+    "flare_snr": (float, "That flare's significance so far, in sigma"),
     "software_version": (str, "The version of selflens"),
     "is_watch": (int, "1 if it is no candidate yet, but has one or two flares shaped like a lens's; else 0"),
     "watch_score": (float, "For those: ln of the odds of a lens"),

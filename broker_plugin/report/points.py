@@ -28,11 +28,15 @@ class Points:
     is_binned: bool = False
 
     @classmethod
-    def of(cls, curve: LightCurve, evidence: Evidence | None) -> "Points":
+    def of(
+        cls, curve: LightCurve, evidence: Evidence | None, measured: tuple[Floats, Floats] | None = None
+    ) -> "Points":
+        """With no evidence they are the `measured` values and errors, or else the fluxes."""
         filters = np.array([filter_name(label) for label in curve.bands], dtype=str)[curve.band_index]
         surveys = np.array([survey_name(label) for label in curve.bands], dtype=str)[curve.band_index]
         if evidence is None:
-            columns = curve.flux, curve.flux_err, np.zeros(len(curve)), np.zeros(len(curve), dtype=bool)
+            value, err = measured or (curve.flux, curve.flux_err)
+            columns = value, err, np.zeros(len(curve)), np.zeros(len(curve), dtype=bool)
         else:
             columns = evidence.brightness, evidence.brightness_err, evidence.red_noise, evidence.is_outlier
         points = cls(curve.mjd, filters, surveys, band_looks(curve.bands), *columns)

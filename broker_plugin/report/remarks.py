@@ -110,5 +110,5 @@ def alert_sentence(message: Message) -> str:
         return f"{said}, for a peak due on {date_text(message['flare_predicted_mjd'])}."
     if kind in ("candidate", "update") and message["period_days"] is not None:
         return f"{said}, with a period of {with_error(message['period_days'], message['period_err_days'])} days."
-    reasons = [*message["vetoes"], *message["notes"]] if kind == "retraction" else []
+    reasons = (message["notes"] or message["vetoes"]) if kind == "retraction" else []
     return " ".join(map(sentence, [said, *reasons]))

@@ -33,7 +33,7 @@ _OWN_FIELDS: list[tuple[str, Any, str]] = [
     ("flare_mjd", float | None, "For a flare: the epoch that is bright."),
     ("flare_predicted_mjd", float | None, "For a flare: when it should peak."),
     ("flare_band", str | None, "For a flare: the bright epoch's band."),
-    ("flare_snr", float | None, "For a flare: how far the epoch lies above the quasar's own wandering."),
+    ("flare_snr", float | None, "For a flare: its significance so far, against the quasar's own wandering."),
 ]
 
 

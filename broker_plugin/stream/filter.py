@@ -5,10 +5,11 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.alerts.alert import Alert
+from broker_plugin.io.records import to_result
 from broker_plugin.lightcurve import ObjectId
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
@@ -19,7 +20,14 @@ from broker_plugin.store.store import Store
 from broker_plugin.stream import schedule
 from broker_plugin.stream.flares import Brightening
 from broker_plugin.stream.look import Job, Look, Search, default_search, flares_as_predicted, look
-from broker_plugin.stream.messages import Message, is_flare_news, kind_of_news, kind_of_watch_news, make_message
+from broker_plugin.stream.messages import (
+    Message,
+    is_flare_news,
+    kind_of_news,
+    kind_of_watch_news,
+    make_message,
+    standing,
+)
 from broker_plugin.stream.quasars import Quasar, Quasars
 
 _DEFAULTS = Settings()
@@ -115,7 +123,8 @@ class Filter:
         with self.store.db.transaction(write=False):
             entry = self.store.entry(entry.object_id) or entry
             prediction = self.store.result(entry.object_id) if entry.interest in self._followed else None
-            return Job(history.snapshot(self.store.db, entry), prediction)
+            told = standing(self.store.messages(entry.object_id)) if entry.interest == CANDIDATE else None
+            return Job(history.snapshot(self.store.db, entry), prediction, to_result(told) if told else None)
 
     def record(self, looks: Sequence[Look]) -> list[Message]:
         """Store verdicts together with the messages that they call for, which wait in the store until sent."""
@@ -184,7 +193,8 @@ class Filter:
         for watch in (False, True) if self.watch_alerts else (False,):
             told = self.store.messages(entry.object_id, watch)
             if kind := (kind_of_watch_news if watch else kind_of_news)(result, told):
-                messages.append(self._tell(make_message(kind, result, searched, told)))
+                notes = result.notes + done.why_retracted * (kind == "retraction")
+                messages.append(self._tell(make_message(kind, replace(result, notes=notes), searched, told)))
         return messages + self._tell_flares([done.current] if done.current else [], result, searched)
 
     def _try_again(self, entry: Entry, failure: Result) -> None:
@@ -192,7 +202,7 @@ class Filter:
         n_failures = self.store.save_failure(entry, "; ".join(failure.notes))
         entry.due_mjd = schedule.retry_mjd(max(self.now_mjd, entry.alert_mjd), n_failures)
         self.store.save_entry(entry)
-        if (standing := self.store.result(entry.object_id)) is None or standing.status == "error":
+        if (last := self.store.result(entry.object_id)) is None or last.status == "error":
             self.store.save_result(entry, failure)
 
     def _tell_flares(self, flares: Sequence[Brightening], result: Result | None, entry: Entry) -> list[Message]:

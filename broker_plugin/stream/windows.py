@@ -1,6 +1,7 @@
 """When a verdict says that an object flares: a candidate by the search's forecast, a watched one by its periods."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice, takewhile
 from typing import NamedTuple
@@ -16,38 +17,31 @@ class Window(NamedTuple):
     half_width_days: float
 
 
-def windows(result: Result, first_mjd: float, last_mjd: float) -> list[Window]:
-    """Those that reach into this span, in time order."""
-    found = _of_watched(result, first_mjd, last_mjd) if result.is_watch else _of_candidate(result, first_mjd, last_mjd)
-    return sorted(Window(mjd, reach) for mjd, reach in found if first_mjd - reach <= mjd <= last_mjd + reach)
+def window_of(flare: Predicted) -> Window:
+    """At most half an orbit long, so that it holds only one flare."""
+    return Window(flare.mjd, min((flare.width_days or 0.0) + _TIMING_SIGMAS * flare.err_days, flare.period_days / 4))
 
 
-def _of_candidate(result: Result, first_mjd: float, last_mjd: float) -> list[Window]:
-    flares = list(takewhile(lambda flare: flare.mjd < last_mjd + flare.period_days, predicted_flares(result)))
+def due_flares(result: Result, first_mjd: float, last_mjd: float) -> list[Predicted]:
+    """Those whose windows reach into this span, in time order."""
+    flares = _of_watched(result, first_mjd, last_mjd) if result.is_watch else _of_candidate(result, first_mjd, last_mjd)
+    due = (flare for flare in flares if max(first_mjd - flare.mjd, flare.mjd - last_mjd) <= window_of(flare)[1])
+    return sorted(due, key=lambda flare: flare.mjd)
+
+
+def _of_candidate(result: Result, first_mjd: float, last_mjd: float) -> Iterator[Predicted]:
+    yield from takewhile(lambda flare: flare.mjd < last_mjd + flare.period_days, predicted_flares(result))
     if rival := rival_flare(result):
-        flares.append(rival)
+        yield rival
     # The forecast starts at the last epoch searched, when a flare may have been under way. Before that there is only
     # the mean period to go by.
     for flare in islice(predicted_flares(result), 2 if result.second_flare_phase and result.coming_flares_mjd else 1):
         for orbits in range(1, math.ceil((flare.mjd - first_mjd) / flare.period_days) + 1):
             err_days = flare.err_days + orbits * (result.period_err_days or 0.0)
-            flares.append(replace(flare, mjd=flare.mjd - orbits * flare.period_days, err_days=err_days))
-    return [_window(flare) for flare in flares]
+            yield replace(flare, mjd=flare.mjd - orbits * flare.period_days, err_days=err_days)
 
 
-def _of_watched(result: Result, first_mjd: float, last_mjd: float) -> list[Window]:
-    found, searched_mjd = [], result.last_mjd or last_mjd
+def _of_watched(result: Result, first_mjd: float, last_mjd: float) -> Iterator[Predicted]:
     for first in watched_forecasts(result):
-        mjd, period_days = first.mjd, first.period_days
-        # Only the longest period's earlier flares were seen. Another's last one may yet come, late.
-        since_mjd = first_mjd if period_days == max(result.watch_periods_days) else searched_mjd
-        for orbits in range(math.floor((since_mjd - mjd) / period_days), math.ceil((last_mjd - mjd) / period_days) + 1):
-            window = _window(watched_flare(first, orbits))
-            if window.centre_mjd + window.half_width_days >= since_mjd:
-                found.append(window)
-    return found
-
-
-def _window(flare: Predicted) -> Window:
-    """At most half an orbit long, so that some epochs are left to measure the quiet level by."""
-    return Window(flare.mjd, min((flare.width_days or 0.0) + _TIMING_SIGMAS * flare.err_days, flare.period_days / 4))
+        earliest, latest = ((mjd - first.mjd) / first.period_days for mjd in (first_mjd, last_mjd))
+        yield from (watched_flare(first, orbits) for orbits in range(math.floor(earliest), math.ceil(latest) + 1))

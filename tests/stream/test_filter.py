@@ -33,7 +33,7 @@ from broker_plugin.stream.look import look
 from broker_plugin.stream.ops.status import status
 from broker_plugin.stream.quasars import Quasars
 from broker_plugin.stream.schedule import is_star
-from broker_plugin.stream.windows import windows
+from broker_plugin.stream.windows import due_flares, window_of
 
 
 def test_a_quiet_object_is_searched_as_its_curve_grows_or_ages(store):
@@ -199,7 +199,7 @@ def test_data_that_come_during_a_search_are_searched_and_a_stale_answer_is_ignor
 
 
 def test_a_flare_in_its_window_is_told_at_once_and_once(store):
-    script = Scripted(store, BINARY)
+    script = Scripted(store, BINARY | {"flare_height_mag": 0.12})
     script.send(*quiet(range(0, 180, 2)))
     assert script.filter.add([alert(row(182, 14_000))]) == []  # bright, but outside the window
     assert script.filter.add([alert(*quiet([184, 186, 188, 195]))]) == []  # inside, but not bright
@@ -222,6 +222,22 @@ def test_a_rejected_object_sends_no_flare_alert_until_the_mark_is_taken_back(sto
     assert [message["kind"] for message in script.filter.add([alert(row(200, 12_000))])] == ["flare"]
 
 
+@pytest.mark.parametrize(
+    ("last_day", "verdict", "reasons"),
+    [
+        (240, SINGLE, ["the flare that was forecast for 2026-06-09 (MJD 61200.0) did not come", "is now 0.5, and"]),
+        (185, {"fap": 1e-9, "vetoes": ("a jet fits better",)}, ["it is now vetoed: a jet fits better"]),
+    ],
+)
+def test_a_retraction_says_why(store, last_day, verdict, reasons):
+    script = Scripted(store, BINARY | {"flare_height_mag": 0.3})
+    script.send(*quiet(range(0, 180, 2)))
+    script.verdict = verdict
+    assert script.send(*quiet(range(180, last_day, 2)), settle=True) == ["retraction"]
+    notes = store.messages()[-1]["notes"]
+    assert all(reason in note for reason, note in zip(reasons, notes, strict=True))
+
+
 def test_a_drifting_flare_is_told_where_the_forecast_has_it(store):
     forecast = {"coming_flares_mjd": (61_200.0, 61_530.0, 61_845.0), "coming_flares_err_days": (1.0, 1.0, 2.0)}
     script = Scripted(store, BINARY | forecast)
@@ -239,7 +255,8 @@ def test_a_wandering_quasar_seldom_seems_to_flare(replayed_store):
             result = replace(noise, **BINARY | {"next_flare_mjd": 61_000.0 + shift, "second_flare_phase": None})
             result = replace(result, coming_flares_mjd=(), next_flare_rival_mjd=None, is_watch=False)
             late = mock.curve.mjd[mock.curve.mjd > 61_000]
-            n_windows += sum((abs(late - mjd) <= reach).any() for mjd, reach in windows(result, late[0], late[-1]))
+            windows = map(window_of, due_flares(result, late[0], late[-1]))
+            n_windows += sum((abs(late - mjd) <= reach).any() for mjd, reach in windows)
             n_flares += len(brightenings(result, mock.curve, 61_000))
     assert n_windows > 100 and n_flares < 0.03 * n_windows
 

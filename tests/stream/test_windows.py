@@ -6,9 +6,13 @@ from stream.script import BINARY, TWO_FLARES
 
 from broker_plugin.search.coming import next_flare, predicted_flares
 from broker_plugin.search.result import Result
-from broker_plugin.stream.windows import windows
+from broker_plugin.stream.windows import due_flares, window_of
 
 CANDIDATE = Result(object_id=1, status="ok", **BINARY)
+
+
+def windows(result, first_mjd, last_mjd):
+    return [window_of(flare) for flare in due_flares(result, first_mjd, last_mjd)]
 
 
 def centres(result, first_mjd, last_mjd):
@@ -34,6 +38,6 @@ def test_a_verdict_with_no_period_has_none():
         assert windows(result, 60_000, 70_000) == [] and next_flare(result, 60_000) is None
 
 
-def test_a_watched_object_has_its_two_flares_and_then_one_for_each_period():
+def test_a_watched_object_has_a_window_for_each_period():
     result = Result(object_id=1, status="ok", last_mjd=61_320.0, **TWO_FLARES)
-    assert centres(result, 61_000, 61_620) == [61_100, 61_300, 61_400, 61_500, 61_500, 61_600]
+    assert centres(result, 61_320, 61_620) == [61_400, 61_500, 61_500, 61_600]
