@@ -136,7 +136,8 @@ class ResultsFile(SavedResults):
             write_marks(path_beside(self.path), [*self.marks(), *marks])
 
     def record(self) -> dict[str, Any]:
-        return getattr(read_provenance(self.path), "record", None) or {}
+        run = read_provenance(self.path)
+        return (run and run.record) or {}
 
     def digest(self) -> str:
         return files_digest([], str(self.path))

@@ -171,15 +171,17 @@ class FlareJudge:
         nights, is_hidden = noise.nights, is_loud.copy()
         is_hidden[nights.night[nights.point_of_epoch[is_near]]] = False
         start, grid = _hiding(noise, is_hidden), _Grid(flare, nights, after_mjd)
-        # The noise's fit may have taken the flare for outliers. So it is fitted again, around any flare that shows.
-        likeliest = grid.weigh(start.search_covariance())
-        weighed = grid.weigh(_refitted(start, likeliest.light * (likeliest.log_likelihood > 0)).covariance())
-        doubt = 0.0
-        if weighed.log_ratio > 0:
-            # One bad visit can look like a flare to Gaussian noise. So compare the evidences, with their heavy tails,
-            # with that flare and without it. Whatever less it gains there is taken from each ratio.
-            gain = _refitted(start, weighed.light).log_evidence - _refitted(start, 0 * weighed.light).log_evidence
-            doubt = max(min(weighed.log_likelihood - gain, weighed.log_ratio), 0.0)
+        quiet = _refitted(start, np.zeros(len(nights.value)))
+        weighed, doubt = grid.weigh(quiet.covariance()), 0.0
+        # That fit takes a loud flare for outliers, so fit the noise around the likeliest flare too. There the opposite
+        # can happen, and one bad visit pass for a flare. The two fits' evidences have the heavy tails that tell them
+        # apart, and whatever less the flare gains by those is taken from each of its ratios.
+        if (likeliest := grid.weigh(start.search_covariance())).log_likelihood > 0:
+            flaring = grid.weigh(_refitted(start, likeliest.light).covariance())
+            gain = _refitted(start, flaring.light).log_evidence - quiet.log_evidence
+            shortfall = max(flaring.log_likelihood - gain, 0.0)
+            if flaring.log_ratio - shortfall > weighed.log_ratio:
+                weighed, doubt = flaring, shortfall
         log_ratio = weighed.log_ratio - doubt
         # A random flare may also keep out of this window.
         random, earlier = np.logaddexp(math.log(1 - grid.random_share), [weighed.random - doubt, weighed.earlier])
