@@ -17,7 +17,7 @@ nav:
   - tutorial.md
   - upgrading.md
   - How to:
-      [inputs.md, catalogues.md, completeness.md, report.md, observing.md, fit.md, alerts.md, operating.md,
+      [inputs.md, catalogues.md, completeness.md, report.md, check.md, observing.md, fit.md, alerts.md, operating.md,
        brokers.md, simulating.md]
   - How it works: [method.md, population.md, model.md, paper.md, benchmarks.md, real-objects.md]
   - Reference: [outputs.md, commands.md, python.md, glossary.md]

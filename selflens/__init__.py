@@ -15,6 +15,7 @@ from broker_plugin.api.checking import check, check_object
 from broker_plugin.api.following import fit_curve, mark, plan, read_marks
 from broker_plugin.api.measuring import calibrate, inject
 from broker_plugin.api.stores import read_store
+from broker_plugin.api.weighing import weigh
 from broker_plugin.brokers.adapter import Adapter
 from broker_plugin.errors import InputError
 from broker_plugin.followup.options import FitOptions
@@ -33,5 +34,5 @@ __all__ = [
     "Adapter", "Binary", "Finding", "FitOptions", "InputError", "LightCurve", "Noise", "Options", "Population",
     "Result", "Settings", "__version__", "brightening_mag", "calibrate", "check", "check_object", "curves_table",
     "draw", "fetch_photometry", "fiducial", "fit_curve", "inject", "mark", "plan", "read_curves", "read_marks",
-    "read_store", "search_object", "search_table",
+    "read_store", "search_object", "search_table", "weigh",
 ]  # fmt: skip

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from broker_plugin.search.analysis import Analysis
+from broker_plugin.report.fold import FoldedAnalysis
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Finding(Analysis):
+class Finding(FoldedAnalysis):
     """One object's `curve`, its `result`, and the `evidence`. The result's fields are attributes here too.
 
     Print it for the result in words. The evidence holds the arrays behind `plot()`, in days and magnitudes, and its

@@ -30,6 +30,7 @@ GROUPS = {
     "To follow up what either has found": {
         "report": "make a page of plots from a search's results",
         "mark": "keep your own verdict on an object",
+        "weigh": "score your own period or binary, beside its rivals",
         "check": "test each forecast on the data that came after it",
         "fit": "fit one candidate with the full model",
         "table": "write the candidates as a table for a journal",

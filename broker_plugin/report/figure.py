@@ -11,12 +11,13 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.text import date_text
 from broker_plugin.lightcurve import LightCurve
 from broker_plugin.report.corner import caption, draw_corner, varied
+from broker_plugin.report.fold import FoldedAnalysis
 from broker_plugin.report.panels import Panels
 from broker_plugin.report.points import Points
 from broker_plugin.report.style import WIDTH_INCHES, house_style, new_figure, shortened
 from broker_plugin.report.vetting_panels import FEWEST_TIMED, is_timed
 from broker_plugin.report.words import is_chance, verdict
-from broker_plugin.search.analysis import Analysis
+from broker_plugin.search.analysis import Analysis, Evidence
 
 MOST_FLARES_SHOWN = 12
 _FLARES_PER_ROW = 4
@@ -30,7 +31,7 @@ def plot(analysis: Analysis, ax: Any = None, panel: str | None = None) -> Any:
             draw_overview(figure, analysis)
         return figure
     panel, evidence = panel or "light_curve", analysis.evidence
-    panels = evidence and Panels(analysis.curve, analysis.result, evidence)
+    panels = evidence and _panels(analysis, evidence)
     names = list(dict.fromkeys(name for row in _rows(panels) for name in row)) if panels else ["light_curve"]
     if panel not in names:
         raise InputError(
@@ -44,6 +45,12 @@ def plot(analysis: Analysis, ax: Any = None, panel: str | None = None) -> Any:
     return ax or figure
 
 
+def _panels(analysis: Analysis, evidence: Evidence) -> Panels:
+    return Panels(
+        analysis.curve, analysis.result, evidence, analysis.fold if isinstance(analysis, FoldedAnalysis) else None
+    )
+
+
 def _rows(panels: Panels) -> list[Any]:
     """The names of the panels that an object has, as the overview arranges them."""
     rows = [["light_curve", "light_curve"], ["period_scores", "lomb_scargle"]]
@@ -52,6 +59,8 @@ def _rows(panels: Panels) -> list[Any]:
     elif panels.has_model:
         can_time = is_timed(panels.evidence).sum() >= FEWEST_TIMED
         rows[1:1] = [["folded_orbit", "folded_flare"], ["timing" if can_time else "mirror", "mirror"]]
+    if panels.is_folded and not panels.has_model:
+        rows.insert(1, ["folded_orbit", "folded_orbit"])
     return rows
 
 
@@ -72,7 +81,7 @@ def draw_overview(figure: Figure, analysis: Analysis) -> None:
     if analysis.evidence is None:
         _draw_unsearched(figure, analysis.curve, f"{title}: {verdict(analysis.result)}")
         return
-    panels = Panels(analysis.curve, analysis.result, analysis.evidence)
+    panels = _panels(analysis, analysis.evidence)
     rows = _rows(panels)
     heights = [2.6, *[2.2] * (len(rows) - 2), 1.5]
     figure.set_size_inches(WIDTH_INCHES, sum(heights) + 0.4 * len(rows))
@@ -95,7 +104,7 @@ def _draw_unsearched(figure: Figure, curve: LightCurve, title: str) -> None:
 def _draw_flares(figure: Figure, analysis: Analysis) -> None:
     """A panel for each flare. They are chosen by how well they were covered, so missed flares show too."""
     evidence = analysis.evidence
-    if evidence is None or not (panels := Panels(analysis.curve, analysis.result, evidence)).has_model:
+    if evidence is None or not (panels := _panels(analysis, evidence)).has_model:
         return
     covered = [
         k for k, mjd in enumerate(evidence.flares_mjd) if np.abs(analysis.curve.mjd - mjd).min() <= panels.reach_days

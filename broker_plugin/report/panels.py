@@ -13,6 +13,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
 from broker_plugin.lightcurve import Floats, LightCurve
+from broker_plugin.report.fold import Fold
 from broker_plugin.report.points import Points
 from broker_plugin.report.style import ACCENT_COLOUR, GUIDE_COLOUR, MODEL_COLOUR, filter_label
 from broker_plugin.report.vetting_panels import draw_mirror, draw_timing
@@ -26,7 +27,7 @@ _WIDTHS_MIRRORED = 3
 
 
 class Panels:
-    def __init__(self, curve: LightCurve, result: Result, evidence: Evidence) -> None:
+    def __init__(self, curve: LightCurve, result: Result, evidence: Evidence, fold: Fold | None = None) -> None:
         if result.is_watch:  # no model explains its flares yet, so the noise fit may take their peaks for outliers
             evidence = replace(evidence, is_outlier=evidence.is_outlier & (evidence.brightness < evidence.red_noise))
         self.result, self.evidence, self.points = result, evidence, Points.of(curve, evidence)
@@ -39,8 +40,12 @@ class Panels:
         # Flares that repeat may still fit no binary, and the loudest then shows why.
         is_loud = (result.strongest_flare_snr or 0) >= NOTABLE_FLARE_SNR
         self.shows_one_flare = has_notable_flare(result) or (is_loud and not self.has_model)
+        self.is_folded = self.has_model or fold is not None
         self.period_days = result.period_days or 1.0
         self.flare_mjd = evidence.flares_mjd[len(evidence.flares_mjd) // 2] if self.has_model else 0.0
+        if fold and not self.has_model:
+            self.period_days = fold.period_days
+            self.flare_mjd = fold.flare_mjd or result.strongest_flare_mjd or float(curve.mjd[0])
         self.reach_days = min(_WIDTHS_SHOWN * (result.flare_width_days or np.inf), self.period_days / 2)
         half = self.period_days / 2
         self.days_from_flare = (self.points.mjd - self.flare_mjd + half) % self.period_days - half
@@ -70,9 +75,10 @@ class Panels:
     def folded_orbit(self, axes: Axes) -> None:
         phase = (self.days_from_flare / self.period_days + 0.25) % 1 - 0.25
         self.points.draw(axes, phase, self.points.value - self.points.slow_noise(2 * self.period_days))
-        days = np.tile(self._orbit_days, 2)
-        phases = days / self.period_days + np.repeat([0, 1], len(self._orbit_days))
-        self._models(axes, phases, self.flare_mjd + days, np.ones(len(phase), dtype=bool))
+        if self.has_model:
+            days = np.tile(self._orbit_days, 2)
+            phases = days / self.period_days + np.repeat([0, 1], len(self._orbit_days))
+            self._models(axes, phases, self.flare_mjd + days, np.ones(len(phase), dtype=bool))
         axes.set(xlim=(-0.25, 0.75), xlabel="orbital phase", ylabel=f"less slow trend ({self.unit})")
         axes.set_title(f"Folded on {self.period_days:.2f} days", loc="left")
 
@@ -141,7 +147,7 @@ class Panels:
         axes.set_title("Lomb-Scargle", loc="left")
 
     def _period_axis(self, axes: Axes) -> None:
-        if self.has_model and not has_notable_flare(self.result):
+        if self.is_folded and not has_notable_flare(self.result):
             axes.axvline(self.period_days, color=GUIDE_COLOUR, linestyle="--", linewidth=0.8, zorder=0)
         searched_days = self.evidence.ls_periods_days
         axes.set(xscale="log", xlabel="period (days)", xlim=(searched_days.min() / 1.05, searched_days.max() * 1.05))

@@ -16,7 +16,7 @@ STATUS_WORDS = {
 }
 HYPOTHESIS_WORDS = {
     "lensing_binary": "a lensing binary",
-    "periodic": "periodic, but not lensed",
+    "periodic": "a periodic signal with no lensing",
     "outbursts": "outbursts on a period",
     "pulsation": "a pulsation",
     "jet": "a jet",
@@ -58,14 +58,23 @@ def verdict(result: Result) -> str:
         return "candidate"
     if result.is_watch:
         return "watch"
+    if is_given(result):
+        likeliest = HYPOTHESIS_WORDS.get(result.explanation or "", result.explanation)
+        is_upheld = result.explanation == "lensing_binary"
+        return "the given hypothesis is favoured" if is_upheld else f"the given hypothesis loses to {likeliest}"
     if result.veto_codes and result.veto_codes[0] in _VETO_WORDS:
         return f"vetoed: {_VETO_WORDS[result.veto_codes[0]]}"
     return "vetoed" if result.vetoes else "not significant"
 
 
+def is_given(result: Result) -> bool:
+    """Whether it weighs the user's own hypothesis. No search was made, so it has no false-alarm probability."""
+    return result.fap is None and bool(result.hypotheses)
+
+
 def is_chance(result: Result) -> bool:
     """Whether the best train of flares is one that single quasars often show, so that its orbit means nothing."""
-    return not result.is_candidate and (result.fap is None or result.fap >= CHANCE_FAP)
+    return not (result.is_candidate or is_given(result)) and (result.fap is None or result.fap >= CHANCE_FAP)
 
 
 def has_notable_flare(result: Result) -> bool:

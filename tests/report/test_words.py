@@ -121,7 +121,7 @@ def test_the_rivals_and_the_priors_share_are_told():
         hypotheses=("periodic", "jet", "lensing_binary", "star"), hypothesis_probabilities=(0.9, 0.0996, 0.0004, 0),
         from_prior=("mass_ratio",),
     )  # fmt: skip
-    assert "vetoed: periodic, but not lensed" in text and "a jet (0.1); a lensing binary (0.0004)" in text
+    assert "vetoed: a periodic signal with no lensing" in text and "a jet (0.1); a lensing binary (0.0004)" in text
     assert "Mass ratio 0.30; mostly the prior's" in text and text.count("the prior's") == 1 and "a star" not in text
 
 
