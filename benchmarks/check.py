@@ -90,7 +90,8 @@ def of_real_quasars(path, rng):
         period_days, made_mjd = np.exp(rng.uniform(np.log(100), np.log(600))), curve.mjd[-1] - YEAR_DAYS
         result = Result(
             object_id=curve.object_id, status="ok", is_candidate=True, last_mjd=made_mjd, period_days=period_days,
-            next_flare_mjd=made_mjd + rng.uniform(0, min(period_days, YEAR_DAYS)), next_flare_err_days=period_days / 200,
+            next_flare_mjd=made_mjd + rng.uniform(0, min(period_days, YEAR_DAYS)),
+            next_flare_err_days=period_days / 200,
             flare_width_days=period_days / 30, flare_height_mag=np.exp(rng.uniform(np.log(0.05), np.log(0.5))),
         )  # fmt: skip
         judgements.append(judge(result, curve))
