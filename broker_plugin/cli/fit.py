@@ -1,21 +1,15 @@
 """`selflens fit`."""
 
 import argparse
-import sys
 from dataclasses import fields
-from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from broker_plugin.cli.match_option import add_match_option
-from broker_plugin.cli.read_options import add_read_options, read_options
-from broker_plugin.errors import InputError
+from broker_plugin.cli.read_options import add_read_options
+from broker_plugin.cli.sources import one_curve
 from broker_plugin.followup.options import NOISE_MODELS, FitOptions
 from broker_plugin.io.text import show
 from broker_plugin.search.settings import Settings
-
-if TYPE_CHECKING:
-    from broker_plugin.lightcurve import LightCurve
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
     from broker_plugin.followup.output import FILES, write_fit
     from broker_plugin.io.atomic import check_writable, refuse_overwrite
 
-    curve = _the_curve(args)
+    curve = one_curve(args)
     for name in FILES:
         refuse_overwrite(args.out / name, args.inputs)
         check_writable(args.out / name)
@@ -64,29 +58,3 @@ def run(args: argparse.Namespace) -> None:
         fit = fit_curve(curve, options, settings, bar.update)
     write_fit(args.out, fit)
     show(f"{fit}\n{', '.join(FILES)} are in {args.out}")
-
-
-def _the_curve(args: argparse.Namespace) -> "LightCurve":
-    from broker_plugin.catalog.reading import searched_curves
-    from broker_plugin.io.tables.read import BadObject
-
-    if bool(args.inputs) == bool(args.store) or (args.store and args.object_id is None):
-        raise InputError("give either files of light curves, or --store DIR with --object-id ID")
-    if args.store:
-        from broker_plugin.report.sources import stored_curve
-        from broker_plugin.store.store import Store
-
-        with Store(args.store, read_only=True) as store:
-            return stored_curve(store, args.object_id)
-    only, source = None if args.object_id is None else [args.object_id], ", ".join(args.inputs[:3])
-    curves = searched_curves(
-        args.inputs, read_options(args), args.match_radius_arcsec, only, lambda line: print(line, file=sys.stderr)
-    )
-    found = list(islice(curves, 2))
-    if not found:
-        raise InputError(f"{source}: no object {args.object_id or 'at all'} is there; check the file and --object-id")
-    if len(found) > 1:
-        raise InputError(f"{source}: there are several objects; choose one, as in --object-id {found[0].object_id}")
-    if isinstance(found[0], BadObject):
-        raise InputError(found[0].reason)
-    return found[0]

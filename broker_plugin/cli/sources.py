@@ -1,9 +1,11 @@
-"""The results that `report`, `plan`, `check` and `mark` start from: a file or a store."""
+"""What the follow-up commands start from: results in a file or a store, and their light curves."""
 
 import argparse
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +16,7 @@ from broker_plugin.search.settings import Settings
 if TYPE_CHECKING:
     from broker_plugin.catalog.saved import SavedResults
     from broker_plugin.io.results import Provenance
+    from broker_plugin.lightcurve import LightCurve
 
 
 def add_result_sources(
@@ -55,3 +58,30 @@ def searched_inputs(args: argparse.Namespace, cure: str, are_needed: bool = True
     if radius_arcsec is None and run and len(inputs) > 1:
         radius_arcsec = run.match_radius_arcsec
     return Provenance(tuple(inputs), options, run.settings if run else Settings(), radius_arcsec)
+
+
+def one_curve(args: argparse.Namespace) -> "LightCurve":
+    """For the commands that work on one object, from files or from a store."""
+    from broker_plugin.catalog.reading import searched_curves
+    from broker_plugin.io.tables.read import BadObject
+
+    if bool(args.inputs) == bool(args.store) or (args.store and args.object_id is None):
+        raise InputError("give either files of light curves, or --store DIR with --object-id ID")
+    if args.store:
+        from broker_plugin.report.sources import stored_curve
+        from broker_plugin.store.store import Store
+
+        with Store(args.store, read_only=True) as store:
+            return stored_curve(store, args.object_id)
+    only, source = None if args.object_id is None else [args.object_id], ", ".join(args.inputs[:3])
+    curves = searched_curves(
+        args.inputs, read_options(args), args.match_radius_arcsec, only, lambda line: print(line, file=sys.stderr)
+    )
+    found = list(islice(curves, 2))
+    if not found:
+        raise InputError(f"{source}: no object {args.object_id or 'at all'} is there; check the file and --object-id")
+    if len(found) > 1:
+        raise InputError(f"{source}: there are several objects; choose one, as in --object-id {found[0].object_id}")
+    if isinstance(found[0], BadObject):
+        raise InputError(found[0].reason)
+    return found[0]

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from broker_plugin.lightcurve import ObjectId
 from broker_plugin.plan.given import EPHEMERIS, Ephemeris, fit_result, placed, read_fit
 from broker_plugin.plan.options import PlanOptions
 from broker_plugin.plan.plan import Plan, make_plan
+from broker_plugin.report.words import is_given
+from broker_plugin.search.analysis import Analysis
 
 
 def plan_for(
@@ -29,6 +32,8 @@ def plan_for(
         given = ephemeris.result(only[0] if only else EPHEMERIS, options)
     elif isinstance(source, Fit):
         given = fit_result(source.summary())
+    elif isinstance(source, Analysis) and is_given(source.result):  # it is on no list, yet the user asks for it
+        given = replace(source.result, is_candidate=True, method=EPHEMERIS)
     elif is_fit_file(source):
         given = read_fit(Path(source))
     else:

@@ -4,7 +4,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from broker_plugin.io.text import is_dated
-from broker_plugin.search.coming import Predicted, predicted_flares, rival_flare, watched_flares, watched_forecasts
+from broker_plugin.search.coming import (
+    Predicted,
+    has_several_periods,
+    predicted_flares,
+    rival_flare,
+    watched_flares,
+    watched_forecasts,
+)
 from broker_plugin.search.result import Result
 
 _WINDOW_SIGMAS = 2  # derived: the peak falls inside 95 times in 100
@@ -45,9 +52,9 @@ class Flare(Predicted):
 
 def coming(result: Result, from_mjd: float, to_mjd: float) -> list[Flare]:
     """Those whose windows are open between these days, in time order. If none of them has yet to peak, the next too."""
-    if result.is_candidate:
-        return sorted(_of_a_candidate(result, from_mjd, to_mjd), key=lambda flare: flare.mjd)
-    return _of_a_watched_object(result, from_mjd, to_mjd) if result.is_watch else []
+    if has_several_periods(result):
+        return _of_a_watched_object(result, from_mjd, to_mjd)
+    return sorted(_of_an_orbit(result, from_mjd, to_mjd), key=lambda flare: flare.mjd)
 
 
 def _of(result: Result, predicted: Iterable[Predicted]) -> Iterator[Flare]:
@@ -64,7 +71,7 @@ def _between(flares: Iterable[Flare], from_mjd: float, to_mjd: float) -> Iterato
             yield flare
 
 
-def _of_a_candidate(result: Result, from_mjd: float, to_mjd: float) -> Iterator[Flare]:
+def _of_an_orbit(result: Result, from_mjd: float, to_mjd: float) -> Iterator[Flare]:
     rival = rival_flare(result)
     share = rival.probability if rival else None
     flares = (

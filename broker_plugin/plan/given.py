@@ -77,6 +77,8 @@ def fit_result(summary: dict[str, Any]) -> Result:
         raise InputError("a newer selflens wrote this fit; upgrade this one")
     if not summary.get("has_orbit", True):
         raise InputError("this fit measured no orbit, so it forecasts no flare; plan from the search's results instead")
+    if not summary.get("has_orbit", True):
+        raise InputError("the fit found no orbit, so it forecasts nothing; give a period and an epoch of your own")
     period, flare = (summary["parameters"][name] for name in ("period_days", "next_flare_mjd"))
     period_err_days, err_days = ((ends["high68"] - ends["low68"]) / 2 for ends in (period, flare))
     width_days, height_mag = _flare_size(summary["best"], flare["median"], period["median"])

@@ -17,7 +17,7 @@ from broker_plugin.lightcurve import MJD_ZERO
 from broker_plugin.plan.flares import apparent_mag
 from broker_plugin.plan.given import EPHEMERIS, FIT
 from broker_plugin.plan.plan import Entry, Plan
-from broker_plugin.search.coming import SECOND
+from broker_plugin.search.coming import SECOND, has_several_periods
 from broker_plugin.version import __version__
 
 FILES = ("plan.csv", "plan.ics")
@@ -70,7 +70,7 @@ _COLUMNS: dict[str, Callable[[Entry], Any]] = {
     # Released columns keep their places, so newer ones follow them.
     "rank": lambda e: e.rank,
     "p_binary": lambda e: e.flare.result.p_binary,
-    "hole": lambda e: e.flare.hole if e.flare.result.is_candidate else None,
+    "hole": lambda e: None if has_several_periods(e.flare.result) else e.flare.hole,
     "width_days": lambda e: _rounded(e.flare.width_days, 2),
     "height_mag": lambda e: _rounded(e.flare.height_mag, 3),
     "night_utc": lambda e: date_text(e.night_mjd),

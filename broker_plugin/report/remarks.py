@@ -1,7 +1,7 @@
 """The evidence for and against an object, and what has been said of it, a sentence each. This is plain text too."""
 
 from broker_plugin.io.text import count, date_text
-from broker_plugin.report.words import has_notable_flare, is_chance, rounded, with_error
+from broker_plugin.report.words import has_notable_flare, is_chance, likeliest_period_days, rounded, with_error
 from broker_plugin.search.result import Result
 from broker_plugin.store.store import Message
 from broker_plugin.units import YEAR_DAYS
@@ -28,7 +28,7 @@ def sentence(text: str) -> str:
 
 def seasonal_warning(result: Result) -> str:
     """Whatever follows the seasons, such as the airmass, can imitate these periods."""
-    period_days = next(iter(result.watch_periods_days), None) if result.is_watch else result.period_days
+    period_days = likeliest_period_days(result)
     if period_days is None or (is_chance(result) and not result.is_watch):
         return ""
     for years, name in _SEASONAL_PERIODS.items():

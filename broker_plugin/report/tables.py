@@ -78,7 +78,7 @@ class Tables:
                 "P(binary)": _p_binary(r),
                 "Watch score": _number(r.watch_score, ".1f"),
                 "Flared": _date(r.strongest_flare_mjd),
-                "Likeliest period (d)": _number(next(iter(r.watch_periods_days), None), ".1f"),
+                "Likeliest period (d)": _number(words.likeliest_period_days(r), ".1f"),
                 "Next flare": self._next_flare(r),
                 "Why": Cell(escape(remarks.sentence(r.watch_reason) if r.watch_reason else "")),
             }

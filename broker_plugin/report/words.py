@@ -5,7 +5,7 @@ from itertools import islice
 
 from broker_plugin.io.text import count, date_and_mjd, date_text, probability_text
 from broker_plugin.plan.flares import apparent_mag
-from broker_plugin.search.coming import SECOND, Predicted, predicted_flares
+from broker_plugin.search.coming import SECOND, Predicted, next_flare, predicted_flares
 from broker_plugin.search.result import Result
 
 STATUS_WORDS = {
@@ -83,6 +83,12 @@ def has_notable_flare(result: Result) -> bool:
         return False
     is_loud = (result.strongest_flare_snr or 0) >= NOTABLE_FLARE_SNR
     return result.is_watch or result.period_days is None or (is_chance(result) and is_loud)
+
+
+def likeliest_period_days(result: Result) -> float | None:
+    """A watched object's is that of its forecast, and it has none without one."""
+    flare = next_flare(result, -math.inf)
+    return (flare.period_days if flare else None) if result.is_watch else result.period_days
 
 
 def lone_width_days(result: Result) -> float | None:
@@ -199,9 +205,9 @@ def watching(result: Result) -> list[tuple[str, str]]:
 
 
 def forecast(result: Result) -> list[tuple[str, str]]:
-    """The flares that a candidate lists after its last epoch, whether or not their dates have passed."""
-    flares = islice(predicted_flares(result), len(result.coming_flares_mjd)) if result.is_candidate else ()
-    return [flare_row(flare) for flare in flares]
+    """The flares that a candidate or a given hypothesis lists after its last epoch, whether or not their dates have passed."""
+    n_listed = len(result.coming_flares_mjd) if result.is_candidate or is_given(result) else 0
+    return [flare_row(flare) for flare in islice(predicted_flares(result), n_listed)]
 
 
 def flare_row(flare: Predicted, warning: str = "") -> tuple[str, str]:

@@ -33,7 +33,14 @@ from broker_plugin.lightcurve import Floats, LightCurve
 from broker_plugin.noise.covariance import Covariance
 from broker_plugin.noise.fit import ITERATIONS, NoiseFit, first_guess, fit_noise, with_misfit
 from broker_plugin.noise.nights import Nights, nights_of
-from broker_plugin.search.coming import Predicted, predicted_flares, rival_flare, watched_flares, watched_forecasts
+from broker_plugin.search.coming import (
+    Predicted,
+    has_several_periods,
+    predicted_flares,
+    rival_flare,
+    watched_flares,
+    watched_forecasts,
+)
 from broker_plugin.search.result import Result
 
 CONFIRMED, REFUTED, OPEN = "confirmed", "refuted", "open"
@@ -109,7 +116,7 @@ def _forecasts(result: Result, last_mjd: float) -> list[tuple[float, list[Predic
     def is_due(flare: Predicted) -> bool:
         return flare.mjd - reach_days(flare) <= last_mjd
 
-    if result.is_watch:
+    if has_several_periods(result):
         firsts = [first for first in watched_forecasts(result) if first.probability != 0]
         return [(first.probability or 1.0, list(takewhile(is_due, watched_flares(first)))) for first in firsts]
     flares, rival = list(takewhile(is_due, predicted_flares(result))), rival_flare(result)

@@ -46,6 +46,11 @@ def rival_flare(result: Result) -> Predicted | None:
     return replace(first, mjd=result.next_flare_rival_mjd, probability=result.next_flare_rival_probability)
 
 
+def has_several_periods(result: Result) -> bool:
+    """Whether its forecast is that of `watched_forecasts`. A watched object with more flares has a candidate's."""
+    return result.is_watch and bool(result.watch_periods_days)
+
+
 def watched_forecasts(result: Result) -> list[Predicted]:
     """For each period that a watched object's two flares allow, likeliest first: the first flare after the data."""
     columns = result.watch_next_flares_mjd, result.watch_next_flares_err_days, result.watch_periods_days
@@ -72,7 +77,7 @@ def watched_flares(first: Predicted) -> Iterator[Predicted]:
 
 def next_flare(result: Result, mjd: float) -> Predicted | None:
     """The first flare that peaks from this time on. For a watched object, that is at its likeliest period."""
-    if result.is_watch:
+    if has_several_periods(result):
         flares = (flare for first in watched_forecasts(result)[:1] for flare in watched_flares(first))
         return next((flare for flare in flares if not flare.mjd < mjd), None)
     return next((flare for flare in predicted_flares(result) if not flare.mjd < mjd), None)

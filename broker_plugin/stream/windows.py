@@ -6,7 +6,14 @@ from dataclasses import replace
 from itertools import islice, takewhile
 from typing import NamedTuple
 
-from broker_plugin.search.coming import Predicted, predicted_flares, rival_flare, watched_flare, watched_forecasts
+from broker_plugin.search.coming import (
+    Predicted,
+    has_several_periods,
+    predicted_flares,
+    rival_flare,
+    watched_flare,
+    watched_forecasts,
+)
 from broker_plugin.search.result import Result
 
 _TIMING_SIGMAS = 3.0
@@ -24,7 +31,7 @@ def window_of(flare: Predicted) -> Window:
 
 def due_flares(result: Result, first_mjd: float, last_mjd: float) -> list[Predicted]:
     """Those whose windows reach into this span, in time order."""
-    flares = _of_watched(result, first_mjd, last_mjd) if result.is_watch else _of_candidate(result, first_mjd, last_mjd)
+    flares = (_of_watched if has_several_periods(result) else _of_candidate)(result, first_mjd, last_mjd)
     due = (flare for flare in flares if max(first_mjd - flare.mjd, flare.mjd - last_mjd) <= window_of(flare)[1])
     return sorted(due, key=lambda flare: flare.mjd)
 

@@ -105,6 +105,11 @@ def test_each_flare_has_its_own_size_and_each_holes_last_is_carried_on():
     ]  # fmt: skip
 
 
+def test_a_watched_object_with_an_orbit_is_planned_by_it():
+    table = selflens.plan(replace(CANDIDATE, is_candidate=False, is_watch=True), start=60000, days=100, site=None)
+    assert table[["kind", "peak_mjd"]].values.tolist() == [["watch", 60050]]
+
+
 def test_a_flare_that_has_peaked_says_so_and_the_next_is_listed_too():
     past, ahead = make_plan([replace(CANDIDATE, flare_width_days=20.0)], PlanOptions(60066, 10)).entries
     assert past.warning.startswith("its peak was due 16 days before 2023-05-02, so the sky is given for that night")
