@@ -16,6 +16,7 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.folders import existing
 from broker_plugin.io.text import is_dated
 from broker_plugin.lightcurve import ObjectId
+from broker_plugin.model.binary import Binary, brightening_mag
 from broker_plugin.plan.options import PlanOptions
 from broker_plugin.search.coming import MAIN
 from broker_plugin.search.result import Result
@@ -81,7 +82,10 @@ def fit_result(summary: dict[str, Any]) -> Result:
         raise InputError("the fit found no orbit, so it forecasts nothing; give a period and an epoch of your own")
     period, flare = (summary["parameters"][name] for name in ("period_days", "next_flare_mjd"))
     period_err_days, err_days = ((ends["high68"] - ends["low68"]) / 2 for ends in (period, flare))
-    width_days, height_mag = _flare_size(summary["best"], flare["median"], period["median"])
+    best = Binary(
+        **{field.name: summary["best"][field.name] for field in fields(Binary) if field.name in summary["best"]}
+    )
+    width_days, height_mag = flare_size(best, flare["median"])
     return Result(
         object_id=summary["object_id"], status="ok", method=FIT, is_candidate=True, ra=summary.get("ra"),
         dec=summary.get("dec"), period_days=period["median"], period_err_days=period_err_days,
@@ -99,11 +103,9 @@ def placed(result: Result, ra: float | None, dec: float | None) -> Result:
     return replace(result, ra=float(ra), dec=float(dec))
 
 
-def _flare_size(best: dict[str, Any], mjd: float, period_days: float) -> tuple[float, float]:
+def flare_size(binary: Binary, mjd: float) -> tuple[float, float]:
     """The full width at half height, and the height, of the lensing at the conjunction nearest this time."""
-    from broker_plugin.model.binary import Binary, brightening_mag
-
-    binary = Binary(**{field.name: best[field.name] for field in fields(Binary) if field.name in best})
+    period_days = binary.period_days
     conjunctions = np.concatenate(binary.conjunctions_between(mjd - period_days, mjd + period_days))
     # Closest together at the peak, to resolve the narrowest flare.
     days = period_days / 8 * np.sinh(np.linspace(-6, 6, 1201)) / np.sinh(6)

@@ -59,9 +59,9 @@ def _rows(panels: Panels) -> list[Any]:
     elif panels.has_model:
         can_time = is_timed(panels.evidence).sum() >= FEWEST_TIMED
         rows[1:1] = [["folded_orbit", "folded_flare"], ["timing" if can_time else "mirror", "mirror"]]
-    if panels.is_folded and not panels.has_model:
+    if panels.fold and not panels.has_model:
         rows.insert(1, ["folded_orbit", "folded_orbit"])
-    return rows
+    return rows[:-1] if panels.fold else rows  # a given period was not searched for, so it has no periodograms
 
 
 def figures(analysis: Analysis) -> Iterator[tuple[str, Figure]]:
@@ -83,7 +83,7 @@ def draw_overview(figure: Figure, analysis: Analysis) -> None:
         return
     panels = _panels(analysis, analysis.evidence)
     rows = _rows(panels)
-    heights = [2.6, *[2.2] * (len(rows) - 2), 1.5]
+    heights = [2.6, *(1.5 if "lomb_scargle" in row else 2.2 for row in rows[1:])]
     figure.set_size_inches(WIDTH_INCHES, sum(heights) + 0.4 * len(rows))
     every_axes = figure.subplot_mosaic(rows, height_ratios=heights)
     for name, axes in every_axes.items():

@@ -40,7 +40,7 @@ class Panels:
         # Flares that repeat may still fit no binary, and the loudest then shows why.
         is_loud = (result.strongest_flare_snr or 0) >= NOTABLE_FLARE_SNR
         self.shows_one_flare = has_notable_flare(result) or (is_loud and not self.has_model)
-        self.is_folded = self.has_model or fold is not None
+        self.fold = fold
         self.period_days = result.period_days or 1.0
         self.flare_mjd = evidence.flares_mjd[len(evidence.flares_mjd) // 2] if self.has_model else 0.0
         if fold and not self.has_model:
@@ -147,7 +147,7 @@ class Panels:
         axes.set_title("Lomb-Scargle", loc="left")
 
     def _period_axis(self, axes: Axes) -> None:
-        if self.is_folded and not has_notable_flare(self.result):
+        if self.has_model and not has_notable_flare(self.result):
             axes.axvline(self.period_days, color=GUIDE_COLOUR, linestyle="--", linewidth=0.8, zorder=0)
         searched_days = self.evidence.ls_periods_days
         axes.set(xscale="log", xlabel="period (days)", xlim=(searched_days.min() / 1.05, searched_days.max() * 1.05))

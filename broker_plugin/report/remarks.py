@@ -47,6 +47,8 @@ def vetting(result: Result) -> list[str]:
         return lines + ([] if r.fap is None else [f"About {r.fap:.0%} of single quasars score this high by chance."])
     if r.flares_seen is not None:
         lines.append(_flares_seen(r))
+    if r.flares_seen == 0:  # the rest is about the flares
+        return lines
     # Results from before 0.3, which have no `explanation`, only estimated this score.
     if r.score is not None and r.score_without_strongest is not None and r.explanation:
         lines.append(f"Without its strongest flare it scores {r.score_without_strongest:.1f}, not {r.score:.1f}.")
@@ -75,7 +77,7 @@ def _flares_seen(r: Result) -> str:
     nights = f", on {count(r.flare_nights, 'night')}" if r.flare_nights else ""
     if r.flares_missed is None:
         return f"The data show {seen}{nights}."
-    missed = f"{r.flares_missed or 'None'} that should have shown {'are' if r.flares_missed > 1 else 'is'} missing."
+    missed = f"They lack {r.flares_missed or 'none'} that should have shown."
     return f"The data show {seen}{nights}. {missed}"
 
 

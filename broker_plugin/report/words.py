@@ -25,6 +25,7 @@ HYPOTHESIS_WORDS = {
     "quasar": "an ordinary quasar",
 }
 _VETO_WORDS = HYPOTHESIS_WORDS | {"one_flare": "only one flare", "period_unknown": "the period is unknown"}
+OTHER_PERIOD = "other_period"  # the code of the veto that only a given hypothesis can get
 CHANCE_FAP = 0.01  # guessed: any catalogue has many single quasars above this
 NOTABLE_FLARE_SNR = 10.0  # guessed: a flare that anyone would see in the plot
 _LEAST_PROBABILITY = 0.001  # of a hypothesis that is worth a line
@@ -60,8 +61,8 @@ def verdict(result: Result) -> str:
         return "watch"
     if is_given(result):
         likeliest = HYPOTHESIS_WORDS.get(result.explanation or "", result.explanation)
-        is_upheld = result.explanation == "lensing_binary"
-        return "the given hypothesis is favoured" if is_upheld else f"the given hypothesis loses to {likeliest}"
+        likeliest = "a binary of another period" if OTHER_PERIOD in result.veto_codes else likeliest
+        return f"the given hypothesis loses to {likeliest}" if is_beaten(result) else "the given hypothesis is favoured"
     if result.veto_codes and result.veto_codes[0] in _VETO_WORDS:
         return f"vetoed: {_VETO_WORDS[result.veto_codes[0]]}"
     return "vetoed" if result.vetoes else "not significant"
@@ -70,6 +71,11 @@ def verdict(result: Result) -> str:
 def is_given(result: Result) -> bool:
     """Whether it weighs the user's own hypothesis. No search was made, so it has no false-alarm probability."""
     return result.fap is None and bool(result.hypotheses)
+
+
+def is_beaten(result: Result) -> bool:
+    """Whether it is a given hypothesis that loses to a rival, so that its orbit and its forecast mean nothing."""
+    return is_given(result) and (result.explanation != "lensing_binary" or OTHER_PERIOD in result.veto_codes)
 
 
 def is_chance(result: Result) -> bool:
@@ -147,6 +153,8 @@ def _orbit(r: Result) -> list[tuple[str, str]]:
     if r.second_flare_phase is not None:
         height = "" if r.second_flare_height_mag is None else f", {r.second_flare_height_mag:.2f} mag high"
         rows.append(("Second flare", f"{r.second_flare_phase:.2f} of an orbit later{height}"))
+    if is_beaten(r):
+        return rows
     rows += _intervals(r, ("Inclination", "inclination{}_deg", "°", 2), ("Eccentricity", "eccentricity{}", "", 2))
     if r.omega_deg is not None:
         omega = f"{with_error(r.omega_deg, r.omega_err_deg)}°" + _PRIORS * ("omega_deg" in r.from_prior)
@@ -156,7 +164,7 @@ def _orbit(r: Result) -> list[tuple[str, str]]:
 
 def weighing(result: Result) -> list[tuple[str, str]]:
     """What the flares' timing and shape say of the binary."""
-    if is_chance(result) or has_notable_flare(result):
+    if is_chance(result) or has_notable_flare(result) or is_beaten(result):
         return []
     is_unmeasured = result.advance_is_measured is False
     # Results from before 0.3 give `log_mass` no interval, and a mass without one would look exact.
@@ -205,8 +213,10 @@ def watching(result: Result) -> list[tuple[str, str]]:
 
 
 def forecast(result: Result) -> list[tuple[str, str]]:
-    """The flares that a candidate or a given hypothesis lists after its last epoch, whether or not their dates have passed."""
-    n_listed = len(result.coming_flares_mjd) if result.is_candidate or is_given(result) else 0
+    """The flares that a candidate or a favoured hypothesis lists after its last epoch, passed or not."""
+    n_listed = (
+        len(result.coming_flares_mjd) if result.is_candidate or (is_given(result) and not is_beaten(result)) else 0
+    )
     return [flare_row(flare) for flare in islice(predicted_flares(result), n_listed)]
 
 

@@ -52,9 +52,9 @@ _QUIET_SHARE = 0.8  # guessed: under 1% of quasars flare so often, but they are 
 _TIMING_FREEDOM = 4  # guessed: of Student's t, so that a flare three errors off is unusual but not impossible
 _WINDOW_ERRORS = 4.5  # derived: that distribution has 1% beyond
 _LEAST_TIMING_WIDTHS = 0.125  # guessed: our symmetric profile finds a real flare's peak no better than this
-# Guessed: flares differ by this much in ln height from orbit to orbit and from the model. With no height, as for
-# difference flux, the prior is that of any flare.
-_LOG_HEIGHT_ERR, _ANY_HEIGHT_MAG, _ANY_LOG_HEIGHT_ERR = 0.5, 0.3, 1.0
+# Measured: simulated binaries' loud flares differ from their forecasts by 0.31 in ln height, and this is widened for
+# the weak ones. Guessed: with no height, as for difference flux, the prior is that of any flare.
+_LOG_HEIGHT_ERR, _ANY_HEIGHT_MAG, _ANY_LOG_HEIGHT_ERR = 0.4, 0.3, 1.0
 _HEIGHT_STEPS = np.linspace(-2.5, 2.5, 21)  # in those errors
 _WIDTH_FACTORS, _WIDTH_SHARES = np.array([1 / 1.6, 1, 1.6]), np.array([0.25, 0.5, 0.25])  # guessed likewise
 _ANY_WIDTH_ORBITS = 0.03  # guessed: for a result that gives no width

@@ -30,7 +30,7 @@ def test_a_wild_argument_is_warned_of_and_noted(slip, given):
 @pytest.mark.filterwarnings("error")
 def test_a_catalogues_unknown_is_no_slip():
     assert CURVE.with_facts(redshift=np.nan).notes == ()
-    assert next(selflens.read_curves(ARRAYS | {"redshift": [-99] * 3})).redshift is None
+    assert next(selflens.read_curves(ARRAYS | {"redshift": [np.nan] * 3})).notes == ()
 
 
 @pytest.mark.parametrize(
