@@ -13,10 +13,10 @@ from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.binary import Binary
 from broker_plugin.plan.given import flare_size
 from broker_plugin.report.fold import Fold, FoldedAnalysis
-from broker_plugin.search.analysis import Analysis
-from broker_plugin.search.given import analyse_binary, analyse_period
 from broker_plugin.report.words import OTHER_PERIOD
+from broker_plugin.search.analysis import Analysis
 from broker_plugin.search.check import DECISIVE_LOG_ODDS
+from broker_plugin.search.given import analyse_binary, analyse_period
 from broker_plugin.search.pipeline import search
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
