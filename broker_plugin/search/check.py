@@ -48,7 +48,7 @@ SEEN, ABSENT, NOT_OBSERVED = "seen", "absent", "not_observed"
 DECISIVE_LOG_ODDS = math.log(20)  # by convention: a verdict either way is then wrong at most one time in twenty
 
 _MISS = 0.02  # guessed, and the search's forecasts do about as well
-_QUIET_SHARE = 0.8  # guessed: under 1% of quasars flare so often, but they are the likeliest to pass for binaries
+_QUIET_SHARE = 0.9  # guessed: under 1% of quasars flare so often, but they are the likeliest to pass for binaries
 _TIMING_FREEDOM = 4  # guessed: of Student's t, so that a flare three errors off is unusual but not impossible
 _WINDOW_ERRORS = 4.5  # derived: that distribution has 1% beyond
 _LEAST_TIMING_WIDTHS = 0.125  # guessed: our symmetric profile finds a real flare's peak no better than this
@@ -65,6 +65,9 @@ _LOUD_SNR = 4.0  # guessed: a weaker flare does not bias the noise's fit
 _HIDING_ROUNDS = 3  # guessed: each refit lowers the noise, which uncovers weaker flares
 _BRIGHT_SHARE = 0.3  # guessed: an epoch shows a flare if it does so this well beside the best
 _HIDING_VAR = 1.0  # mag^2: a point with this much more variance says nothing
+# Guessed: a quasar's noise changes over the years, and it is the later data's that matters. So of the earlier data
+# only the last season is used, or more if that has too few epochs to fit the noise on.
+_EARLIER_DAYS, _FEWEST_EARLIER_EPOCHS = 400.0, 60
 _FEWEST_EPOCHS = 5  # derived: an offset, a height and a time leave two for the noise
 
 
@@ -75,7 +78,8 @@ class JudgedFlare:
     log_ratio: float = 0.0  # ln of the integral of p B: for the flare as forecast, against noise alone
     random_log_ratio: float = 0.0  # ln R
     earlier_log_ratio: float = 0.0  # ln R for the earlier data alone
-    # The likeliest flare, if one was seen: its peak, its significance, and the epochs that it lifts clearly.
+    # The likeliest flare, if one was seen: its peak, its significance, and the epochs that it lifts clearly, as
+    # rows of the `FlareJudge`'s curve.
     peak_mjd: float | None = None
     snr: float | None = None
     bright_epochs: tuple[int, ...] = ()
@@ -103,7 +107,8 @@ def judge(result: Result, curve: LightCurve) -> Judgement:
     forecasts = _forecasts(result, float(curve.mjd[-1]))
     if not any(flares for _, flares in forecasts):
         return Judgement()
-    data = FlareJudge(curve)
+    earlier_mjd = curve.mjd[curve.mjd <= result.last_mjd][-_FEWEST_EARLIER_EPOCHS:]
+    data = FlareJudge(curve.take(curve.mjd >= earlier_mjd.min(initial=result.last_mjd - _EARLIER_DAYS)))
     each = [[data.judge(flare, result.last_mjd) for flare in flares] for _, flares in forecasts]
     weighted = np.array([math.log(share) + _log_odds(own) for (share, _), own in zip(forecasts, each, strict=True)])
     total_share = sum(share for share, _ in forecasts)
