@@ -63,6 +63,9 @@ def interest(result: Result) -> int:
 
 
 def is_star(result: Result) -> bool:
-    """Whether its noise, or flares too many to fit, say that it is no quasar's disk. One more flare changes neither."""
+    """Whether its noise, a pulsation, or flares too many to fit say that it is no quasar's disk.
+
+    One more flare would change none of these.
+    """
     is_eruptive = "random_flares" in result.veto_codes and result.flares_seen is None and not result.promoted
-    return is_eruptive or "star" in result.veto_codes
+    return is_eruptive or "star" in result.veto_codes or "pulsation" in result.veto_codes

@@ -62,7 +62,7 @@ def test_the_search_tells_the_schedule_a_star_from_a_quasar():
 def test_a_star_that_took_steps_1_to_3_is_a_star_too():
     result = search(draw(7, 0, "mira", Options(magnitude=19.0, years=4.0)).curve, Settings(exhaustive=True))
     assert result.promoted and is_star(result)
-    assert not is_star(replace(result, vetoes=("one flare only, which gives no period",)))
+    assert not is_star(replace(result, veto_codes=("one_flare",)))
 
 
 def test_a_promising_object_is_searched_sooner_and_a_repeat_never(store):
