@@ -12,9 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from broker_plugin.compiled import Floats32, also_in_kernels, kernel
+from broker_plugin.compiled import also_in_kernels, kernel
 from broker_plugin.inference.likelihood import Evaluated, Places
-from broker_plugin.lanes import BLOCK
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.model.series import exp, log
 
@@ -33,8 +32,7 @@ COLOUR_CENTRE, COLOUR_SPREAD = -0.4, 0.7
 _LOPSIDED_CENTRES, _LOPSIDED_SPREADS = np.array([0.0, 0.45]), np.array([0.05, 0.3])
 _PERIOD_CHANGE_ORBITS = 0.3  # measured: four times how far ASASSN-14ko's middle flare strays from a fixed period
 _RISE_SHARE = 0.35  # guessed: of a train's period, before each peak. The decay runs on through the rest
-_NUDGES = np.array([0.05, *[0.01] * 5, 0.05, 0.01])
-_F = np.float32
+_NUDGES = np.array([0.005, *[0.001] * 5, 0.005, 0.001])
 
 
 @dataclass(frozen=True)
@@ -53,12 +51,12 @@ class FlareModel:
         assert self.periods_days is not None
         return max(float(np.log(self.periods_days[1] / self.periods_days[0])), 0.01)
 
-    def evaluate(self, points: Floats, places: Places, per_block: int = BLOCK) -> Evaluated:
+    def evaluate(self, points: Floats, places: Places) -> Evaluated:
         terms, log_weight = points[:, LOG_WIDTH:LAST_DAY].copy(), np.zeros(len(points))
         if self.periods_days is not None:  # flat in ln P and in phase
             terms = np.column_stack((terms, points[:, PERIOD_CHANGE]))
             log_weight = -np.log(points[:, ORBITS] * period_days(points) ** 2 * self.efolds)
-        light = _light(np.ascontiguousarray(points), places.days, places.log_wavelength, per_block)
+        light = _light(np.ascontiguousarray(points), places.days, places.log_wavelength)
         return Evaluated(light, terms, log_weight - terms.shape[1] / 2 * np.log(2 * np.pi))
 
 
@@ -91,10 +89,10 @@ def asymmetry(points: Floats) -> Floats:
 
 
 @kernel
-def _light(points: Floats, days: Floats, log_wavelength: Floats32, per_block: int) -> Floats32:
-    blocks, x = np.zeros((-(-len(points) // per_block), len(days), BLOCK), np.float32), np.empty(len(days), np.float32)
+def _light(points: Floats, days: Floats, log_wavelength: Floats) -> Floats:
+    light = np.empty((len(points), len(days)))
     for m in range(len(points)):
-        z, shape = points[m], int(points[m, SHAPE])
+        z, shape, x = points[m], int(points[m, SHAPE]), light[m]
         half_days = TYPICAL_WIDTH_DAYS / 2 * math.exp(LOG_WIDTH_ERR * z[LOG_WIDTH])
         skew = math.tanh(_LOPSIDED_CENTRES[shape] + _LOPSIDED_SPREADS[shape] * z[LOPSIDED])
         rise, fall, day = 1 / (half_days * (1 - skew)), 1 / (half_days * (1 + skew)), z[DAY]
@@ -110,30 +108,27 @@ def _light(points: Floats, days: Floats, log_wavelength: Floats32, per_block: in
                 x[i] = (days[i] - day) * (rise if days[i] < day else fall)
 
         if shape == LENS:
-            closest2 = _F(0.25 * math.exp(2 * min(max(z[WINGS], -5.0), 3.0)))  # a disk's size acts like a wider miss
+            closest2 = 0.25 * math.exp(2 * min(max(z[WINGS], -5.0), 3.0))  # a disk's size acts like a wider miss
             peak = _excess(closest2)
-            half2 = _F((2 + peak) / math.sqrt(peak * (1 + peak / 4)) - 2)  # the u^2 at which the excess is half that
+            half2 = (2 + peak) / math.sqrt(peak * (1 + peak / 4)) - 2  # the u^2 at which the excess is half that
             for i in range(len(days)):
                 x[i] = _excess(closest2 + (half2 - closest2) * x[i] * x[i]) / peak
         else:
-            power = _F(5 / 3 * math.exp(0.7 * min(max(z[WINGS], -3.0), 4.0)))
-            scale = _F((2 ** (1 / power) - 1) / (math.sqrt(1.04) - 0.2))  # so that it is a half at x = 1
+            power = 5 / 3 * math.exp(0.7 * min(max(z[WINGS], -3.0), 4.0))
+            scale = (2 ** (1 / power) - 1) / (math.sqrt(1.04) - 0.2)  # so that it is a half at x = 1
             for i in range(len(days)):
-                decay = -power * log(_F(1) + scale * (np.sqrt(x[i] * x[i] + _F(0.04)) - _F(0.2)))
-                x[i] = exp(_F(-math.log(2)) * x[i] * x[i] if x[i] < 0 else decay)
+                decay = -power * log(1 + scale * (np.sqrt(x[i] * x[i] + 0.04) - 0.2))
+                x[i] = exp((-math.log(2)) * x[i] * x[i] if x[i] < 0 else decay)
 
-        height = _F(TYPICAL_HEIGHT * math.exp(LOG_HEIGHT_ERR * z[LOG_HEIGHT]))
-        colour = _F(COLOUR_CENTRE + COLOUR_SPREAD * z[COLOUR])
+        height = TYPICAL_HEIGHT * math.exp(LOG_HEIGHT_ERR * z[LOG_HEIGHT])
+        colour = COLOUR_CENTRE + COLOUR_SPREAD * z[COLOUR]
         for i in range(len(days)):
-            x[i] = _F(MAG_PER_EFOLD) * log(_F(1) + height * exp(colour * log_wavelength[i]) * x[i])
-        block, place = m // per_block, m % per_block
-        for i in range(len(days)):
-            blocks[block, i, place] = x[i]
-    return blocks
+            x[i] = MAG_PER_EFOLD * log(1 + height * exp(colour * log_wavelength[i]) * x[i])
+    return light
 
 
 @also_in_kernels
-def _excess(u2: np.float32) -> np.float32:
+def _excess(u2: float) -> float:
     """A - 1 = (u^2 + 2) / (u sqrt(u^2 + 4)) - 1, in a form that keeps its digits far from the lens."""
-    root = np.sqrt(u2 * (u2 + _F(4)))
-    return _F(4) / (root * (u2 + _F(2) + root))
+    root = np.sqrt(u2 * (u2 + 4))
+    return 4 / (root * (u2 + 2 + root))

@@ -15,7 +15,7 @@ import numpy as np
 from broker_plugin.compiled import Floats32
 from broker_plugin.lanes import BLOCK
 from broker_plugin.lightcurve import Floats
-from broker_plugin.noise.covariance import Covariance, from_blocks
+from broker_plugin.noise.covariance import Covariance, to_blocks
 from broker_plugin.noise.nights import Nights
 
 _BATCH_VALUES = 200_000  # derived: a batch of templates should fit in a second-level cache of 1 MB
@@ -26,21 +26,21 @@ class Places:
     """Where a model's light is wanted."""
 
     days: Floats
-    log_wavelength: Floats32  # ln of each one's wavelength over r's
+    log_wavelength: Floats  # ln of each one's wavelength over r's
 
     @classmethod
     def of(cls, nights: Nights) -> "Places":
-        return cls(nights.days[nights.night], nights.log_wavelength.astype(np.float32))
+        return cls(nights.days[nights.night], nights.log_wavelength)
 
     @classmethod
     def in_band(cls, days: Floats, log_wavelength: float = 0.0) -> "Places":
-        return cls(days, np.full(len(days), log_wavelength, np.float32))
+        return cls(days, np.full(len(days), log_wavelength, np.float64))
 
 
 class Evaluated(NamedTuple):
     """A model at some points. Their prior is  ln p = log_weight - sum(terms^2) / 2."""
 
-    light: Floats32  # (blocks, places, 16), in magnitudes
+    light: Floats  # (points, places), in magnitudes
     terms: Floats  # (points, terms)
     log_weight: Floats
 
@@ -50,14 +50,9 @@ class Model(Protocol):
 
     @property
     def nudges(self) -> Floats:
-        """The steps of the numerical derivatives: about a hundredth of the way that a coordinate may move at once."""
+        """The steps of the numerical derivatives: about a thousandth of the way that a coordinate may move at once."""
 
-    def evaluate(self, points: Floats, places: Places, per_block: int = BLOCK) -> Evaluated: ...
-
-
-def light_of(model: Model, points: Floats, places: Places) -> Floats:
-    """The light of a few points, as a (points, places) array."""
-    return from_blocks(model.evaluate(points, places).light, len(points)).T.astype(np.float64)
+    def evaluate(self, points: Floats, places: Places) -> Evaluated: ...
 
 
 class Match(NamedTuple):
@@ -95,7 +90,7 @@ class Likelihood:
         parts = []
         for start in range(0, len(points), most := BLOCK * self.most_blocks):
             light, terms, log_weight = model.evaluate(points[start : start + most], self.places)
-            white = self.covariance.whiten_blocks(light)
+            white = self.covariance.whiten_blocks(to_blocks(light.T))
             norm = np.einsum("bij,bij->bj", white, white).astype(np.float64)
             if len(self.absorbed):
                 norm -= np.square(self.absorbed @ white).sum(axis=1)

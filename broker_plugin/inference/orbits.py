@@ -21,7 +21,6 @@ import numpy as np
 from broker_plugin.compiled import Records, also_in_kernels, kernel
 from broker_plugin.inference.likelihood import Evaluated, Places
 from broker_plugin.inference.priors import MAX_SPEED_C, Priors, log_binary_rate
-from broker_plugin.lanes import BLOCK
 from broker_plugin.lightcurve import YEAR_DAYS, Floats
 from broker_plugin.model import orbit as kepler
 from broker_plugin.model.compiled_light import ORBIT, brightening, magnification_table
@@ -33,14 +32,14 @@ from broker_plugin.model.population import (
     eccentricity_at,
     lensing_cos_inclination,
 )
-from broker_plugin.noise.covariance import from_blocks
 
 # The coordinates of a point. The "source" is the hole that is lensed in the pinned flares.
 FIRST_DAY, LAST_DAY = 0, 1  # of those two flares
 E_COS, E_SIN = 2, 3  # a vector whose length gives e, and whose angle is the true anomaly of a flare half-way between
-MASS, IMPACT, MASS_RATIO = 4, 5, 6
-SOURCE_LIGHT, SHARE, COLOUR, SIZE = 7, 8, 9, 10  # of the minidisks
-ADVANCE, DOPPLER = 11, 12  # how far the advance of periapsis and the boost depart from theory
+MASS, MASS_RATIO = 4, 5
+ADVANCE = 6  # how far the advance of periapsis departs from general relativity's
+IMPACT = 7  # the inclination, within the range that lenses. From here on, no coordinate moves the holes
+SOURCE_LIGHT, SHARE, COLOUR, SIZE, DOPPLER = 8, 9, 10, 11, 12  # of the minidisks
 COORDINATES = 13
 ORBITS, IS_ROUND = 13, 14  # labels: the orbits between the pins, and whether gas has made the orbit round
 ROW_LENGTH = 15
@@ -59,7 +58,7 @@ _LARGEST_SHRINKING = 0.03  # derived: in ln a between the pins. No binary that t
 # tails, for gas and spins; the untied one spans a factor of ten in mass.
 _ADVANCES = {"tied": (0.0, 0.1, 0.09), "untied": (0.0, 1.5, 0.0), "none": (-20.0, 0.0, 0.0)}
 UNTIED_SPREAD = _ADVANCES["untied"][1]
-_NUDGES = np.array([0.03, 0.03, *[0.01] * (COORDINATES - 2)])
+_NUDGES = np.array([0.003, 0.003, *[0.001] * (COORDINATES - 2)])
 _OPTIONS = np.dtype(
     [(name, "f8") for name in ("advance_offset", "advance_linear", "advance_cubic", "least_share", "frequency")]
     + [(name, "f8") for name in ("frequency_weight", "finite_source", "unequal_masses", "lensing")]
@@ -111,24 +110,23 @@ class BinaryModel:
             log_weight += np.log(known.period_days / 2 / (np.sqrt(2 * np.pi) * known.day_err))
         return orbits, np.column_stack((terms, *more)), log_weight
 
-    def evaluate(self, points: Floats, places: Places, per_block: int = BLOCK) -> Evaluated:
+    def evaluate(self, points: Floats, places: Places) -> Evaluated:
         orbits, terms, log_weight = self.orbits_and_prior(points)
-        light = brightening(orbits, places.days, places.log_wavelength, magnification_table(), self.lensing, per_block)
+        light = brightening(orbits, places.days, places.log_wavelength, magnification_table(), self.lensing)
         return Evaluated(light, terms, log_weight)
 
     def light(self, point: Floats, places: Places, lensing: bool = True) -> Floats:
         """Of one point. `lensing=False` leaves its Doppler boost alone."""
         orbits, table = self.orbits(point[None]), magnification_table()
-        blocks = brightening(orbits, places.days, places.log_wavelength, table, lensing and self.lensing, BLOCK)
-        return blocks[0, :, 0].astype(np.float64)
+        return brightening(orbits, places.days, places.log_wavelength, table, lensing and self.lensing)[0]
 
     def lensing_light(self, points: Floats, places: Places) -> Floats:
         """What lensing adds to each point's light, as (points, places)."""
         orbits, table = self.orbits(points), magnification_table()
         lensed, plain = (
-            brightening(orbits, places.days, places.log_wavelength, table, on, BLOCK) for on in (self.lensing, False)
+            brightening(orbits, places.days, places.log_wavelength, table, on) for on in (self.lensing, False)
         )
-        return from_blocks(lensed - plain, len(points)).T.astype(np.float64)
+        return lensed - plain
 
     def eccentricity_length(self, eccentricity: Any, is_round: Any) -> Any:
         """The length of (E_COS, E_SIN) that gives this eccentricity."""

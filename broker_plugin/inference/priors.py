@@ -150,7 +150,9 @@ def _joint(
     if log_mass is not None:
         return redshifts, weights[:, None] * _normal(log_mass + np.log10(1 + redshifts), err)
     mags = np.linspace(population.brightest_mag, population.faintest_mag, 18) if mag is None else [mag]
-    joint = sum(population.counts(each) * _joint_density(population, each, redshifts, weights) for each in mags)
+    joint = np.sum(
+        [population.counts(each) * _joint_density(population, each, redshifts, weights) for each in mags], axis=0
+    )
     return redshifts, joint / (np.sum(joint) * _LOG_MASS_STEP)
 
 

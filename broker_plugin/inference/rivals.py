@@ -10,7 +10,7 @@ import numpy as np
 
 from broker_plugin.inference import flares
 from broker_plugin.inference.flares import FlareModel
-from broker_plugin.inference.likelihood import Likelihood, light_of
+from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.optimise import optimise
 from broker_plugin.inference.priors import Priors, lensing_share
 from broker_plugin.inference.pulses import Pulses, fit_pulses
@@ -140,7 +140,7 @@ def outbursts(known: Strays, priors: Priors, starts: Floats, pulses: Pulses | No
     found = optimise(model, likelihood, starts, _STEPS)
     for _ in range(2):
         point = found.points[found.log_evidence.argmax(), None]
-        light, period_days = light_of(model, point, likelihood.places)[0], float(flares.period_days(point)[0])
+        light, period_days = model.evaluate(point, likelihood.places).light[0], float(flares.period_days(point)[0])
         turns = np.floor((likelihood.places.days - point[0, flares.DAY]) / max(period_days, 10) + 0.35).astype(np.int64)
         each = _OUTBURST_SCATTER * split(light, turns - turns.min(), np.ptp(turns) + 1)
         free = np.hstack((smooth, each[:, np.argsort(-np.square(each).sum(axis=0))[:_MOST_FREE]]))

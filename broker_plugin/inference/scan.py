@@ -59,13 +59,13 @@ def scan_flares(covariance: Covariance, value: Floats) -> Scan:
 
 
 @also_in_kernels
-def expected_snr(first_cell: Ints, norm: Floats32, day: float, log_width: float, height_mag: float) -> np.float32:
+def expected_snr(first_cell: Ints, norm: Floats32, day: float, log_width: float, height_mag: float) -> float:
     """That of a flare which came on this day. It is 0 outside the data."""
     w = min(max(int((log_width - np.log(WIDTHS_DAYS[0])) / np.log(2) + 0.5), 0), len(WIDTHS_DAYS) - 1)
     cell = day * CELLS_A_WIDTH / WIDTHS_DAYS[w] + 0.5
     if not 0 <= cell < first_cell[w + 1] - first_cell[w]:
-        return np.float32(0)
-    return np.float32(height_mag) * np.sqrt(abs(norm[first_cell[w] + int(cell)]))
+        return 0.0
+    return height_mag * np.sqrt(abs(norm[first_cell[w] + int(cell)]))
 
 
 @kernel

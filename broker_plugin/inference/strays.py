@@ -17,7 +17,7 @@ import numpy as np
 from broker_plugin.compiled import Floats32, Ints, Records, also_in_kernels, kernel
 from broker_plugin.inference import flares
 from broker_plugin.inference.flares import LENS, OUTBURST, FlareModel, flare_points
-from broker_plugin.inference.likelihood import Likelihood, Places, light_of
+from broker_plugin.inference.likelihood import Likelihood, Places
 from broker_plugin.inference.optimise import Modes, optimise
 from broker_plugin.inference.scan import (
     CELLS_A_WIDTH,
@@ -191,7 +191,7 @@ def _fitted_alone(noise: NoiseFit, peaks: Records) -> Floats:
     starts = flare_points(peaks["day"], np.exp(peaks["log_width"]), np.exp(peaks["log_height"]), (LENS, OUTBURST))
     found = optimise(_MODEL, likelihood, starts, _STEPS)
     points = found.points[found.log_evidence.reshape(2, -1).argmax(axis=0) * len(peaks) + np.arange(len(peaks))]
-    white = covariance.whiten(light_of(_MODEL, points, likelihood.places).T)
+    white = covariance.whiten(_MODEL.evaluate(points, likelihood.places).light.T)
     overlaps = white.T @ white
     is_same = overlaps > 0.3 * np.sqrt(np.outer(overlaps.diagonal(), overlaps.diagonal()))  # two fits reached one flare
     return points[~np.triu(is_same, 1).any(axis=0)]
@@ -203,7 +203,7 @@ def fit_flares(known: Strays, points: Floats, residual: Floats, free: Floats32 |
     shapes = np.vstack((points, points))
     shapes[:count, flares.SHAPE], shapes[count:, flares.SHAPE] = LENS, OUTBURST
     places = Places.of(noise.nights)
-    light = light_of(_MODEL, points, places)
+    light = _MODEL.evaluate(points, places).light
     for _ in range(2):
         allowance = np.maximum(known.noise.allowance, with_misfit(noise, light.sum(axis=0)).allowance)
         noise = fit_noise(replace(noise, allowance=allowance), residual - light.sum(axis=0), free, ITERATIONS // 2)
@@ -215,7 +215,7 @@ def fit_flares(known: Strays, points: Floats, residual: Floats, free: Floats32 |
             _MODEL, likelihood, shapes, _STEPS, np.tile(likelihood.data + white, (2, 1)).astype(np.float32)
         )
         shapes, better = found.points, found.log_evidence.reshape(2, -1).argmax(axis=0) * count + np.arange(count)
-        light = light_of(_MODEL, shapes[better], places)
+        light = _MODEL.evaluate(shapes[better], places).light
     as_lens, as_outburst = _log_ratios(found).reshape(2, -1)
     peaks = _as_peaks(found[better], np.sqrt(np.square(white).sum(axis=1)))
     peaks["log_ratio"] = np.logaddexp(as_lens + np.log(LENS_LIKE_SHARE), as_outburst + np.log(1 - LENS_LIKE_SHARE))

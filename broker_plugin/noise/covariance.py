@@ -147,10 +147,16 @@ class Covariance:
 
 def to_blocks(columns: np.ndarray) -> Floats32:
     """(points, columns) as (blocks, points, 16), filled out with zeros."""
-    blocks = np.zeros((-(-columns.shape[1] // BLOCK), len(columns), BLOCK), np.float32)
-    for b, block in enumerate(blocks):
-        part = columns[:, BLOCK * b : BLOCK * (b + 1)]
-        block[:, : part.shape[1]] = part
+    return _to_blocks(np.ascontiguousarray(columns.T, np.float64))
+
+
+@kernel
+def _to_blocks(rows: Floats) -> Floats32:
+    blocks = np.zeros((-(-len(rows) // BLOCK), rows.shape[1], BLOCK), np.float32)
+    for m in range(len(rows)):
+        block, place = blocks[m // BLOCK], m % BLOCK
+        for i in range(rows.shape[1]):
+            block[i, place] = rows[m, i]
     return blocks
 
 

@@ -24,7 +24,6 @@ SHARES_WORTH = 200.0  # guessed: an object's own shares outweigh those after thi
 # A disturbance that has the excess it needs stays under 3 sigma. One that lies further out is still waiting for it, as
 # are its neighbours, and they must not all be credited with the same outlier.
 _MOST_CHI2 = 9.0
-_F = np.float32
 
 
 @also_in_kernels
@@ -36,23 +35,23 @@ def reweigh(
     Fills `is_outlier` with the probability that each is from the tail, and `power` with its squared slope as far as the
     usual variances must answer for it. Returns the sum in ln Z above, and the number of outliers.
     """
-    log_ratio, outliers, width2 = 0.0, 0.0, _F(TAIL_WIDTH**2)
-    core_share, tail_share = _F(1 - share), _F(share * np.sqrt(2 * np.pi)) * width2
+    log_ratio, outliers, width2 = 0.0, 0.0, (TAIL_WIDTH**2)
+    core_share, tail_share = (1 - share), (share * np.sqrt(2 * np.pi)) * width2
     for j in range(len(slope)):
         whole_var = 1 / (curvature[j] + 1e-12)
         usual_var = whole_var - excess[j]
         usual_var = usual_var if usual_var > 1e-6 * whole_var else 1e-6 * whole_var
-        chi2, widening = _F(slope[j] * slope[j] * whole_var), _F(whole_var / usual_var)
+        chi2, widening = (slope[j] * slope[j] * whole_var), (whole_var / usual_var)
         z2 = chi2 * widening
-        reach = _F(2) * width2 + z2
-        core, tail = core_share * series.exp(_F(-0.5) * z2), tail_share / (reach * np.sqrt(reach))
+        reach = 2 * width2 + z2
+        core, tail = core_share * series.exp((-0.5) * z2), tail_share / (reach * np.sqrt(reach))
         chance = tail / (core + tail)
-        weight = _F(1) - chance + chance * _F(3) / reach  # -d ln p / dz, over z
+        weight = 1 - chance + chance * 3 / reach  # -d ln p / dz, over z
         trusted = weight * widening
-        power[j] = slope[j] * slope[j] * (trusted if trusted < 1 else _F(1))
-        credit = _F(0.5) * (chi2 if chi2 < _MOST_CHI2 else _F(_MOST_CHI2))
-        log_ratio += np.float64(credit + series.log((core + tail) * np.sqrt(widening)))
-        excess[j] = usual_var * (np.sqrt(widening / weight) - _F(1))
+        power[j] = slope[j] * slope[j] * (trusted if trusted < 1 else 1.0)
+        credit = 0.5 * (chi2 if chi2 < _MOST_CHI2 else _MOST_CHI2)
+        log_ratio += credit + series.log((core + tail) * np.sqrt(widening))
+        excess[j] = usual_var * (np.sqrt(widening / weight) - 1)
         is_outlier[j] = chance
         outliers += chance
     return log_ratio, outliers

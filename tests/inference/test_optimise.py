@@ -16,15 +16,13 @@ SIZE = 5
 class Linear:
     """Correlated bumps, whose heights have unit normal priors."""
 
-    nudges = np.full(SIZE, 0.01)
+    nudges = np.full(SIZE, 0.001)
 
     def __init__(self, nights):
         self.bumps = 0.3 * np.exp(-(((nights.days[nights.night, None] - 200 - 12 * np.arange(SIZE)) / 15) ** 2))
 
-    def evaluate(self, points, places, per_block=16):
-        light, rows = np.zeros((-(-len(points) // per_block), len(self.bumps), 16), np.float32), np.arange(len(points))
-        light[rows // per_block, :, rows % per_block] = points @ self.bumps.T
-        return Evaluated(light, points.copy(), np.full(len(points), -SIZE / 2 * np.log(2 * np.pi)))
+    def evaluate(self, points, places):
+        return Evaluated(points @ self.bumps.T, points.copy(), np.full(len(points), -SIZE / 2 * np.log(2 * np.pi)))
 
 
 @pytest.fixture(scope="module", params=[0, 2], ids=["nothing free", "free columns"])

@@ -5,7 +5,7 @@ import pytest
 
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.inference import orbits as o
-from broker_plugin.inference.likelihood import Places, light_of
+from broker_plugin.inference.likelihood import Places
 from broker_plugin.inference.posterior import Posterior
 from broker_plugin.inference.priors import Priors
 from broker_plugin.model import series
@@ -32,7 +32,7 @@ def random_binaries(model, years=(100, np.inf), count=8):
 
 
 def check_light(model, points, references, wavelength_angstrom):
-    light = light_of(model, points, Places.in_band(DAYS, np.log(wavelength_angstrom / R_ANGSTROM)))
+    light = model.evaluate(points, Places.in_band(DAYS, np.log(wavelength_angstrom / R_ANGSTROM))).light
     for binary, own in zip(references, light, strict=True):
         expected = brightening_mag(binary, START + DAYS, wavelength_angstrom, model.lensing)
         assert np.abs(own - expected).max() < 0.02 * np.ptp(expected) + 1e-4, binary
@@ -86,11 +86,11 @@ def test_a_point_that_is_no_number_spoils_only_its_own_light():
     points = random_binaries(model)[0]
     spoiled = points.copy()
     spoiled[0, : o.COORDINATES], spoiled[1, o.LAST_DAY] = np.nan, np.inf
-    assert np.array_equal(light_of(model, spoiled, places)[2:], light_of(model, points, places)[2:])
+    assert np.array_equal(model.evaluate(spoiled, places).light[2:], model.evaluate(points, places).light[2:])
 
 
 def test_the_series_are_the_functions():
-    for x in np.linspace(-3, 3, 101, dtype=np.float32):
+    for x in np.linspace(-3, 3, 101):
         assert series.sin_cos(x) == pytest.approx((np.sin(2 * np.pi * x), np.cos(2 * np.pi * x)), abs=3e-6)
         assert series.exp(5 * x) == pytest.approx(np.exp(5 * x), rel=3e-6)
         assert series.log(np.exp(5 * x)) == pytest.approx(5 * x, abs=3e-6)

@@ -116,12 +116,11 @@ def chance_unseen(
 
     Its height varies; 1.7 makes a logistic curve of the normal's integral.
     """
-    chance = np.float32(0)
+    chance = 0.0
     for side in range(-1, 2):
         snr = expected_snr(first_cell, norm, day + 1.2 * side * err_days, log_width, height)
-        sigmas = (snr - np.float32(LEAST_SNR)) / np.sqrt(np.float32(1) + np.float32(_SHAPE_VAR) * snr * snr)
-        chance += np.float32(1) / (np.float32(1) + exp(np.float32(1.7) * sigmas))
-    return _LEAST_UNSEEN + (1 - _LEAST_UNSEEN) / 3 * float(chance)
+        chance += 1 / (1 + exp(1.7 * (snr - LEAST_SNR) / np.sqrt(1 + _SHAPE_VAR * snr * snr)))
+    return _LEAST_UNSEEN + (1 - _LEAST_UNSEEN) * chance / 3
 
 
 @also_in_kernels
@@ -328,8 +327,7 @@ def _start(state: Floats, day: float, period_days: float, e: float) -> None:
 @also_in_kernels
 def _predict(state: Floats, k: float, slip: float) -> tuple[float, float]:
     """The day of flare k, and its variance."""
-    turned = sin_cos(np.float32(k - np.floor(k) - k * slip))
-    sin, cos = np.float64(turned[0]), np.float64(turned[1])
+    sin, cos = sin_cos(k * (1 - slip))
     features = (1.0, k, cos, sin, cos * cos - sin * sin, 2 * sin * cos)
     with_day, day, variance = row(state, 0) * 0.0, 0.0, 0.0
     for r in range(6):

@@ -24,7 +24,7 @@ from broker_plugin.noise.fit import NoiseFit
 OVERSAMPLING = 5  # the usual number of frequencies to the width of a peak
 _SHORTEST_WAVE_DAYS = 14.0  # guessed: a survey that comes back every few days sees little of a shorter harmonic
 _PROBES = BLOCK // 2  # frequencies at which N is found exactly. It is smooth between them
-_VARIANCES = (SPECTRA[SPECTRA[:, 1] == STEEPNESS, :1] * HARMONICS**-STEEPNESS).astype(np.float32) ** 2
+_VARIANCES = (SPECTRA[SPECTRA[:, 1] == STEEPNESS, :1] * HARMONICS**-STEEPNESS) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def _probe_waves(turns: Floats, coupling: Floats, probes: Floats) -> Floats32:
     block = np.empty((1, len(turns), BLOCK), np.float32)
     for i in range(len(turns)):
         for k in range(_PROBES):
-            sin, cos = series.sin_cos(np.float32(turns[i] * probes[k]))
+            sin, cos = series.sin_cos(turns[i] * probes[k])
             block[0, i, k], block[0, i, _PROBES + k] = cos * coupling[i], sin * coupling[i]
     return block
 
@@ -90,8 +90,8 @@ def _sum_harmonics(seen: Floats, expected: Floats, lowest: float, highest: float
     trials = np.empty(int(len(seen) / 2 * (1 + np.log(max(highest / knee, 1.0)))) + 8)
     while count < len(trials) and (trial <= highest or not count):
         trials[count], count, trial = trial, count + 1, trial + 2 * max(trial, knee) / len(seen)
-    each = np.zeros((len(_VARIANCES), count), np.float32)
-    power, usual = np.empty(count, np.float32), np.empty(count, np.float32)
+    each = np.zeros((len(_VARIANCES), count))
+    power, usual = np.empty(count), np.empty(count)
     for h in range(len(HARMONICS)):
         held = 0
         while held < count and trials[held] * HARMONICS[h] + 0.5 < len(seen):
@@ -99,16 +99,16 @@ def _sum_harmonics(seen: Floats, expected: Floats, lowest: float, highest: float
             power[held], usual[held] = seen[cell], expected[cell]
             held += 1
         for depth in range(len(_VARIANCES)):
-            variance, sums = _VARIANCES[depth, h] * np.float32(0.5), each[depth]
+            variance, sums = _VARIANCES[depth, h] * 0.5, each[depth]
             for t in range(held):
-                widening = np.float32(1) + variance * usual[t]
+                widening = 1 + variance * usual[t]
                 sums[t] += variance * power[t] / widening - series.log(widening)
     log_ratios = np.empty(count)
     for t in range(count):
-        top, total = max(max(each[0, t], each[1, t]), max(each[2, t], each[3, t])), np.float32(0)
+        top, total = max(max(each[0, t], each[1, t]), max(each[2, t], each[3, t])), 0.0
         for depth in range(len(_VARIANCES)):
             total += series.exp(each[depth, t] - top)
-        log_ratios[t] = top + series.log(total / np.float32(len(_VARIANCES)))
+        log_ratios[t] = top + series.log(total / len(_VARIANCES))
     return trials[:count], log_ratios
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from broker_plugin.compiled import Records
 from broker_plugin.inference import flares, orbits
 from broker_plugin.inference.flares import LENS, FlareModel, flare_points
-from broker_plugin.inference.likelihood import Likelihood, light_of
+from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.optimise import Modes, optimise
 from broker_plugin.inference.orbits import BinaryModel
 from broker_plugin.inference.scan import PEAK, Scan
@@ -36,12 +36,12 @@ class StrayCredit:
         self.likelihood, self.prior, self.peaks, self.baseline = likelihood, StrayPrior.of(scan), peaks, baseline
         points = flare_points(peaks["day"], np.exp(peaks["log_width"]), np.exp(peaks["log_height"]), (LENS,))
         points[:, flares.COLOUR] = (peaks["colour_slope"] - flares.COLOUR_CENTRE) / flares.COLOUR_SPREAD
-        white = covariance.whiten(light_of(FlareModel(), points, likelihood.places).T)
+        white = covariance.whiten(FlareModel().evaluate(points, likelihood.places).light.T)
         self.unit_flares = white / np.sqrt(np.square(white).sum(axis=0) + 1e-30)
 
     def snr_left(self, model: BinaryModel, points: Floats) -> Floats:
         """Of each peak, once each binary's light is taken out: (points, peaks)."""
-        change = light_of(model, points, self.likelihood.places) - self.baseline
+        change = model.evaluate(points, self.likelihood.places).light - self.baseline
         taken = self.likelihood.covariance.whiten(change.T).T @ self.unit_flares
         return np.minimum(np.maximum(self.peaks["snr"] - taken, 0), self.peaks["snr"])
 

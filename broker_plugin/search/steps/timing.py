@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from broker_plugin.compiled import Floats32, Records, also_in_kernels, kernel
+from broker_plugin.compiled import Records, also_in_kernels, kernel
 from broker_plugin.inference.likelihood import Evaluated, Places
 from broker_plugin.inference.optimise import optimise
 from broker_plugin.inference.orbits import FIRST_DAY, LAST_DAY, ORBITS, BinaryModel, flare_days, flare_place
-from broker_plugin.lanes import BLOCK
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.model.compiled_light import lensed_excess, magnification_table
 from broker_plugin.model.series import sin_cos
@@ -19,7 +18,7 @@ _MOST_PEAKS = 10  # the loudest: more add nothing to the few numbers that fix an
 _SHAPE_VAR = 0.35**2  # guessed: of ln width and ln height, for the rough formulae here and the scan's one profile
 _TAIL_DEGREES = 4.0  # a peak may be a stray, so its miss follows Student's t. One of 50 sigma costs what a stray does
 _FITTED, _UNFITTED, _STEPS = 8, 24, 5  # measured: for each group of shapes, those optimised and those kept; the steps
-_NO_LIGHT = np.empty((0, 0, BLOCK), np.float32)
+_NO_LIGHT = np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +43,7 @@ class _PeakModel:
     def nudges(self) -> Floats:
         return self.model.nudges
 
-    def evaluate(self, points: Floats, places: Places | None = None, per_block: int = BLOCK) -> Evaluated:
+    def evaluate(self, points: Floats, places: Places | None = None) -> Evaluated:
         orbits, terms, log_weight = self.model.orbits_and_prior(points)
         misses = _misses(orbits, self.association.peaks, self.association.numbers, magnification_table())
         return Evaluated(_NO_LIGHT, np.hstack((terms, misses)), log_weight)
@@ -85,7 +84,7 @@ def _pinned(model: BinaryModel, shapes: Floats, days: Floats, numbers: Floats) -
 
 
 @kernel
-def _misses(orbits: Records, peaks: Records, numbers: Floats, table: Floats32) -> Floats:
+def _misses(orbits: Records, peaks: Records, numbers: Floats, table: Floats) -> Floats:
     """In sigmas, for each orbit and peak: how late the flare is, how much too wide, and how much too high."""
     misses = np.empty((len(orbits), 3 * len(peaks)))
     for m in range(len(orbits)):
@@ -100,7 +99,7 @@ def _misses(orbits: Records, peaks: Records, numbers: Floats, table: Floats32) -
             light = orbit.share * (orbit.source_light if is_source else 1 - orbit.source_light)
             ring = 2 * orbit.speed_c * np.sqrt(distance * (orbit.lens_mass if is_source else 1 - orbit.lens_mass))
             reach = np.sqrt((distance * orbit.cos_inclination) ** 2 + size**2) + 1e-9
-            excess = lensed_excess(table, np.float32(size / reach), np.float32(reach / (reach + ring))) * ring / reach
+            excess = lensed_excess(table, size / reach, reach / (reach + ring)) * ring / reach
             # The width is the time to cross the ring, softened by the miss and the disk, and is good to about 30%.
             days_an_axis = distance * orbit.period_days / (2 * np.pi * np.sqrt(1 - orbit.eccentricity**2))
             width_days = reach * (1.5 + 2 * ring / (ring + 3 * reach)) * days_an_axis
@@ -125,6 +124,6 @@ def _nearest_number(orbit: Any, periods: float) -> float:
     The true anomaly is to order e^2.
     """
     made, e = periods * (1 + orbit.chirp * periods), orbit.eccentricity
-    sin, cos = sin_cos(np.float32(made - np.floor(made)))
+    sin, cos = sin_cos(made)
     turns = made + e * sin * (2 + 2.5 * e * cos) / (2 * np.pi)
     return np.floor(2 * (turns - orbit.first_flare_anomaly / (2 * np.pi)) * (1 + orbit.advance) + 0.5) / 2
