@@ -12,7 +12,7 @@ from scipy.interpolate import interp1d
 from broker_plugin.model.bank import load_bank
 from broker_plugin.paper.procedure.band import band_of, rows_in_filter
 from broker_plugin.paper.procedure.matched_filter import best_shifts
-from broker_plugin.paper.procedure.noise import Noise, Whitener
+from broker_plugin.paper.procedure.noise import WalkNoise, Whitener
 from broker_plugin.paper.procedure.template_kernels import PERIOD
 from broker_plugin.paper.procedure.templates import templates_for
 from broker_plugin.simulate.draw import fiducial
@@ -38,7 +38,7 @@ def main():
     sample = parser.parse_args().sample
     curve, bank = fiducial(1).curve, load_bank("paper")
     data, templates = band_of(curve, rows_in_filter(curve, "r")), templates_for(bank.priors.eccentricities)
-    rows, whitener = templates.rows(**bank.parameters), Whitener(data, Noise(0.1, 300))
+    rows, whitener = templates.rows(**bank.parameters), Whitener(data, WalkNoise(0.1, 300))
     best_shifts(templates, rows[:10], whitener)
     runs = [timed(lambda: best_shifts(templates, rows, whitener)[0]) for _ in range(5)]
     ours, ours_s = runs[0][0], np.mean([seconds for _, seconds in runs])

@@ -14,7 +14,7 @@ PACKAGE = Path(broker_plugin.__file__).parent
 LAYERS = [
     "version", "interrupts", "errors", "csv_files", "units", "cleaning", "bands",
     "kernel_cache", "compiled", "lanes", "report.style", "report.photometry", "lightcurve", "model",
-    "search.result", "search.settings", "paper.procedure", "noise", "inference", "search",
+    "search.result", "search.settings", "noise", "inference", "search", "paper.procedure", "methods",
     "simulate", "io",
     "workers", "store", "stream", "brokers",
     "catalog", "plan", "report", "followup", "paper", "api", "cli", "__init__", "__main__",

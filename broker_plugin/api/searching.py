@@ -95,7 +95,7 @@ def search_object(
     >>> round(found.period_days)
     365
     """
-    from broker_plugin.search.pipeline import analyse
+    from broker_plugin.methods import analyse
 
     arrays = {role: options.pop(role) for role in ROLES if role in options}
     settings, reading = split(settings, options, ROLES)

@@ -51,7 +51,8 @@ class Adapter:
         settings: Settings = _DEFAULTS,
         watch_alerts: bool = False,
     ) -> None:
-        from broker_plugin.search.pipeline import search, warm_up
+        from broker_plugin.methods import search
+        from broker_plugin.search.pipeline import warm_up
 
         self.settings = settings
         self.counts: Counter[str] = Counter()  # by label

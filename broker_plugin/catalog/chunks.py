@@ -76,7 +76,7 @@ def _outcome(curve: LightCurve | BadObject, experiment: Experiment) -> dict[str,
 
 
 def search_one(curve: LightCurve | BadObject, settings: Settings) -> Result:
-    from broker_plugin.search.pipeline import search
+    from broker_plugin.methods import search
 
     interrupts.check()
     if isinstance(curve, BadObject):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from broker_plugin.search.pipeline import search
+from broker_plugin.methods import search
 from broker_plugin.simulate.draw import draw, fiducial
 from broker_plugin.simulate.options import Options
 

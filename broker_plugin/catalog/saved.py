@@ -182,7 +182,7 @@ class StoredResults(SavedResults):
             if result := self.store.result(object_id):
                 found.append(result)
             elif (curve := self.store.curve(object_id)) is not None:
-                from broker_plugin.search.pipeline import search
+                from broker_plugin.methods import search
 
                 found.append(search(curve, self.settings()))
         return found

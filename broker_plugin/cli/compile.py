@@ -17,7 +17,8 @@ def run(args: argparse.Namespace) -> None:
     from broker_plugin import kernel_cache
     from broker_plugin.io.alerts.decoder import Decoder
     from broker_plugin.io.alerts.photometry import curve_from_alerts
-    from broker_plugin.search.pipeline import search, warm_up
+    from broker_plugin.methods import search
+    from broker_plugin.search.pipeline import warm_up
     from broker_plugin.simulate.draw import fiducial
     from broker_plugin.simulate.packets import packets
 

@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
         from broker_plugin.catalog.run import search_files
 
         if args.workers == 1 and not args.scheduler:
-            import broker_plugin.search.pipeline  # noqa: F401
+            import broker_plugin.methods  # noqa: F401
 
     def say(line: str) -> None:
         write = tqdm.write if sys.stderr.isatty() else print

@@ -14,10 +14,11 @@ from broker_plugin.inference.posterior import KEPT_STEPS, Posterior, draw_poster
 from broker_plugin.inference.sample import effective_samples
 from broker_plugin.inference.solution import Solution, refit
 from broker_plugin.lightcurve import Floats, LightCurve
+from broker_plugin.methods import search
 from broker_plugin.model.bank import load_bank
 from broker_plugin.noise.covariance import SMOOTH
 from broker_plugin.noise.fit import NoiseFit, drawn
-from broker_plugin.search.pipeline import screen, search
+from broker_plugin.search.pipeline import screen
 from broker_plugin.search.settings import Settings
 from broker_plugin.search.steps.run import Steps, log_evidence, three_steps
 from broker_plugin.search.steps.templates import bank_shapes

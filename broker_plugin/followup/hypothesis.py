@@ -10,6 +10,7 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.folders import existing
 from broker_plugin.io.text import mjd_of
 from broker_plugin.lightcurve import LightCurve
+from broker_plugin.methods import search
 from broker_plugin.model.binary import Binary
 from broker_plugin.plan.given import flare_size
 from broker_plugin.report.fold import Fold, FoldedAnalysis
@@ -17,7 +18,6 @@ from broker_plugin.report.words import OTHER_PERIOD
 from broker_plugin.search.analysis import Analysis
 from broker_plugin.search.check import DECISIVE_LOG_ODDS
 from broker_plugin.search.given import analyse_binary, analyse_period
-from broker_plugin.search.pipeline import search
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
 

@@ -56,7 +56,7 @@ class Nights:
 def nights_of(curve: LightCurve) -> Nights:
     epochs = brightness_of(curve)
     err, shallowness = _errors_at_level(epochs)
-    night_of_epoch = _night_numbers(epochs.mjd)
+    night_of_epoch = night_numbers(epochs.mjd)
     order = np.argsort(night_of_epoch * len(epochs.wavelength_angstrom) + epochs.group, kind="stable")
     is_first = np.ones(len(order), dtype=bool)
     is_first[1:] = (np.diff(night_of_epoch[order]) != 0) | (np.diff(epochs.group[order]) != 0)
@@ -94,7 +94,7 @@ def nights_of(curve: LightCurve) -> Nights:
     )  # fmt: skip
 
 
-def _night_numbers(mjd: Floats) -> Ints:
+def night_numbers(mjd: Floats) -> Ints:
     """Days are cut opposite the hour at which the object is most observed, whatever the site or the zero of time."""
     days = mjd - mjd[0]
     hour = (2 * np.pi * (days % 1)).astype(np.float32)

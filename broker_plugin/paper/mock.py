@@ -10,7 +10,7 @@ from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats, flux_njy
 from broker_plugin.model.binary import Binary, brightening_mag
 from broker_plugin.paper.procedure.band import Band
 from broker_plugin.paper.procedure.matched_filter import best_shifts
-from broker_plugin.paper.procedure.noise import Noise, Whitener
+from broker_plugin.paper.procedure.noise import WalkNoise, Whitener
 from broker_plugin.paper.procedure.templates import templates_for
 from broker_plugin.paper.walks import SIGMA_MAG, TAU_DAYS, draw_walks
 from broker_plugin.simulate.cadence import bundled_field
@@ -72,4 +72,4 @@ def observe(
     err = MAG_PER_EFOLD * flux_error_njy(flux, cadence) / flux
     value += err * rng.standard_normal(len(err))
     data = Band(cadence.mjd, value - value.mean(), err, wavelength_angstrom)
-    return Mock(binary, Whitener(data, Noise(SIGMA_MAG, TAU_DAYS)))
+    return Mock(binary, Whitener(data, WalkNoise(SIGMA_MAG, TAU_DAYS)))

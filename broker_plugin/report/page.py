@@ -108,7 +108,7 @@ def check_folder(folder: Path) -> Path:
 def _draw(
     folder: Path, prefix: str, result: Result, curve: LightCurve | None, settings: Settings, pdf: bool
 ) -> Section:
-    from broker_plugin.search.pipeline import analyse
+    from broker_plugin.methods import analyse
 
     if curve is None:
         return Section(warning="No plots: this object's light curve is not in the input.")

@@ -1,6 +1,7 @@
-"""The search, from a light curve to a result."""
+"""Our own search, from a light curve to a result. methods.py chooses between it and the paper's."""
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 
@@ -28,12 +29,12 @@ _log = logging.getLogger(__name__)
 
 def search(curve: LightCurve, settings: Settings = _DEFAULTS) -> Result:
     """The same curve always gives the same result. A bad curve gets a status, never an exception."""
-    return _guarded(curve, settings, keep_evidence=False).result
+    return _analyse(curve, settings, keep_evidence=False).result
 
 
 def analyse(curve: LightCurve, settings: Settings = _DEFAULTS) -> Analysis:
     """`search`, keeping the evidence."""
-    return _guarded(curve, settings, keep_evidence=True)
+    return _analyse(curve, settings, keep_evidence=True)
 
 
 def find(curve: LightCurve, settings: Settings, bank: Bank) -> Findings:
@@ -52,23 +53,28 @@ def screen(curve: LightCurve, settings: Settings, log_mass_err: float = Priors.l
     return first_pass(nights, priors, settings.period_range_days(np.inf)[1])
 
 
-def _guarded(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Analysis:
-    curve = curve.until(settings.until_mjd)
-    by_paper = settings.method == "paper"
-    bank = load_bank("paper" if by_paper and settings.bank == _DEFAULTS.bank else settings.bank)
+def _analyse(curve: LightCurve, settings: Settings, keep_evidence: bool) -> Analysis:
+    if settings.method != _DEFAULTS.method:
+        raise TypeError(f"the method {settings.method} is run by broker_plugin.methods")
+
+    def method(own: LightCurve, bank: Bank) -> Analysis:
+        with np.errstate(all="ignore"):
+            findings = find(own, settings, bank)
+            result = result_of(own, findings, bank.version)
+            return Analysis(own, result, evidence_of(findings) if keep_evidence else None)
+
+    return guarded(curve, settings, method)
+
+
+def guarded(curve: LightCurve, settings: Settings, method: Callable[[LightCurve, Bank], Analysis]) -> Analysis:
+    """Run the method on a curve that can be searched. Any other curve, and any that it fails on, gets a status."""
+    curve, bank = curve.until(settings.until_mjd), load_bank(settings.bank)
     load_calibration(settings.calibration)  # a bad file is the run's fault, not this object's
     load_population(settings.population)
     status, notes = status_of(curve, settings), []
     try:
-        if status == "ok" and by_paper:
-            from broker_plugin.paper.procedure.method import search_by_paper
-
-            return Analysis(curve, search_by_paper(curve, settings, bank))
         if status == "ok":
-            with np.errstate(all="ignore"):
-                findings = find(curve, settings, bank)
-                result = result_of(curve, findings, bank.version)
-                return Analysis(curve, result, evidence_of(findings) if keep_evidence else None)
+            return method(curve, bank)
     except (ArithmeticError, LookupError, ValueError) as error:  # one bad object never stops a run
         _log.debug("object %s: the search failed", curve.object_id, exc_info=True)
         status = "error"

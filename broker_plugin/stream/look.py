@@ -31,7 +31,7 @@ class Look(NamedTuple):
 
 
 def default_search(curve: LightCurve, settings: Settings) -> Result:
-    from broker_plugin.search.pipeline import search
+    from broker_plugin.methods import search
 
     return search(curve, settings)
 

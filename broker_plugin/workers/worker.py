@@ -91,7 +91,7 @@ def main() -> None:
     gc.disable()  # modules are never garbage
     compiling.say_with(lambda line: _write(replies, _Compiling(line)))
     compiling.watch()
-    import broker_plugin.search.pipeline  # noqa: F401
+    import broker_plugin.methods  # noqa: F401
 
     gc.freeze()
     gc.enable()

@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 
 from broker_plugin.cli.main import main
+from broker_plugin.lightcurve import LightCurve
+from broker_plugin.methods import search
 from broker_plugin.model.bank import PRIORS, build_bank
 from broker_plugin.paper.procedure.band import Band
-from broker_plugin.paper.procedure.noise import Noise, Whitener
+from broker_plugin.paper.procedure.noise import WalkNoise, Whitener
 from broker_plugin.paper.procedure.steps import brightest_epochs, exact_walks, null_snrs
-from broker_plugin.search.pipeline import search
+from broker_plugin.search import pipeline
 from broker_plugin.search.settings import Settings
 from broker_plugin.simulate.draw import fiducial
 from broker_plugin.simulate.tables import curves_table
@@ -66,7 +68,14 @@ def test_the_null_is_the_snr_against_random_walks():
     walks = exact_walks(mjd, 300, rng)(20_000)
     np.testing.assert_allclose(np.cov(walks), np.exp(-np.abs(mjd - mjd[:, None]) / 300), atol=0.04)
     data = Band(mjd, rng.normal(0, 0.1, 6), np.full(6, 0.02), 6222.0)
-    whitener = Whitener(data, Noise(0.1, 300))
+    whitener = Whitener(data, WalkNoise(0.1, 300))
     (null,) = null_snrs((whitener,), lambda count: walks[:, :count], 50)
     white = np.array([whitener.whiten(walk) for walk in walks.T[:50]])
     np.testing.assert_allclose(null, white @ whitener.whiten(data.value) / np.linalg.norm(white, axis=1), atol=1e-3)
+
+
+def test_our_own_search_is_never_run_under_the_papers_name():
+    curve = LightCurve.from_columns(1, np.arange(5.0), "r", mag=20 + np.arange(5.0), mag_err=0.01)
+    assert search(curve, Settings(method="paper")).method == "paper"
+    with pytest.raises(TypeError, match="methods"):
+        pipeline.search(curve, Settings(method="paper"))

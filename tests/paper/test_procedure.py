@@ -10,13 +10,13 @@ from broker_plugin.model.bank import load_bank
 from broker_plugin.model.binary import Binary, brightening_mag
 from broker_plugin.paper.procedure.band import Band, band_of, rows_in_filter
 from broker_plugin.paper.procedure.matched_filter import best_shifts
-from broker_plugin.paper.procedure.noise import Noise, Whitener, fit_quiet
+from broker_plugin.paper.procedure.noise import WalkNoise, Whitener, fit_quiet
 from broker_plugin.paper.procedure.steps import exact_walks
 from broker_plugin.paper.procedure.template_kernels import PERIOD
 from broker_plugin.paper.procedure.templates import templates_for
 
 TEMPLATES = templates_for(load_bank("wide").priors.eccentricities)
-NOISE = Noise(0.1, 200, 1.2, 0.01)
+NOISE = WalkNoise(0.1, 200, 1.2, 0.01)
 
 
 def random_band(seed, groups=1):

@@ -5,13 +5,12 @@ import numpy as np
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.compiled import Floats32, kernel
 from broker_plugin.lightcurve import Floats
+from broker_plugin.noise.nights import night_numbers
 from broker_plugin.paper.procedure.band import Band
-from broker_plugin.paper.procedure.noise import Noise, Whitener
+from broker_plugin.paper.procedure.noise import WalkNoise, Whitener
 from broker_plugin.paper.procedure.shift_kernels import BLOCK, Epochs, best_shift
 from broker_plugin.paper.procedure.template_kernels import ORBIT, PERIOD, Tables, look_up, render_shape
 from broker_plugin.paper.procedure.templates import Templates
-
-_NIGHT_DAYS = 0.25  # a quarter of the time between a template's values, so it hardly changes
 
 
 def best_shifts(templates: Templates, rows: Floats, whitener: Whitener) -> tuple[Floats, Floats]:
@@ -31,15 +30,15 @@ def _terms(whitener: Whitener) -> Floats32:
 
 
 def _nightly(whitener: Whitener) -> Whitener:
-    """Of the means of visits that follow each other in one night and group."""
+    """Of the means of visits that follow each other in one night and group. Like Eq. 12, they trust every visit."""
     data, weight = whitener.data, 1 / whitener.variance
     group = np.zeros(len(weight), np.int64) if data.group is None else data.group
-    is_first = np.append(True, (np.diff((data.mjd - data.mjd[0]) // _NIGHT_DAYS) != 0) | (np.diff(group) != 0))
+    is_first = np.append(True, (np.diff(night_numbers(data.mjd)) != 0) | (np.diff(group) != 0))
     night = is_first.cumsum() - 1
     total = np.bincount(night, weight)
     mjd, value = (np.bincount(night, weight * column) / total for column in (data.mjd, data.value))
     merged = Band(mjd, value, np.sqrt(1 / total), data.wavelength_angstrom, group[is_first])
-    return Whitener(merged, Noise(whitener.noise.sigma_mag, whitener.noise.tau_days))
+    return Whitener(merged, WalkNoise(whitener.noise.sigma_mag, whitener.noise.tau_days))
 
 
 @kernel

@@ -10,7 +10,7 @@ from broker_plugin.lightcurve import LightCurve
 from broker_plugin.model.bank import Bank, build_bank
 from broker_plugin.model.binary import brightening_mag
 from broker_plugin.paper.procedure.band import Band, band_of, rows_in_filter
-from broker_plugin.paper.procedure.noise import Noise, Whitener, fit_quiet
+from broker_plugin.paper.procedure.noise import WalkNoise, Whitener, fit_quiet
 from broker_plugin.paper.procedure.steps import Step, exact_walks, three_steps
 from broker_plugin.search.result import Result
 from broker_plugin.search.settings import Settings
@@ -81,9 +81,9 @@ def _with_known(bank: Bank, log_mass: float | None, redshift: float | None) -> B
     return bank if priors == bank.priors else build_bank(bank.name, priors, len(bank))
 
 
-def _noise(data: Band, settings: Settings) -> tuple[Noise, tuple[str, ...]]:
+def _noise(data: Band, settings: Settings) -> tuple[WalkNoise, tuple[str, ...]]:
     if settings.drw_sigma_mag is not None and settings.drw_tau_days is not None:
-        return Noise(settings.drw_sigma_mag, settings.drw_tau_days), ()
+        return WalkNoise(settings.drw_sigma_mag, settings.drw_tau_days), ()
     return fit_quiet(data), ("the noise was not given, so it was fitted to the quiet epochs",)
 
 

@@ -22,7 +22,7 @@ _PRIOR_WIDTH = np.array([2.0, 1.2, 0.5, 1.5])
 
 
 @dataclass(frozen=True)
-class Noise:
+class WalkNoise:
     sigma_mag: float
     tau_days: float
     error_scale: float = 1.0
@@ -32,7 +32,7 @@ class Noise:
 class Whitener:
     """The factored covariance of a band's epochs. Each group's offset is projected out of every product."""
 
-    def __init__(self, data: Band, noise: Noise, ignored: Mask | None = None) -> None:
+    def __init__(self, data: Band, noise: WalkNoise, ignored: Mask | None = None) -> None:
         self.data, self.noise = data, noise
         self.ignored = np.zeros(len(data.mjd), dtype=bool) if ignored is None else ignored
         self.variance = np.where(
@@ -69,12 +69,12 @@ class Whitener:
         return columns
 
 
-def fit_quiet(data: Band) -> Noise:
+def fit_quiet(data: Band) -> WalkNoise:
     """The most probable noise of the epochs that are neither flares nor outliers."""
     from scipy.optimize import minimize
 
-    def noise_at(x: Floats) -> Noise:
-        return Noise(*np.exp([x[0] + x[1] / 2, *x[1:]]).tolist())
+    def noise_at(x: Floats) -> WalkNoise:
+        return WalkNoise(*np.exp([x[0] + x[1] / 2, *x[1:]]).tolist())
 
     def cost(x: Floats, ignored: Mask) -> float:
         strain = (x - _PRIOR_MEAN) / _PRIOR_WIDTH
@@ -87,7 +87,7 @@ def fit_quiet(data: Band) -> Noise:
     return noise_at(x)
 
 
-def _wild_epochs(data: Band, noise: Noise) -> Mask:
+def _wild_epochs(data: Band, noise: WalkNoise) -> Mask:
     """Worst first, since an outlier makes its neighbours look wild. At least half of the epochs are kept."""
     from scipy.ndimage import maximum_filter1d
 

@@ -7,6 +7,7 @@ import numpy as np
 from broker_plugin.compiled import Floats32, kernel
 from broker_plugin.lanes import LANES, load, store, transposed
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
+from broker_plugin.model.series import log
 
 Tables = tuple[Floats, Floats32, Floats, Floats]  # for each eccentricity: itself, the orbit, mean rates, disks' shares
 
@@ -17,17 +18,6 @@ LOG_SPEEDS = np.linspace(np.log(0.01), np.log(0.3), 72)
 LOG_HEATS = np.linspace(-6.0, 1.0, 48)
 
 _F = np.float32
-
-
-@kernel
-def fast_log(x: np.float32) -> np.float32:
-    """ln x to 2e-7, in a form that vectorises."""
-    bits = np.int32(_F(x).view(np.int32) - np.int32(0x3F3504F3))
-    mantissa = np.int32((bits & np.int32(0x7FFFFF)) + np.int32(0x3F3504F3)).view(np.float32)
-    s = (mantissa - _F(1)) / (mantissa + _F(1))
-    q = s * s
-    series = s * (_F(2) + q * (_F(2 / 3) + q * (_F(2 / 5) + q * _F(2 / 7))))
-    return _F(np.int32(bits >> 23)) * _F(np.log(2)) + series
 
 
 @kernel
@@ -93,7 +83,7 @@ def render_shape(row: Floats, log_wavelength: float, tables: Tables, track: Floa
             along, across = xs[i] * cos_w - ys[i] * sin_w, xs[i] * sin_w + ys[i] * cos_w
             behind1, behind2 = weight1 * mean1, weight2 * mean2
             flux = one + _lensing_gain(along, across, cos_i, einstein) * (behind1 if across < 0 else behind2)
-            out[i] = _F(MAG_PER_EFOLD) * fast_log(max(flux, _F(0.01)))
+            out[i] = _F(MAG_PER_EFOLD) * log(max(flux, _F(0.01)))
         return
     swing, drift, slow = _F(speed * sin_i / (2 * np.sqrt(1 - e * e))), _F(e) * cos_w, _F(speed**2 / 4)
     for i in range(len(out)):
@@ -105,4 +95,4 @@ def render_shape(row: Floats, log_wavelength: float, tables: Tables, track: Floa
         behind1, behind2 = weight1 * rates1[i] * beaming * away * away, weight2 * rates2[i] * beaming * toward * toward
         flux = one + behind1 + behind2 - weight1 * mean1 - weight2 * mean2
         flux += _lensing_gain(along, across, cos_i, einstein) * (behind1 if across < 0 else behind2)
-        out[i] = _F(MAG_PER_EFOLD) * fast_log(max(flux, _F(0.01)))
+        out[i] = _F(MAG_PER_EFOLD) * log(max(flux, _F(0.01)))
