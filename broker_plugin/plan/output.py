@@ -85,7 +85,7 @@ def plan_table(plan: Plan) -> pd.DataFrame:
 def cells(entry: Entry) -> dict[str, str]:
     """For a reader: a heading and a text, which is empty where nothing is known."""
     flare, result, base_mag = entry.flare, entry.flare.result, apparent_mag(entry.flare.result)
-    odds = "" if flare.probability is None else f", {flare.probability:.0%}" + " if binary" * result.is_watch
+    odds = f", {flare.probability:.0%}" + " if binary" * result.is_watch if flare.has_rivals else ""
     return {
         "Kind": _kind(entry) + ", second flare" * (flare.hole == SECOND) + odds,
         "P(binary)": "" if result.p_binary is None else probability_text(result.p_binary),

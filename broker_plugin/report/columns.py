@@ -24,7 +24,7 @@ COLUMNS = {
     "Position": Column("RA and Dec in degrees. Click it for links to other services.", "text place"),
     "Remarks": Column("Why the object was vetoed, and any other reason for care.", "text prose"),
     "Mark": Column("Your own verdict, and your comment on it. An object marked bad leaves the plan.", "text marking"),
-    "Watch score": Column("The natural logarithm of the odds of a lens's shape against noise or an outburst."),
+    "Watch score": Column("For one or two flares: ln of the odds of a lens's shape against noise or an outburst."),
     "Flared": Column("The date of the strongest flare."),
     "Likeliest period (d)": Column("Two flares allow several periods, because others may have fallen in gaps."),
     "Why": Column("Why the object is watched.", "text prose"),

@@ -69,7 +69,7 @@ def page_html(
         ]
     if ranking.n_watched:
         parts += [
-            "<h2>Watch list</h2><p>These are not candidates yet, but they have flares shaped like a lens's.</p>",
+            "<h2>Watch list</h2><p>These are not candidates yet, but their flares could be a binary's.</p>",
             tables.watched(),
         ]
     if plan.entries or plan.left_out:

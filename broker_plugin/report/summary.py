@@ -32,7 +32,7 @@ def ranking_text(ranking: Ranking) -> str:
     if n_more := ranking.n_objects - len(shown):
         lines.append(f"... and {n_more:,} more")
     if watched := [watch_line(result) for result in shown if result.is_watch]:
-        lines += ["The watch list, with flares shaped like a lens's:", *watched]
+        lines += ["The watch list, whose flares could be a binary's:", *watched]
     return "\n".join(lines)
 
 

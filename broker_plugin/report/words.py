@@ -224,7 +224,7 @@ def flare_row(flare: Predicted, warning: str = "") -> tuple[str, str]:
     """Its date; and its MJD with the error, its own size, and whatever stands in the way."""
     said = [f"MJD {with_error(flare.mjd, flare.err_days)}", "the second hole's" * (flare.hole == SECOND)]
     said.append(_size(flare.width_days, flare.height_mag))
-    said.append("" if flare.probability is None else f"{flare.probability:.0%} likely if it is a binary")
+    said.append(f"{flare.probability:.0%} likely if it is a binary" if flare.has_rivals else "")
     return date_text(flare.mjd, hours=flare.err_days < 1), "; ".join(filter(None, [*said, warning]))
 
 

@@ -25,6 +25,11 @@ class Predicted:
     hole: str | None = MAIN  # None if the result does not say whose flare it is
     probability: float | None = None  # if the object is a binary; None where no other date competes with this one
 
+    @property
+    def has_rivals(self) -> bool:
+        """Whether other dates take enough of the probability to show in a percentage."""
+        return self.probability is not None and self.probability < 0.995
+
 
 def predicted_flares(result: Result) -> Iterator[Predicted]:
     """Every flare after the last epoch, in time order and without end: first those listed, then their sequel."""
