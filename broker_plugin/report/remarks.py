@@ -29,7 +29,7 @@ def sentence(text: str) -> str:
 def seasonal_warning(result: Result) -> str:
     """Whatever follows the seasons, such as the airmass, can imitate these periods."""
     period_days = likeliest_period_days(result)
-    if period_days is None or (is_chance(result) and not result.is_watch):
+    if period_days is None:
         return ""
     for years, name in _SEASONAL_PERIODS.items():
         if abs(period_days - years * YEAR_DAYS) < _SEASON_SLIP_DAYS * min(years, 1) ** 2:

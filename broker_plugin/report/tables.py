@@ -44,7 +44,9 @@ class Tables:
             "Height (mag)": _number(r.flare_height_mag, ".2f"),
             "Flares": _flares(r),
         }
-        said = [*map(remarks.sentence, r.vetoes), remarks.seasonal_warning(r).partition(", which")[0]]
+        said = list(r.vetoes)
+        if r.is_watch or not words.is_chance(r):  # the tables give no other object's period
+            said.append(remarks.seasonal_warning(r).partition(", which")[0])
         said += r.notes if r.status == "error" else ()
         row = {
             "Rank": _number(rank, "d"),

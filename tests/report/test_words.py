@@ -135,5 +135,5 @@ def test_a_lone_flare_has_one_width_and_a_period_that_is_set_is_not_denied(is_wa
 
 @pytest.mark.parametrize(("days", "near"), [(350, "one year"), (185, "half a year"), (720, "two years"), (544, None)])
 def test_a_period_that_the_seasons_can_imitate_is_warned_of(days, near):
-    text = said(fap=1e-3, period_days=days)
-    assert f"near {near}" in text if near else "seasons" not in text
+    for text in (said(fap=fap, period_days=days) for fap in (1e-3, 0.03)):
+        assert f"near {near}" in text if near else "seasons" not in text
