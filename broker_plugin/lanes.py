@@ -1,8 +1,10 @@
 """Short rows of floats that a kernel treats as one number, for recursions that the compiler cannot vectorise.
 
-`row(array, i)` is `array[i, :]` and `set_row(array, i, value)` assigns to it. Rows take +, -, * and / with each other
-and with plain numbers, element by element. A row is 64 bytes, which is 8 float64 or 16 float32, and LLVM maps it to the
-processor's own registers. The paper's procedure uses `load` and `store`, which take 8 elements from any place.
+A row is 64 bytes, which is 8 float64 or 16 float32, and LLVM maps it to the processor's own registers.
+`row(array, i)` is `array[i, :]`, or `array[i : i + 16]` if the array has one axis, and `set_row(array, i, value)`
+assigns to it. Rows take +, -, * and / with each other and with plain numbers, element by element.
+
+Use rows only where they beat plain loops by a third. benchmarks/lanes.py measures that.
 """
 
 import operator
@@ -14,12 +16,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 8
 BLOCK = 16  # float32 values in a row
 
 
 class _Lanes(types.Type):
-    def __init__(self, dtype: Any, count: int = LANES) -> None:
+    def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"{count} lanes of {dtype}")
 
@@ -28,11 +29,6 @@ class _Lanes(types.Type):
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.count))
-
-
-def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
-    first = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
-    return builder.bitcast(first, context.get_value_type(_Lanes(kind.dtype)).as_pointer())
 
 
 def _shuffled(builder: Any, one: Any, other: Any, order: list[int]) -> Any:
@@ -54,9 +50,10 @@ def _row_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         zip(cgutils.unpack_tuple(builder, args[1]), index_kind, strict=True) if is_tuple else [(args[1], index_kind)]
     )
     index = [context.cast(builder, value, own, types.intp) for value, own in given]
+    start = index.pop() if len(index) == kind.ndim else context.get_constant(types.intp, 0)
     last, first = (
         cgutils.get_item_pointer(
-            context, builder, kind, array, [*index, context.get_constant(types.intp, k)],
+            context, builder, kind, array, [*index, builder.add(start, context.get_constant(types.intp, k))],
             boundscheck=context.enable_boundscheck,
         )
         for k in (lanes.count - 1, 0)
@@ -70,7 +67,7 @@ def _row_of(array: Any) -> _Lanes:
 
 
 def _row(_: Any, array: Any, index: Any) -> Any:
-    """The last axis of a contiguous array, at an index or a tuple of them."""
+    """Along the last axis of a contiguous array, from an index or a tuple of them. A missing last index is 0."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_row_address(context, builder, signature, args), align=4)
@@ -88,36 +85,18 @@ def _set_row(_: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.none(array, index, value), build) if array.layout == "C" else None
 
 
-def _load(_: Any, array: Any, at: Any) -> Any:
-    """Eight elements of a contiguous array, from a flat index. Nothing checks the bounds."""
-
-    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=4)
-
-    return (_Lanes(array.dtype)(array, types.intp), build) if array.layout == "C" else None
-
-
-def _store(_: Any, array: Any, at: Any, value: Any) -> Any:
-    """The reverse of `load`."""
-
-    def build(context: Any, builder: Any, _: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
-
-    return (types.none(array, types.intp, _Lanes(array.dtype)), build) if array.layout == "C" else None
-
-
 def _lane(_: Any, value: Any, k: Any) -> Any:
     """One element of a row."""
     return value.dtype(value, types.int32), lambda _, builder, __, args: builder.extract_element(*args)
 
 
 def _total(_: Any, value: Any) -> Any:
-    """The sum of a row of eight."""
+    """The sum of a row."""
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        sums = args[0]
-        for apart in (4, 2, 1):
-            sums = builder.fadd(sums, _shuffled(builder, sums, sums, [k ^ apart for k in range(LANES)]))
+        sums, apart = args[0], value.count
+        while apart := apart // 2:
+            sums = builder.fadd(sums, _shuffled(builder, sums, sums, [k ^ apart for k in range(value.count)]))
         return builder.extract_element(sums, cgutils.int32_t(0))
 
     return value.dtype(value), build
@@ -129,31 +108,11 @@ def _root(_: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
         own, kind = args[0], ir.FunctionType(args[0].type, [args[0].type])
         for operation in ("fabs", "sqrt"):
-            name = f"llvm.{operation}.v{LANES}f{value.dtype.bitwidth}"
+            name = f"llvm.{operation}.v{value.count}f{value.dtype.bitwidth}"
             own = builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [own])
         return own
 
     return value(value), build
-
-
-def _transposed(_: Any, rows: Any) -> Any:
-    """A tuple of eight, with rows and lanes exchanged."""
-    # In three rounds, each of which is one instruction on AVX: (how far apart the rows are, the first's order).
-    rounds = (
-        (1, [0, 8, 1, 9, 4, 12, 5, 13], 2),
-        (2, [0, 1, 8, 9, 4, 5, 12, 13], 2),
-        (4, [0, 1, 2, 3, 8, 9, 10, 11], 4),
-    )
-
-    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        own = cgutils.unpack_tuple(builder, args[0])
-        for apart, order, shift in rounds:
-            for k in (k for k in range(LANES) if not k & apart):
-                pair = own[k], own[k + apart]
-                own[k], own[k + apart] = (_shuffled(builder, *pair, [j + s for j in order]) for s in (0, shift))
-        return context.make_tuple(builder, rows, [own[k] for k in (0, 2, 1, 3, 4, 6, 5, 7)])
-
-    return rows(rows), build
 
 
 def _teach(operation: Callable[..., Any], instruction: str) -> None:
@@ -179,9 +138,6 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 row: Any = intrinsic(_row)
 set_row: Any = intrinsic(_set_row)
-load: Any = intrinsic(_load)
-store: Any = intrinsic(_store)
 lane: Any = intrinsic(_lane)
 total: Any = intrinsic(_total)
 root: Any = intrinsic(_root)
-transposed: Any = intrinsic(_transposed)

@@ -1,47 +1,38 @@
-"""The kernels' vector type against NumPy."""
+"""The kernels' rows against NumPy."""
 
 import numba
 import numpy as np
 import pytest
 
-from broker_plugin.lanes import LANES, lane, load, store, total, transposed
+from broker_plugin.lanes import lane, root, row, set_row, total
+
+each_type = pytest.mark.parametrize(("dtype", "size"), [(np.float32, 16), (np.float64, 8)])
 
 
-@numba.njit
-def formula(x, y, out):
-    a, b = load(x, 3), load(y, 1)
+@numba.njit(boundscheck=True)
+def formula(series, table, out, start):
+    a, b = row(series, start), row(table, (1, 2))
     result = (2 - a) / (b + 0.5)
-    result += a * b - lane(b, 5)
-    store(out, 1, result)
+    result += a * root(b) - lane(b, 5) + total(a)
+    set_row(out, 1, result)
 
 
-@numba.njit
-def transpose(x):
-    rows = load(x, 0), load(x, 8), load(x, 16), load(x, 24), load(x, 32), load(x, 40), load(x, 48), load(x, 56)
-    for k, column in enumerate(transposed(rows)):
-        store(x, LANES * k, column)
+@each_type
+def test_arithmetic_from_any_place_writes_one_row_and_no_more(dtype, size):
+    rng, out = np.random.default_rng(0), np.zeros(size + 2, dtype)
+    series, table = rng.random(size + 3).astype(dtype), rng.random((2, 3, size)).astype(dtype)
+    formula(series, table, out, 3)
+    a, b = series[3:], table[1, 2]
+    expected = (2 - a) / (b + 0.5) + a * np.sqrt(b) - b[5] + a.sum()
+    assert out == pytest.approx([0, *expected, 0], rel=20 * float(np.finfo(dtype).eps))
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_arithmetic_at_any_offset_writes_eight_and_no_more(dtype):
-    (x, y), out = np.random.default_rng(0).random((2, 12)).astype(dtype), np.zeros(10, dtype)
-    formula(x, y, out)
-    a, b = x[3:11], y[1:9]
-    assert out == pytest.approx([0, *((2 - a) / (b + 0.5) + a * b - b[5]), 0], rel=10 * float(np.finfo(dtype).eps))
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_total_counts_each_lane_once(dtype):
-    assert numba.njit(lambda x: total(load(x, 1)))(2 ** np.arange(10, dtype=dtype)) == 510
-
-
-def test_transposed():
-    x = np.arange(64, dtype=np.float32).reshape(8, 8)
-    expected = x.T.copy()
-    transpose(x)
-    assert np.array_equal(x, expected)
+@each_type
+def test_a_row_past_the_end_is_caught_when_bounds_are_checked(dtype, size):
+    with pytest.raises(IndexError):
+        formula(np.ones(size + 3, dtype), np.ones((2, 3, size), dtype), np.zeros(size + 2, dtype), 4)
 
 
 def test_a_strided_array_is_refused():
     with pytest.raises(numba.TypingError):
-        formula(np.ones(24)[::2], np.ones(12), np.zeros(10))
+        formula(np.ones(24)[::2], np.ones((2, 3, 8)), np.zeros(10), 0)

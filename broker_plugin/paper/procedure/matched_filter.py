@@ -4,11 +4,12 @@ import numpy as np
 
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.compiled import Floats32, kernel
+from broker_plugin.lanes import BLOCK
 from broker_plugin.lightcurve import Floats
 from broker_plugin.noise.nights import night_numbers
 from broker_plugin.paper.procedure.band import Band
 from broker_plugin.paper.procedure.noise import WalkNoise, Whitener
-from broker_plugin.paper.procedure.shift_kernels import BLOCK, Epochs, best_shift
+from broker_plugin.paper.procedure.shift_kernels import Epochs, best_shift
 from broker_plugin.paper.procedure.template_kernels import ORBIT, PERIOD, Tables, look_up, render_shape
 from broker_plugin.paper.procedure.templates import Templates
 
@@ -44,7 +45,7 @@ def _nightly(whitener: Whitener) -> Whitener:
 @kernel
 def _each_best_shift(rows: Floats, log_wavelength: float, tables: Tables, visits: Epochs, nights: Epochs) -> Floats:
     found, room = np.empty((2, len(rows))), 2 * int(rows[:, PERIOD].max()) + 5 * BLOCK
-    shape, track = np.zeros(room, np.float32), np.empty((6, room), np.float32)
+    shape, track = np.zeros(room, np.float32), np.empty((4, room), np.float32)
     places = np.empty(len(visits[0]), np.int32), np.empty((2, len(visits[0])), np.float32)
     work = (*places, shape.copy(), shape.copy(), shape.copy())
     last_orbit, last_steps = -1, 0

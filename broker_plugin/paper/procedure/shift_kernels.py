@@ -3,12 +3,11 @@
 import numpy as np
 
 from broker_plugin.compiled import Floats32, Ints, kernel
-from broker_plugin.lanes import LANES, load, root, store
+from broker_plugin.lanes import BLOCK, root, row, set_row
 from broker_plugin.lightcurve import Floats
 
 Epochs = tuple[Floats, Floats32]  # days from the first visit, and `terms`
 
-BLOCK = 2 * LANES
 # The columns of `terms`, which hold the Kalman filter of noise.py with each epoch's weight folded in. An
 # innovation is the weighted value, less KEEP times the last one, plus CARRY times the last innovation.
 WEIGHT, KEEP, CARRY, DATA, MEAN = range(5)
@@ -30,23 +29,14 @@ def _place(days: Floats, period_days: float, steps: int, terms: Floats32, cells:
 
 @kernel
 def _block(shape: Floats32, first: int, cells: np.ndarray, parts: Floats32, terms: Floats32, snr: Floats32) -> None:
-    """Fill `snr` for `BLOCK` shifts from `first`.
-
-    Each innovation, `a` or `b`, waits on the last for one multiply-add only, and the two hide each other's latency.
-    """
-    a = b = last_a = last_b = cross_a = cross_b = norm_a = norm_b = mean_a = mean_b = load(shape, 0) * 0
+    """Fill `snr` for `BLOCK` shifts from `first`. Each innovation waits on the last for one multiply-add only."""
+    white = last = cross = norm = level = row(shape, 0) * 0
     for i in range(np.uint64(terms.shape[1])):
-        at, left, right = first + cells[i], parts[0, i], parts[1, i]
-        value_a = left * load(shape, at) + right * load(shape, at + 1)
-        value_b = left * load(shape, at + LANES) + right * load(shape, at + LANES + 1)
-        keep, carry, data, mean = terms[KEEP, i], terms[CARRY, i], terms[DATA, i], terms[MEAN, i]
-        a, b = carry * a + (value_a - keep * last_a), carry * b + (value_b - keep * last_b)
-        last_a, last_b = value_a, value_b
-        cross_a, cross_b, norm_a, norm_b = cross_a + data * a, cross_b + data * b, norm_a + a * a, norm_b + b * b
-        mean_a, mean_b = mean_a + mean * a, mean_b + mean * b
+        value = parts[0, i] * row(shape, first + cells[i]) + parts[1, i] * row(shape, first + cells[i] + 1)
+        white, last = terms[CARRY, i] * white + (value - terms[KEEP, i] * last), value
+        cross, norm, level = cross + terms[DATA, i] * white, norm + white * white, level + terms[MEAN, i] * white
     # The small remainder keeps rounding from making a flat template loud.
-    store(snr, first, cross_a / root(norm_a * (1 + 1e-5) - mean_a * mean_a + 1e-20))
-    store(snr, first + LANES, cross_b / root(norm_b * (1 + 1e-5) - mean_b * mean_b + 1e-20))
+    set_row(snr, first, cross / root(norm * (1 + 1e-5) - level * level + 1e-20))
 
 
 @kernel
@@ -88,7 +78,7 @@ def _climb(
 ) -> tuple:
     """The SNR of the peak nearest a shift, and its place, interpolated between the shifts."""
     for _ in range(steps):
-        first = (start - LANES) % steps
+        first = (start - BLOCK // 2) % steps
         _block(shape, first, cells, parts, terms, snr)
         start = _highest(snr, first, BLOCK)
         if first < start < first + BLOCK - 1:

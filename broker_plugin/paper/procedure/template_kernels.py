@@ -1,11 +1,8 @@
 """The paper's Keplerian binary, compiled, in float32, from the tables that templates.py makes."""
 
-from typing import Any
-
 import numpy as np
 
 from broker_plugin.compiled import Floats32, kernel
-from broker_plugin.lanes import LANES, load, store, transposed
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.model.series import log
 
@@ -28,27 +25,13 @@ def _cell(axis: Floats, x: float) -> tuple[int, float]:
 
 @kernel
 def look_up(orbit: Floats32, steps: int, track: Floats32) -> None:
-    """The separation's two components and both accretion rates, at evenly spaced phases.
-
-    They fill four rows of `track`, which has six, each `LANES` longer than `steps`.
-    """
-    pace, last, length = _F((len(orbit) - 1) / steps), np.int32(len(orbit) - 1), track.shape[1]
-    cells, parts = track[4].view(np.int32), track[5]
-    for j in range(np.uint64(steps + LANES)):
+    """Fill `track` with the separation's two components and both accretion rates, at evenly spaced phases."""
+    pace, last = _F((len(orbit) - 1) / steps), np.int32(len(orbit) - 1)
+    for j in range(np.uint64(steps)):
         position = _F(np.int32(j)) * pace
         cell = min(np.int32(position), last)
-        cells[j], parts[j] = cell, position - _F(cell)
-
-    def entry(i: int) -> Any:
-        return load(orbit, LANES * cells[np.uint64(i)])
-
-    for i in range(0, steps, LANES):
-        columns = transposed(
-            (entry(i), entry(i + 1), entry(i + 2), entry(i + 3), entry(i + 4), entry(i + 5), entry(i + 6), entry(i + 7))
-        )
-        part = load(parts, i)
         for k in range(4):
-            store(track, k * length + i, columns[k] + part * columns[4 + k])
+            track[k, j] = orbit[np.uint64(cell), k] + (position - _F(cell)) * orbit[np.uint64(cell), 4 + k]
 
 
 @kernel

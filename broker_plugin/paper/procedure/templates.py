@@ -10,7 +10,6 @@ import numpy as np
 
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.compiled import Floats32
-from broker_plugin.lanes import LANES
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model import orbit
 from broker_plugin.model.accretion import accretion_rates, mean_rates
@@ -71,7 +70,7 @@ class Templates:
 
     def shapes(self, rows: Floats, steps: int, wavelength_angstrom: float) -> Floats32:
         """Brightenings in magnitudes at evenly spaced phases from periapsis, as a (templates, steps) array."""
-        shapes, track = np.empty((len(rows), steps), np.float32), np.empty((6, steps + LANES), np.float32)
+        shapes, track = np.empty((len(rows), steps), np.float32), np.empty((4, steps), np.float32)
         for row, shape in zip(np.ascontiguousarray(rows), shapes, strict=True):
             look_up(self.tables[1][int(row[ORBIT])], steps, track)
             render_shape(row, np.log(wavelength_angstrom / R_ANGSTROM), self.tables, track, shape)
