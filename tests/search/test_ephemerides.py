@@ -153,3 +153,20 @@ def test_two_flares_have_the_odds_of_every_number_of_orbits_between_them():
     found = eph.find_ephemerides(scan, PRIORS, 3000.0)
     assert np.log(found.beyond_odds) == pytest.approx(np.log(expected.pop(1)), abs=0.3)
     assert found.total_log_odds == pytest.approx(np.log(sum(expected.values())), abs=0.3)
+
+
+@pytest.mark.parametrize("other_days", [[260], [260, 660], [300, 700]], ids=str)
+def test_the_other_holes_flares_have_the_odds_of_drawn_orbits(other_days):
+    """The other hole's flares that are not listed fall in gaps."""
+    days = np.array([100, 500, 900, *other_days], dtype=float)
+    numbers = np.array([0, 1, 2, 0.5, 1.5])[: len(days)]
+    scan = scan_of(days, 12.0, 930, lambda day: 30.0 * ((day > 70) & ((len(days) > 4) | (np.abs(day - 700) > 170))))
+    shapes, speed = shapes_density(400.0, 3)
+    for var in (eph._OTHER_WIDTH_VAR, eph._OTHER_HEIGHT_VAR):
+        own = np.eye(len(other_days)) * (eph._SHAPE_VAR + SHAPE_ERR**2) + var - eph._SHAPE_VAR
+        shapes /= np.sqrt(np.linalg.det(2 * np.pi * own))
+    expected = worth_of(scan, np.ones(len(days), bool)) * shapes / REFERENCE ** len(other_days)
+    expected *= eph._BOTH_SHARE * days_density(days, numbers, 400.0, speed) / 400**2
+    found = eph.find_ephemerides(scan, PRIORS, 3000.0)
+    is_this_one = (found.numbers == numbers).all(axis=1)
+    assert np.logaddexp.reduce(found.log_odds[is_this_one]) == pytest.approx(np.log(expected), abs=1)
