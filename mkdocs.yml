@@ -5,6 +5,7 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the network
+extra_css: [style.css]
 hooks: [docs/tools/hooks.py]
 exclude_docs: tools/
 validation:
