@@ -183,7 +183,8 @@ def _orbits(
         orbit.colour_slope = COLOUR_CENTRE + COLOUR_SPREAD * z[COLOUR]
         orbit.doppler_index = _DOPPLER_CENTRE + _DOPPLER_SPREAD * z[DOPPLER] + _DOPPLER_TAIL * min(z[DOPPLER], 0.0) ** 3
         # A disk is as large as a thin disk at that wavelength, which goes as its 4/3 power, unless the tides cut it.
-        thin = _THIN_DISK_REACH * prior.disk_scale / cube_root_mass * speed**2 / tidal_radius(1.0)
+        thin = _THIN_DISK_REACH * prior.disk_scale * math.exp(-prior.disk_power * log_mass * math.log(10))
+        thin *= speed**2 / tidal_radius(1.0)
         uncut = 1 / (1 + (thin / _LARGEST_DISK) ** 2)
         orbit.disk_radius = thin * math.sqrt(uncut) * _uniform(z[SIZE]) * option.finite_source
         orbit.size_slope, wider = 4 / 3 * uncut, tidal_radius(ratio) / tidal_radius(1.0)

@@ -19,7 +19,7 @@ from broker_plugin.compiled import Records, also_in_kernels
 from broker_plugin.lightcurve import YEAR_DAYS, Floats
 from broker_plugin.model import orbit
 from broker_plugin.model.disk import HEATING
-from broker_plugin.model.population import ROUND_ECCENTRICITY, Population, lensing_cos_inclination
+from broker_plugin.model.population import ROUND_ECCENTRICITY, Population, eccentricity_at, lensing_cos_inclination
 
 _LOG_MASS_STEP = 0.1
 _MAG_STEP, _SHARED_TABLES = 0.05, 256  # derived: half a step moves a prior by under 3%; they cover 13 magnitudes
@@ -29,7 +29,9 @@ MAX_SPEED_C = 0.3  # derived: any faster, the tides would cut the minidisks insi
 _UNEXPECTED_LOG_MASS, _UNEXPECTED_MASS_ERR, _UNEXPECTED_EFOLDS = 8.8, 0.8, 4.0
 _REDSHIFT_NODES = np.linspace(-2.9, 3.1, 31)  # in sigmas of ln(1 + z)
 _FINE_ERR, _SIGMAS = 0.25, np.linspace(-40, 40, 321)  # a known mass with less error has its own grid, in its sigmas
-_TYPICAL_MASS_RATIO = 0.35
+_TYPICAL_MASS_RATIO = 0.35  # derived: near the population's median. The range of inclinations hardly depends on it
+_ECCENTRICITY_QUANTILES = (np.arange(12) + 0.5) / 12  # measured: enough for the mean rates to 10%, as are these
+_MASS_RATIO_QUANTILES = (np.arange(3) + 0.5) / 3
 _HALF_LIGHT_OVER_WARM = 2.44  # derived: a thin disk's half-light radius over that at which kT = h nu
 _SURVEY_PERIODS_DAYS = 60.0, 5 * YEAR_DAYS  # the default search's
 
@@ -41,9 +43,9 @@ TYPICAL_HEIGHT_MAG, HEIGHT_SCATTER = 0.1, 1.3
 LOG_PERIODS, LOG_WIDTHS = np.linspace(np.log(10), np.log(36_525), 25), np.linspace(np.log(0.5), np.log(256), 13)
 
 _FIELDS = (
-    "shortest_days", "longest_days", "mass_centre", "mass_spread", "stretch", "disk_scale", "lifetime_years",
-    "least_years", "mass_ratio_dex", "median_eccentricity", "round_share", "unexpected_share", "log_scale",
-    "first_log_mass", "log_mass_step",  # of `Priors.log_mass_density`
+    "shortest_days", "longest_days", "mass_centre", "mass_spread", "stretch", "disk_scale", "disk_power",
+    "lifetime_years", "least_years", "mass_ratio_dex", "median_eccentricity", "round_share", "unexpected_share",
+    "log_scale", "first_log_mass", "log_mass_step",  # of `Priors.log_mass_density`
 )  # fmt: skip
 PRIOR = np.dtype([(name, "f8") for name in _FIELDS])
 
@@ -99,13 +101,21 @@ class Priors:
     def record(self) -> Records:
         """The prior as kernels take it. Binaries are lighter than quasars at large, so its centre is theirs."""
         population, (redshifts, joint) = self.population, self._joint
-        tilt = _lensing_rates(population)[1].mean(axis=0, where=_is_surveyed()[:, None])
+        tilt = _lensing_rates(population, 1 + population.median_redshift)[1].mean(axis=0, where=_is_surveyed()[:, None])
         weights = joint * tilt / (joint @ tilt).sum()
         centre = weights.sum(axis=0) @ LOG_MASSES
         spread = np.sqrt(weights.sum(axis=0) @ (LOG_MASSES - centre) ** 2 + 0.03**2)
         stretch = weights.sum(axis=1) @ (1 + redshifts)
         record = _plain_record(population, self.periods_days, stretch)
         record["mass_centre"], record["mass_spread"] = centre, spread
+        if self.log_mass is None:
+            # A disk's size follows its luminosity. As far as a lower mass means a higher Eddington ratio, and not a
+            # nearer and dimmer quasar, the disk stays as large as that of the median mass.
+            masses = joint.sum(axis=0) / joint.sum()
+            median = masses @ LOG_MASSES
+            by_ratio = min(population.log_eddington_scatter**2 / (masses @ (LOG_MASSES - median) ** 2), 1)
+            record["disk_scale"] *= 10 ** (2 / 3 * by_ratio * median)
+            record["disk_power"] += 2 / 3 * by_ratio
         if self.is_mass_known:
             record["mass_centre"] = centre = self.log_mass + np.log10(1 + redshifts[0])
             record["mass_spread"], record["log_mass_step"] = self.log_mass_err, self.log_mass_err * np.diff(_SIGMAS[:2])
@@ -114,16 +124,21 @@ class Priors:
         return record
 
     @cached_property
+    def _stretch(self) -> float:
+        """1 + z of this object's binaries, rounded so that objects share their tables."""
+        return round(float(self.record["stretch"][0]), 1)
+
+    @cached_property
     def flare_table(self) -> Floats:
         """(2, LOG_PERIODS, LOG_WIDTHS): ln of the density of lensing binaries, and their mean ln speed."""
-        return _flare_table(*self._known)
+        return _flare_table(self._stretch, *self._known)
 
     def log_periodic_rate(self, period_days: Any) -> Any:
         """ln of the density in ln P of all binaries, lensing or not."""
-        return self._log_rate(*_rates(self.population), period_days)
+        return self._log_rate(*_rates(self.population, self._stretch), period_days)
 
     def log_lensing_rate(self, period_days: Any) -> Any:
-        return self._log_rate(*_lensing_rates(self.population), period_days)
+        return self._log_rate(*_lensing_rates(self.population, self._stretch), period_days)
 
     def _log_rate(self, unexpected: Floats, each: Floats, period_days: Any) -> Any:
         rates = (unexpected.sum(axis=1) + each @ self.mass_density) * _LOG_MASS_STEP
@@ -162,8 +177,8 @@ def _mass_density(*known: Any) -> Floats:
 
 
 @lru_cache(maxsize=_SHARED_TABLES)
-def _flare_table(population: Population, *known: Any) -> Floats:
-    (widths, log_speeds), (unexpected, each) = _widths_and_speeds(), _lensing_rates(population)
+def _flare_table(stretch: float, population: Population, *known: Any) -> Floats:
+    (widths, log_speeds), (unexpected, each) = _widths_and_speeds(), _lensing_rates(population, stretch)
     rates = (unexpected + each * _mass_density(population, *known)) * population.binary_fraction * _LOG_MASS_STEP
     density = (rates[:, None] @ widths)[:, 0] + 1e-300
     mean_log_speed = ((rates * log_speeds)[:, None] @ widths)[:, 0] / density
@@ -173,7 +188,7 @@ def _flare_table(population: Population, *known: Any) -> Floats:
 @cache
 def lensing_share(population: Population) -> float:
     """The share of the survey's quasars that are lensing binaries, with periods of 60 days to five years."""
-    unexpected, each = _lensing_rates(population)
+    unexpected, each = _lensing_rates(population, 1 + population.median_redshift)
     rates = (unexpected + each * _mass_density(population, None, None, None, 0.0)).sum(axis=1) * _LOG_MASS_STEP
     log_periods = np.log(np.geomspace(*_SURVEY_PERIODS_DAYS, 200))
     each_period = np.exp(np.interp(log_periods, LOG_PERIODS, np.log(rates)))
@@ -182,13 +197,14 @@ def lensing_share(population: Population) -> float:
 
 def _plain_record(population: Population, periods_days: tuple[float, float], stretch: float) -> Records:
     record = np.zeros(1, PRIOR)
-    # A thin disk's half-light radius over the total r_g is disk_scale / M_z^(1/3), for a hole with half of the mass
-    # and half of the gas.
+    # A thin disk's half-light radius over the total r_g is disk_scale / M_z^disk_power, for a hole with half of the
+    # mass and half of the gas.
     heating = HEATING * population.eddington_ratio / 4 * R_ANGSTROM**4 / orbit.gravitational_radius_cm(0.0)
     record[0] = (
-        *periods_days, 0, 0, stretch, _HALF_LIGHT_OVER_WARM * np.cbrt(heating) / stretch, population.lifetime_years,
-        population.least_years_to_merger, -np.log10(population.least_mass_ratio), population.median_eccentricity,
-        population.round_share, population.unexpected_share, 0, LOG_MASSES[0], _LOG_MASS_STEP,
+        *periods_days, 0, 0, stretch, _HALF_LIGHT_OVER_WARM * np.cbrt(heating) / stretch, 1 / 3,
+        population.lifetime_years, population.least_years_to_merger, -np.log10(population.least_mass_ratio),
+        population.median_eccentricity, population.round_share, population.unexpected_share, 0, LOG_MASSES[0],
+        _LOG_MASS_STEP,
     )  # fmt: skip
     return record
 
@@ -224,24 +240,29 @@ def _speeds() -> Floats:
 
 
 @cache
-def _rates(population: Population) -> tuple[Floats, Floats]:
-    """`log_binary_rate` is linear in the masses' density.
-
-    Its two terms, on (LOG_PERIODS, LOG_MASSES), for usual orbits.
-    """
-    prior = _plain_record(population, _SURVEY_PERIODS_DAYS, 1 + population.median_redshift)[0]
-    shares = {ROUND_ECCENTRICITY: population.round_share, population.median_eccentricity: 1 - population.round_share}
-    rates = np.zeros((2, len(LOG_PERIODS), len(LOG_MASSES)))
-    for e, share in shares.items():
-        years = orbit.orbits_to_merger(_speeds(), e, _TYPICAL_MASS_RATIO) * np.exp(LOG_PERIODS)[:, None] / YEAR_DAYS
-        rates += share * np.exp([log_binary_rate(prior, density, LOG_MASSES, years) for density in (0.0, 1.0)])
-    return rates[0], np.maximum(rates[1] - rates[0], 1e-300)
+def _years_to_merger(population: Population) -> tuple[Floats, Floats]:
+    """Kinds of orbit: the share of each, and its time to merger on (LOG_PERIODS, LOG_MASSES)."""
+    eccentric = eccentricity_at(np.sqrt(-2 * np.log(_ECCENTRICITY_QUANTILES)), population.median_eccentricity)
+    shares = np.r_[population.round_share, np.full(len(eccentric), (1 - population.round_share) / len(eccentric))]
+    ratios = population.least_mass_ratio**_MASS_RATIO_QUANTILES
+    orbits = [orbit.orbits_to_merger(_speeds(), e, q) for e in (ROUND_ECCENTRICITY, *eccentric) for q in ratios]
+    return shares.repeat(len(ratios)) / len(ratios), np.array(orbits) * np.exp(LOG_PERIODS)[:, None] / YEAR_DAYS
 
 
 @cache
-def _lensing_rates(population: Population) -> tuple[Floats, Floats]:
+def _rates(population: Population, stretch: float) -> tuple[Floats, Floats]:
+    """`log_binary_rate` is linear in the masses' density. Its two terms, on (LOG_PERIODS, LOG_MASSES)."""
+    prior, (shares, years) = _plain_record(population, _SURVEY_PERIODS_DAYS, stretch)[0], _years_to_merger(population)
+    without, whole = (
+        np.tensordot(shares, np.exp(log_binary_rate(prior, density, LOG_MASSES, years)), 1) for density in (0.0, 1.0)
+    )
+    return without, np.maximum(whole - without, 1e-300)
+
+
+@cache
+def _lensing_rates(population: Population, stretch: float) -> tuple[Floats, Floats]:
     aligned = lensing_cos_inclination(_speeds(), _TYPICAL_MASS_RATIO)
-    unexpected, each = _rates(population)
+    unexpected, each = _rates(population, stretch)
     return unexpected * aligned, each * aligned
 
 

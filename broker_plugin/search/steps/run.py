@@ -39,9 +39,9 @@ _RIVAL_LOG_ODDS = 6.0  # derived: an explanation this far behind the best holds 
 _MOST_EXPLANATIONS = 3  # that are refitted in one round
 _NEW_LOG_ODDS, _ROUNDS = 3.0, 3  # guessed: a round that gains less has found nothing new
 _WAVE_LOG_ODDS = 2.7  # guessed: a weaker wave is not worth a fit of its own
-_HALF_WAVE_LOG_ODDS = 1.5
-_FAINT_WAVE_LOG_ODDS = 0.5  # but beside a binary's flares, on their period, any hint of one is
-_HOPELESS_WAVE_LOG_ODDS = 10.0
+_HALF_WAVE_LOG_ODDS = 1.5  # guessed: less will do at half of a binary's period, where one frequency is tried
+_FAINT_WAVE_LOG_ODDS = 0.5  # and on the binary's own period, any hint of a wave will
+_HOPELESS_WAVE_LOG_ODDS = 10.0  # guessed: no flares will save a wave that is this far behind the single quasar
 _FLARE_PERIODS = 0.75, 1.05  # derived: over the radial period, with room for the swing of a few eccentric orbits
 _SAME_FREQUENCY = 0.4  # derived: in cycles over the baseline, which is within one peak of a periodogram
 

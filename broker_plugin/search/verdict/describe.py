@@ -19,11 +19,10 @@ from broker_plugin.search.verdict.vetting import Measured, measure
 
 COMING = 4  # flares that are forecast
 _WALKERS, _STEPS = 32, 30  # measured: the errors of a forecast are then good to 15%
-_SECOND_FLARE_SNR = (
-    6.0  # guessed: of all orbits together. Its phase is searched for, so it needs more than one flare does
-)
+# Guessed: of all orbits together. Its phase is searched for, so it needs more than one flare does.
+_SECOND_FLARE_SNR = 6.0
 _SAME_PERIOD = 0.02  # in ln P: modes this close count as one period
-_AS_SURE = 0.95
+_AS_SURE = 0.95  # guessed: the second hole's next flare is forecast if its window's chance is this share of the main's
 _FLARE_FOOT = 0.05  # a flare is left out down to this share of its highest point
 _MOSTLY_PRIOR = 0.6  # guessed: a coordinate whose posterior keeps this share of the prior's width is hardly measured
 _BY_ADVANCE = "advance_deg_per_orbit", "log_mass_from_advance"

@@ -141,7 +141,8 @@ def score_without(first: FirstPass, solution: Solution, is_dropped: np.ndarray) 
     """This solution's score once some points are left out: it and the single quasar are both fitted again."""
     nights = replace(first.nights, err=np.where(is_dropped, _DROPPED_ERR_MAG, first.nights.err))
     again = refit(solution.model, on_other_errors(solution.noise, nights), solution.modes.points[:2], solution.pulses)
-    alone = _as_single(replace(first, noise=on_other_errors(first.noise, nights)), again)
+    strays = first.strays and replace(first.strays, noise=on_other_errors(first.strays.noise, nights))
+    alone = _as_single(replace(first, noise=on_other_errors(first.noise, nights), strays=strays), again)
     return log_evidence(again) - alone.log_evidence - log_chance_as_single(alone.noise)
 
 

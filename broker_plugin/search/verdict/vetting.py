@@ -28,7 +28,7 @@ class Measured:
     asymmetry: float
     asymmetry_err: float
     flare_scatter: float
-    band_scatter: float
+    band_scatter: float | None
     nights: int  # on which a seen flare stands out
     total_snr: float  # the matched filter's, of the whole template
     lensing_snr: float  # and of its flares alone
@@ -69,6 +69,7 @@ def measure(solution: Solution, width_days: float) -> Measured:
     band_errors = np.linalg.inv(bands.T @ bands + 1e-6 * np.eye(bands.shape[1]))
     stands_out = train.lensing > np.where(snr > SEEN_SNR, train.columns.max(axis=0) / 3, np.inf)[train.flare_of_point]
     signal, lensing, shown = covariance.white(train.signal + pulses), bands.sum(axis=1), expected > 2
+    has_colours = np.ptp(nights.colour) > 0
     return Measured(
         snr=snr,
         expected_snr=expected,
@@ -77,7 +78,7 @@ def measure(solution: Solution, width_days: float) -> Measured:
         asymmetry=sizes[-1],
         asymmetry_err=errs[-1],
         flare_scatter=_least_scatter(snr[shown] / expected[shown] - 1, expected[shown] ** -2.0),
-        band_scatter=_least_scatter(band_errors @ (rest @ bands), band_errors.diagonal()),
+        band_scatter=_least_scatter(band_errors @ (rest @ bands), band_errors.diagonal()) if has_colours else None,
         nights=len(np.unique(nights.night[stands_out])),
         total_snr=float(signal @ (rest + signal) / np.linalg.norm(signal)),
         lensing_snr=lensing @ (rest + lensing) / np.linalg.norm(lensing),
