@@ -2,13 +2,15 @@
 
     python benchmarks/brokers_history.py [--size 1000]
 
-Draws `size` binaries and five times as many single quasars from the simulator, on ten-year wide-fast-deep cadences, and
-searches each once, at its last alert. Found: a candidate, with the period right to 1%. The shares are of the binaries
-that are found in the whole light curve. Of the singles, 1% should have a false-alarm probability below 0.01.
+Draws `size` loud binaries and five times as many single quasars from the simulator, on ten-year wide-fast-deep
+cadences, and searches each once, at its last alert. Found: a candidate, with the period right to 1%. The shares are of
+the binaries that are found in the whole light curve. Of the singles, 1% should have a false-alarm probability below
+0.01.
 """
 
 import argparse
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from broker_plugin.simulate.cadence import bundled_fields
 from broker_plugin.simulate.draw import draw
 from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.records import visits
+from broker_plugin.simulate.sample import LOUD
 
 WHOLE = "the whole light curve"
 HISTORIES = (
@@ -58,7 +61,7 @@ def main():
 
     found, searched, low, flagged = Counter(), Counter(), Counter(), Counter()
     for index in range(args.size):
-        mock = draw(args.seed, index, "binary", options)
+        mock = draw(args.seed, index, "binary", replace(options, oversample=LOUD))
         for history, curve in zip(HISTORIES, curves(mock), strict=False):
             found[history] += (hit := is_found(curve, mock.truth.period_days))
             if history == WHOLE and not hit:

@@ -23,17 +23,35 @@ from broker_plugin.search.pipeline import search, warm_up
 from broker_plugin.simulate.cadence import Cadence, bundled_fields
 from broker_plugin.simulate.draw import draw, fiducial
 from broker_plugin.simulate.options import Options
+from broker_plugin.simulate.sample import DETECTABLE_FLARES, DETECTABLE_SNR, LOUD
+from broker_plugin.simulate.stars import STARS
 from broker_plugin.simulate.tables import write_curves
 
 TEN_YEARS = [name for name in bundled_fields() if name.startswith("wfd")]
+ROOT = Path(__file__).parents[1]
+RELEASE_0_2 = "9b6d633"
+# Run by each version, from its own folder: the mean CPU time of the objects that it promotes, in ms.
+TIME_PROMOTED = """
+import sys, time
+from broker_plugin.api import read_curves
+from broker_plugin.search.pipeline import search, warm_up
+curves, times = list(read_curves(sys.argv[1])), []
+warm_up(), search(curves[0])
+for curve in curves:
+    start = time.process_time()
+    times += [time.process_time() - start] if search(curve).promoted else []
+print(1000 * sum(times) / len(times))
+"""
 
 
-def mocks(seed, kind):
-    return (draw(seed, k, kind, Options(field=TEN_YEARS[k % len(TEN_YEARS)])) for k in count())
+def mocks(seed, kind, oversample=False):
+    options = [Options(field=field, oversample=oversample) for field in TEN_YEARS]
+    return (draw(seed, k, kind, options[k % len(options)]) for k in count())
 
 
 def detectable(seed):
-    return (m for m in mocks(seed, "binary") if m.truth.lensing_snr >= 10 and m.truth.flares_seen >= 3)
+    binaries = mocks(seed, "binary", LOUD)
+    return (m for m in binaries if m.truth.lensing_snr >= DETECTABLE_SNR and m.truth.flares_seen >= DETECTABLE_FLARES)
 
 
 def timed(function, items):
@@ -54,15 +72,7 @@ def speed(size, files):
             write_curves(Path(folder, f"{kind}.parquet"), list(islice(mocks(11, kind), size)))
         for path in files or sorted(Path(folder).iterdir()):
             curves = [curve for curve in read_curves(path) if len(curve) >= 30 and np.ptp(curve.mjd) > 130]
-            words = [
-                "search",
-                str(path),
-                "--out",
-                f"{folder}/{path.stem}.out.parquet",
-                "--workers",
-                "1",
-                "--no-progress",
-            ]
+            words = ["search", str(path), "--out", f"{folder}/{path.stem}.out.parquet", "--workers=1", "--no-progress"]
             box_ms = [timed(peers.box_least_squares, curves[0 :: len(curves) // 15])[1]]
             run_ms = timed(selflens, [words])[1] / len(curves)
             box_ms.append(timed(peers.box_least_squares, curves[1 :: len(curves) // 15])[1])
@@ -70,6 +80,34 @@ def speed(size, files):
             print(f"{path.name}: {len(curves)} objects of {epochs:.0f} epochs, file to file: {run_ms:.1f} ms each,")
             print(f"  {1000 * run_ms / epochs:.0f} us an epoch; BoxLeastSquares {np.mean(box_ms):.0f} ms;", end=" ")
             print(f"ratio {np.mean(box_ms) / run_ms:.1f}")
+
+
+def promoted(files):
+    """Beside 0.2.0, which is taken from the git history."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, old = files[0].resolve() if files else Path(folder, "binaries.parquet"), Path(folder, "old")
+        if not files:
+            write_curves(path, list(islice(detectable(15), 30)))
+        old.mkdir()
+        archive = subprocess.check_output(["git", "archive", RELEASE_0_2, "broker_plugin"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
+        then_ms, now_ms = (
+            float(subprocess.check_output([sys.executable, "-c", TIME_PROMOTED, path], cwd=at)) for at in (old, ROOT)
+        )
+    print(f"a promoted binary: {now_ms:.0f} ms; in 0.2.0, {then_ms:.0f} ms; ratio {then_ms / now_ms:.1f}")
+
+
+def stars(size, files):
+    """The cost of an epoch, over that of a quiet quasar's."""
+
+    def epoch_us(curves):
+        return 1000 * timed(search, curves)[1] / np.mean([len(curve) for curve in curves])
+
+    quiet_us = epoch_us([mock.curve for mock in islice(mocks(16, "drw"), size // 5)])
+    sets = {path.name: list(read_curves(path)) for path in files or ()}
+    for name, curves in (sets or {kind: [m.curve for m in islice(mocks(16, kind), 30)] for kind in STARS}).items():
+        own_us = epoch_us(curves)
+        print(f"{name}: {own_us:.0f} us an epoch; a quiet quasar, {quiet_us:.1f} us; ratio {own_us / quiet_us:.1f}")
 
 
 def completeness(size, with_nuance):
@@ -138,7 +176,7 @@ def deep():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["speed", "completeness", "growth", "deep"])
+    parser.add_argument("what", choices=["speed", "promoted", "stars", "completeness", "growth", "deep"])
     parser.add_argument("--size", type=int, default=1000, help="single quasars")
     parser.add_argument("--curves", type=Path, nargs="+", help="time these files, not the simulator's quasars")
     parser.add_argument("--nuance", action="store_true", help="needs `pip install nuance`")
@@ -146,6 +184,8 @@ def main():
     warm_up()
     {
         "speed": lambda: speed(args.size, args.curves),
+        "promoted": lambda: promoted(args.curves),
+        "stars": lambda: stars(args.size, args.curves),
         "completeness": lambda: completeness(args.size, args.nuance),
         "growth": growth,
         "deep": deep,

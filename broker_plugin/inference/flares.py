@@ -118,7 +118,7 @@ def _light(points: Floats, days: Floats, log_wavelength: Floats) -> Floats:
             scale = (2 ** (1 / power) - 1) / (math.sqrt(1.04) - 0.2)  # so that it is a half at x = 1
             for i in range(len(days)):
                 decay = -power * log(1 + scale * (np.sqrt(x[i] * x[i] + 0.04) - 0.2))
-                x[i] = exp((-math.log(2)) * x[i] * x[i] if x[i] < 0 else decay)
+                x[i] = exp(-math.log(2) * x[i] * x[i] if x[i] < 0 else decay)
 
         height = TYPICAL_HEIGHT * math.exp(LOG_HEIGHT_ERR * z[LOG_HEIGHT])
         colour = COLOUR_CENTRE + COLOUR_SPREAD * z[COLOUR]

@@ -7,12 +7,11 @@ import numpy as np
 from broker_plugin.inference.orbits import flare_days, nearest_flares
 from broker_plugin.inference.posterior import Posterior
 from broker_plugin.lightcurve import Floats
+from broker_plugin.model.orbit import MEAN_PERIOD_MARGIN_ORBITS
 
-_MISFIT_WIDTHS = (
-    0.04  # guessed: no profile is exact, so no flare's peak is known to better than this share of its width
-)
+# Guessed: no profile is exact, so no flare's peak is known to better than this share of its width.
+_MISFIT_WIDTHS = 0.04
 _RIVAL_SHARE = 0.1  # a second peak with less of the posterior is left to the error bar
-_MARGIN_ORBITS = 2  # the mean period runs this far past each end of the data, so that three flares can have one
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ def mean_periods_days(posterior: Posterior, main_day: float, baseline_days: floa
         posterior.orbits["flare_period_days"],
     )
     ends = np.column_stack((np.ceil(-main_day / period_days), np.floor((baseline_days - main_day) / period_days)))
-    numbers = number[:, None] + ends + [-_MARGIN_ORBITS, _MARGIN_ORBITS]
+    numbers = number[:, None] + ends + [-MEAN_PERIOD_MARGIN_ORBITS, MEAN_PERIOD_MARGIN_ORBITS]
     periods_days = (np.diff(flare_days(posterior.orbits, numbers)) / np.diff(numbers))[:, 0]
     # A misfit at each end of the data tilts the whole ephemeris.
     return periods_days + np.sqrt(2) * misfit_days(width_days, len(number), 1) * period_days / baseline_days

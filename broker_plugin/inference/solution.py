@@ -25,7 +25,7 @@ from broker_plugin.noise.fit import NoiseFit, fit_noise, with_misfit
 MOST_MODES = 12  # measured: they hold all but a trace of the posterior
 _STEPS = 8  # measured: of the optimiser, after the noise has changed
 _STALE_LOG_ODDS = 3.0  # guessed: if the light then fits better by more than this, the noise is fitted again
-_MOST_REFITS = 3
+_MOST_REFITS = 3  # guessed: a bound on the time, since the noise and the light can trade for ever
 _PULSED_FLICKER = 1.5  # guessed: pulses feed the two holes unevenly, so their flares' heights stray this much further
 _SAME_MODE_SIGMAS = 2.0  # guessed: two modes that are closer than this, in the prior's sigmas, are one ridge
 

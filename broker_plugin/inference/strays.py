@@ -29,10 +29,10 @@ from broker_plugin.inference.scan import (
     Scan,
     scan_flares,
 )
-from broker_plugin.lightcurve import Floats
+from broker_plugin.lightcurve import YEAR_DAYS, Floats
 from broker_plugin.noise.fit import ITERATIONS, NoiseFit, fit_noise, with_misfit
 
-_DECADE_DAYS = 3652.5
+_DECADE_DAYS = 10 * YEAR_DAYS
 _HEIGHTS_MAG = np.array([0.05, 0.2, 0.8])
 _CLASS = np.dtype(
     [(name, "f8") for name in ("share", "a_decade", "width_days", "width_err", "height_mag", "height_err")]

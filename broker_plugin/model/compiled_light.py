@@ -109,7 +109,7 @@ def _follow_orbit(
         across[i], along[i] = sin * keep + cos * step, cos * keep - sin * step  # sin E and cos E, for now
         approach[i], axis[i] = ahead + step, e  # and E - M, and e
 
-    omega, advance = (orbit.omega / (2 * np.pi)), orbit.advance
+    omega, advance = orbit.omega / turn, orbit.advance
     advance_change, axis_change = orbit.advance_change, orbit.axis_change
     for i in range(len(days)):
         sin, cos, e, n = across[i], along[i], axis[i], whole[i] + phase[i]
@@ -129,7 +129,7 @@ def _follow_orbit(
 def _boost(orbit: Any, along: Any, across: Any, approach: Any, axis: Any, flux: Any, behind: Any) -> None:
     """Fill `flux` with both disks' boosted light, and `behind` with that of the further one."""
     index, light, mass = orbit.doppler_index, orbit.source_light, orbit.lens_mass
-    speed0, sin_i = orbit.speed_c, (np.sqrt(1 - orbit.cos_inclination**2))
+    speed0, sin_i = orbit.speed_c, np.sqrt(1 - orbit.cos_inclination**2)
     for i in range(len(flux)):
         speed = speed0 * (1.5 - 0.5 * axis[i])  # it goes as a^(-1/2)
         towards = speed * sin_i * approach[i]
@@ -142,7 +142,7 @@ def _boost(orbit: Any, along: Any, across: Any, approach: Any, axis: Any, flux: 
 @also_in_kernels
 def _doppler(towards: float, speed2: float, index: float) -> float:
     """(sqrt(1 - v^2) / (1 - v_los))^index, by the series of the logarithms, whose last terms stand for the rest too."""
-    shift = towards * (1 + towards * (0.5 + towards * ((1 / 3) + towards * 0.27)))
+    shift = towards * (1 + towards * (0.5 + towards * (1 / 3 + towards * 0.27)))
     return exp(index * (shift - speed2 * (0.5 + speed2 * 0.27)))
 
 
@@ -158,9 +158,9 @@ def _lens(
     for i in range(len(flux)):
         size = (source_size if across[i] > 0 else lens_size) * exp(size_slope * log_wavelength[i])
         einstein = np.sqrt(ring * (mass if across[i] > 0 else mass - 1) * across[i] / axis[i])
-        reach = np.sqrt(along[i] * along[i] + (across[i] * cos_i) ** 2 + size * size + (1e-10))
+        reach = np.sqrt(along[i] * along[i] + (across[i] * cos_i) ** 2 + size * size + 1e-10)
         behind[i] *= einstein / reach
         size_over_reach[i], farness[i] = size / reach, reach / (reach + einstein)
     for i in range(len(flux)):
-        if farness[i] < (_FAR + 0.5 / _TABLE_STEPS):
+        if farness[i] < _FAR + 0.5 / _TABLE_STEPS:
             flux[i] += behind[i] * lensed_excess(table, size_over_reach[i], farness[i])

@@ -13,6 +13,8 @@ G_CGS = 6.673e-8
 C_CGS = 2.9979458e10
 SOLAR_MASS_G = 1.9891e33
 DAY_S = 86400.0
+# A binary's mean period runs this far past each end of the data, so that two or three flares can have one.
+MEAN_PERIOD_MARGIN_ORBITS = 2
 MAX_ECCENTRICITY = 0.9  # as far as `eccentric_anomaly` is exact
 SUN_ORBIT_DAYS = 2 * np.pi * G_CGS * SOLAR_MASS_G / C_CGS**3 / DAY_S  # light's time round the Sun's r_g
 DOPPLER_INDEX = 4.0  # 3 - d ln F_nu / d ln nu, for binlite's spectral slope of -1

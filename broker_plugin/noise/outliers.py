@@ -35,16 +35,16 @@ def reweigh(
     Fills `is_outlier` with the probability that each is from the tail, and `power` with its squared slope as far as the
     usual variances must answer for it. Returns the sum in ln Z above, and the number of outliers.
     """
-    log_ratio, outliers, width2 = 0.0, 0.0, (TAIL_WIDTH**2)
-    core_share, tail_share = (1 - share), (share * np.sqrt(2 * np.pi)) * width2
+    log_ratio, outliers, width2 = 0.0, 0.0, TAIL_WIDTH**2
+    core_share, tail_share = 1 - share, share * np.sqrt(2 * np.pi) * width2
     for j in range(len(slope)):
         whole_var = 1 / (curvature[j] + 1e-12)
         usual_var = whole_var - excess[j]
         usual_var = usual_var if usual_var > 1e-6 * whole_var else 1e-6 * whole_var
-        chi2, widening = (slope[j] * slope[j] * whole_var), (whole_var / usual_var)
+        chi2, widening = slope[j] * slope[j] * whole_var, whole_var / usual_var
         z2 = chi2 * widening
         reach = 2 * width2 + z2
-        core, tail = core_share * series.exp((-0.5) * z2), tail_share / (reach * np.sqrt(reach))
+        core, tail = core_share * series.exp(-0.5 * z2), tail_share / (reach * np.sqrt(reach))
         chance = tail / (core + tail)
         weight = 1 - chance + chance * 3 / reach  # -d ln p / dz, over z
         trusted = weight * widening

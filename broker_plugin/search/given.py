@@ -34,7 +34,7 @@ from broker_plugin.search.verdict.hypotheses import against_singles, with_waves
 
 _PERIOD_ERR = 0.01  # guessed: the share of a period that it is taken to be good to, unless the user says
 _EPOCH_ERR = 0.01  # and the same for an epoch, in periods
-_SEARCHED_SIGMAS = 4.0
+_SEARCHED_SIGMAS = 4.0  # derived: periods further from the given one hold under 1e-4 of its prior
 _NOTE = "this weighs a given hypothesis, so it has no fap and is on no list"
 
 

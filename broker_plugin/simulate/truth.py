@@ -8,6 +8,7 @@ import numpy as np
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.lightcurve import Floats, ObjectId
 from broker_plugin.model.binary import Binary, brightening_mag
+from broker_plugin.model.orbit import MEAN_PERIOD_MARGIN_ORBITS
 from broker_plugin.simulate.cadence import Cadence
 from broker_plugin.simulate.variability import Noise, covariance_mag2
 
@@ -26,7 +27,7 @@ class Truth:
     dec: float
     magnitude: float
     redshift: float | None = None
-    period_days: float | None = None  # a star's, or the mean time between a binary's main flares
+    period_days: float | None = None  # a star's, or the mean time between a binary's main flares, as in a result
     # The next main flare, in r: that of the hole whose flares were the taller on average.
     next_flare_mjd: float | None = None
     flare_width_days: float | None = None  # full, at half height
@@ -68,8 +69,10 @@ def timing_facts(binary: Binary, first_mjd: float, last_mjd: float) -> dict[str,
     main = int(np.argmax([lensing_mag(binary, own, R_ANGSTROM).mean() for own in past]))
     coming = [_flares(binary, own[own > last_mjd][:COMING_ORBITS]) for own in both]
     mjd, widths, heights = zip(*sorted(coming[0] + coming[1]), strict=True)
+    first, last = both[main].searchsorted((first_mjd, last_mjd))
+    around = both[main][max(first - MEAN_PERIOD_MARGIN_ORBITS, 0) : last + MEAN_PERIOD_MARGIN_ORBITS]
     return {
-        "period_days": float(np.diff(past[main]).mean()) if binary.relativistic else period,
+        "period_days": float(np.diff(around).mean()) if binary.relativistic else period,
         **dict(zip(("next_flare_mjd", "flare_width_days", "flare_height_mag"), coming[main][0], strict=True)),
         "coming_flares_mjd": mjd,
         "coming_widths_days": widths,

@@ -35,7 +35,7 @@ _SECOND_ANCHORS = 4  # and the other hole's train, from one of this many that ar
 _LEAST_LOG_ODDS = -6.0  # measured: an ephemeris is dropped here, since the other peaks almost never save it
 _FLOOR_ODDS = 1e-5  # guessed: all those that were dropped count for this much together
 _KEPT_LOG_ODDS = 15.0  # those further than this under the best so far are summed, but not listed
-_MOST_LISTED = 2048
+_MOST_LISTED = 2048  # guessed: a bound on the memory. Step 1 tries only the best few
 # Measured on the population's binaries: the scatter, in ln, of one hole's widths and heights from orbit to orbit; of
 # the other hole's about the first's; and the share of binaries whose other hole's flares could show too.
 _SHAPE_VAR, _OTHER_WIDTH_VAR, _OTHER_HEIGHT_VAR, _BOTH_SHARE = 0.35**2, 0.7**2, 1.0**2, 0.5

@@ -14,7 +14,7 @@ from broker_plugin.search.steps.timing import Association, on_peaks
 from broker_plugin.search.steps.work import Work
 
 _RIVAL_LOG_ODDS = 7.0  # measured: the light seldom favours an ephemeris that the peaks put further behind the best
-_MOST_EXTRA_GROUPS = 4
+_MOST_EXTRA_GROUPS = 4  # guessed: each two loud flares narrow the fit and earn more shapes, up to this many groups
 _SAME_PERIOD = 0.015  # derived: in ln P. Aliases lie further apart, up to 60 orbits
 
 

@@ -16,10 +16,9 @@ from broker_plugin.lightcurve import Floats
 from broker_plugin.search.steps.timing import Association
 
 _FEW_STEPS, _MORE_STEPS = 2, 10  # measured: from every start, which is enough to rank them; and then from the leaders
-_LEADERS = 10
-_HOPELESS_LOG_ODDS = (
-    15.0  # measured: a start that is this far behind after the few steps, or a fifth of the way, never wins
-)
+_LEADERS = 10  # guessed: about as many modes as hold a share of the evidence
+# Measured: a start that is this far behind after the few steps, or a fifth of the way, never wins.
+_HOPELESS_LOG_ODDS = 15.0
 _EVEN_PHASE = 0.05  # derived: a second flare further than this from half-way is many widths off
 _HINT_SNR = 3.5  # guessed: a peak that the binary leaves is tried as the other hole's flare, if it is this loud
 

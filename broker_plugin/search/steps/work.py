@@ -7,7 +7,7 @@ from broker_plugin.lightcurve import Floats
 BUDGET_POINTS = 8000  # ten years of a deep-drilling field are 5,000 points; past this, the work stops growing
 SHAPES_A_GROUP = 192  # measured: twice as many find no more binaries, since the optimiser makes up for the rest
 _STARTS_A_GROUP = 3  # measured, likewise
-_EXHAUSTIVE_FACTOR = 4
+_EXHAUSTIVE_FACTOR = 4  # guessed: an exhaustive search then still takes seconds
 
 
 @dataclass(eq=False)

@@ -38,9 +38,8 @@ from broker_plugin.search.steps.run import Steps, log_evidence
 
 REPEATING = "periodic", "outbursts", "pulsation"
 SINGLES = "quasar", "random_flares", "jet", "star"
-_WORTH_A_RIVAL = (
-    1.0  # derived: under this score p_binary is below 1% whatever the rivals, so the costly ones are spared
-)
+# Derived: under this score p_binary is below 1% whatever the rivals, so the costly ones are spared.
+_WORTH_A_RIVAL = 1.0
 _STEPS = 6  # measured: of the optimiser, from the binary's own modes
 _MOST_FLARES = 12  # a single quasar tries a binary's flares as strays, if there are no more than this many
 _SEEN_SNR = 3.0  # guessed: and takes those that are this loud. The scan's weak peaks stand for the rest

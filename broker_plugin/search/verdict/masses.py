@@ -24,11 +24,8 @@ from broker_plugin.search.steps.work import Work
 _MEASURED_LOG_ODDS = 3.0  # 20 to 1
 _MEASURED_SPREAD = UNTIED_SPREAD / 3  # and ln of the advance is known three times better than its untied prior has it
 _WIDTH_MISFIT_DEX = 0.15  # guessed: the mass from the flares' shapes depends this much on the disks' profile
-_WALKERS, _STEPS, _OPTIMISER_STEPS = (
-    16,
-    8,
-    6,
-)  # measured: enough for the ends of an interval to about a third of its width
+# Measured: enough for the ends of an interval to about a third of its width.
+_WALKERS, _STEPS, _OPTIMISER_STEPS = 16, 8, 6
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,14 +19,11 @@ from broker_plugin.search.screen.ephemerides import DRIFT_WIDTHS, all_unseen, ch
 from broker_plugin.search.verdict.hypotheses import Weighed
 
 WATCH_LOG_ODDS = 2.0  # 7 to 1: an observer can afford that many false starts
-WATCH_P_BINARY = (
-    0.02  # guessed: an object that is this likely to be a binary is watched, however its flares are sampled
-)
+# Guessed: an object that is this likely to be a binary is watched, however its flares are sampled.
+WATCH_P_BINARY = 0.02
 _QUIET_STAR_RATE = 3e-6  # mag^2 a day. Measured: a thirtieth of a usual quasar's
-_RIPPLE_WIDTHS, _RIPPLE_SHARE = (
-    2.0,
-    0.25,
-)  # a real flare leaves ripples this near, and a much lower one is no repeat of it
+# A real flare leaves ripples this near, and a much lower one is no repeat of it.
+_RIPPLE_WIDTHS, _RIPPLE_SHARE = 2.0, 0.25
 _MOST_PERIODS = 8  # that are listed
 _PERIOD_STEPS = 400  # on which periods are excluded
 
