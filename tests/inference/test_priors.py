@@ -14,7 +14,6 @@ EXPECTED = Population(unexpected_share=1e-9)  # the draws below have none of the
 PERIODS_DAYS = 60.0, 5 * YEAR_DAYS
 DRAWS = 100_000
 SOFT_ERR = 0.35  # in ln: the priors' cut-offs are soft, and each object has one typical redshift
-TABLE_ERR = 1.1  # the first pass's tables have one mass ratio, two eccentricities and one redshift for all objects
 KNOWN = {
     "nothing known": {},
     "bright": {"mag": 18.0},
@@ -56,7 +55,8 @@ def test_the_lensing_share_is_that_of_the_drawn_binaries():
 def test_the_lensing_rate_sums_to_one_over_the_surveys_periods(population):
     periods_days = np.geomspace(*PERIODS_DAYS, 300)
     rates = np.exp(p.Priors(population, PERIODS_DAYS).log_lensing_rate(periods_days))
-    assert np.trapezoid(rates, np.log(periods_days)) == pytest.approx(1, rel=0.01)
+    # `lensing_share` takes the quasars' median redshift, and the rates take the binaries' own, which is lower.
+    assert np.trapezoid(rates, np.log(periods_days)) == pytest.approx(1, rel=0.1)
 
 
 @pytest.mark.parametrize("known", KNOWN.values(), ids=KNOWN)
@@ -65,13 +65,13 @@ def test_the_tables_of_rates_widths_and_speeds_are_those_of_the_drawn_binaries(k
     priors, period_days = p.Priors(EXPECTED, PERIODS_DAYS, **known), np.exp(p.LOG_PERIODS[node])
     rate, lenses, speed = binaries(period_days, **known)
     rate = rate / p.lensing_share(EXPECTED)
-    assert priors.log_periodic_rate(period_days) == pytest.approx(np.log(rate.sum()), abs=TABLE_ERR)
-    assert priors.log_lensing_rate(period_days) == pytest.approx(np.log(rate @ lenses), abs=TABLE_ERR)
+    assert priors.log_periodic_rate(period_days) == pytest.approx(np.log(rate.sum()), abs=SOFT_ERR)
+    assert priors.log_lensing_rate(period_days) == pytest.approx(np.log(rate @ lenses), abs=SOFT_ERR)
     widths = norm.pdf(p.LOG_WIDTHS[:, None], np.log(p.WIDTH_OVER_SPEED * speed * period_days), p.WIDTH_SCATTER)
     density = widths @ (rate * lenses)
     usual, (log_density, log_speed) = density > density.max() / 20, priors.flare_table[:, node]
-    assert log_density[usual] == pytest.approx(np.log(density[usual]), abs=TABLE_ERR + 0.2)
-    assert log_speed[usual] == pytest.approx((widths @ (rate * lenses * np.log(speed)) / density)[usual], abs=0.2)
+    assert log_density[usual] == pytest.approx(np.log(density[usual]), abs=SOFT_ERR + 0.2)
+    assert log_speed[usual] == pytest.approx((widths @ (rate * lenses * np.log(speed)) / density)[usual], abs=0.1)
 
 
 def integrated_prior(model, period_days, orbits_apart):
@@ -103,7 +103,7 @@ def test_an_orbits_prior_sums_to_the_drawn_rate_once_for_each_hole_that_may_be_p
 def test_the_first_pass_and_the_orbits_have_the_same_prior_with_the_unexpected_binaries_too(known, period_days):
     priors = p.Priors(Population(), PERIODS_DAYS, **known)
     found = integrated_prior(o.BinaryModel(priors), period_days, 3)
-    assert np.log(found / 2) == pytest.approx(priors.log_lensing_rate(period_days), abs=TABLE_ERR)
+    assert np.log(found / 2) == pytest.approx(priors.log_lensing_rate(period_days), abs=SOFT_ERR)
 
 
 def test_an_orbit_has_no_prior_outside_the_periods_that_are_searched():
