@@ -31,7 +31,7 @@ from broker_plugin.simulate.tables import curves_table
 
 BINARIES = {"period_days": (150, 300), "log_mass": (8.3, 9.0), "flat": True}
 QUASARS = Options(bands="gri", years=5, magnitude=19.5, field=["wfd036", "wfd090"])
-HOSTS = 80  # of each catalogue get an injection
+HOSTS = 200  # of each catalogue get an injection; with 80, the error of the completeness loosens the limit by a third
 SAMPLING = Sampling(span_days=5 * 365.25, n_visits=200, depth_mag=24)
 
 
