@@ -61,7 +61,7 @@ class Summary:
         rates = self.fdr()
         lines = [self.totals(), *(candidate_line(result, rates.get(result.fap)) for result in self.best)]
         if self.n_watched:
-            lines += [f"{self.n_watched:,} on the watch list, with flares shaped like a lens's:"]
+            lines += [f"{self.n_watched:,} on the watch list, whose flares could be a binary's:"]
         return "\n".join(lines + [watch_line(result) for result in self.watched])
 
     def totals(self) -> str:
