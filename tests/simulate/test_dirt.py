@@ -94,7 +94,9 @@ def test_random_binaries_precess_last_and_have_finite_disks():
 def test_the_truth_follows_the_drifting_flares():
     mock = fiducial(1, relativistic=True)
     truth, binary = mock.truth, mock.truth.binary
-    both = binary.conjunctions_between(mock.curve.mjd[0], mock.curve.mjd[-1])
+    first, last = mock.curve.mjd[[0, -1]]
+    both = binary.conjunctions_between(first - 1500, last + 1500)
+    both = [own[(own < first).sum() - 2 : (own < last).sum() + 2] for own in both]  # two more flares at each end
     assert truth.period_days in [pytest.approx(np.diff(own).mean()) for own in both] and truth.period_days < 360
     coming = np.sort(np.hstack(binary.conjunctions_between(mock.curve.mjd[-1], mock.curve.mjd[-1] + 1500)))
     assert truth.coming_flares_mjd == pytest.approx(coming[:6], abs=0.5)

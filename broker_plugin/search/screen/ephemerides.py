@@ -190,8 +190,9 @@ def _follow_pairs(
     peaks: Records, worth: Floats, classes: Floats, first_cell: Ints, norm: Floats32, baseline_days: float,
     table: Floats, shortest: float, longest: float, reach_days: float, round_share: float, eccentricity: float,
 ) -> tuple[Records, Floats, float, float]:  # fmt: skip
-    """Every ephemeris is found once, from the two likeliest peaks of its main train. Returns them, and their odds.
+    """Find each ephemeris from the two likeliest peaks of its main train. Returns them, and their odds.
 
+    One in which each hole has two peaks or more is found once from each train, which adds up to ln 2 to its odds.
     While an ephemeris is followed, its peaks have the worth that they have in a quasar that seldom flares.
     """
     found, listed = np.empty(_MOST_LISTED, _EPHEMERIS), np.empty((_MOST_LISTED, len(peaks)))

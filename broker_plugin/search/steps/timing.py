@@ -17,7 +17,7 @@ from broker_plugin.search.steps.work import SHAPES_A_GROUP
 _MOST_PEAKS = 10  # the loudest: more add nothing to the few numbers that fix an orbit
 _SHAPE_VAR = 0.35**2  # guessed: of ln width and ln height, for the rough formulae here and the scan's one profile
 _TAIL_DEGREES = 4.0  # a peak may be a stray, so its miss follows Student's t. One of 50 sigma costs what a stray does
-_FITTED, _UNFITTED, _STEPS = 8, 24, 5  # measured: for each group of shapes, those optimised and those kept; the steps
+_FITTED, _UNFITTED, _STEPS = 8, 24, 8  # measured: for each group of shapes, those optimised and those kept; the steps
 _NO_LIGHT = np.empty((0, 0))
 
 

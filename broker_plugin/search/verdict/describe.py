@@ -128,11 +128,11 @@ def _coming_flares(train: Train, posterior: Posterior, step: float) -> list[Comi
 
 
 def from_prior(posterior: Posterior) -> tuple[str, ...]:
-    """The result's columns that the data hardly measure. The priors' own spreads are in the comments."""
+    """The result's columns that the data hardly measure."""
     eccentricity, omega = posterior.orbits["eccentricity"], posterior.orbits["omega"]
     is_loose = {name: posterior.points[:, k].std() > _MOSTLY_PRIOR for name, k in _PRIOR_COLUMNS.items()}
     is_loose |= {
-        "eccentricity": eccentricity.std() > _MOSTLY_PRIOR * 0.25,  # with the round orbits
+        "eccentricity": eccentricity.std() > _MOSTLY_PRIOR * 0.25,  # the prior's spread, round orbits included
         "omega_deg": abs(np.exp(2j * omega).mean()) < 1 - _MOSTLY_PRIOR,  # the holes' order is left aside
         "years_to_merger": is_loose["log_mass"],
     }

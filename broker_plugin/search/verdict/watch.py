@@ -3,7 +3,9 @@
 Let G be the odds that the fitted flares are real, against noise with heavy tails; q the chance that they are all
 lenses' and not all outbursts, at even odds; and B the odds of a lensing binary against the same noise. Then
 
-    watch_score = ln [ (G q + B) / (1 + G (1 - q)) ]
+    watch_score = ln [ (G q + B) / (1 + G (1 - q) + J) ]
+
+where J is the odds of a jet.
 """
 
 from dataclasses import dataclass
