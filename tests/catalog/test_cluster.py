@@ -143,5 +143,5 @@ def test_injections_are_the_same_on_a_cluster_as_here(catalogue, cluster, tmp_pa
     for name, flags in {"here": [], "there": ["--scheduler", cluster.scheduler_address]}.items():
         assert main(["inject", str(catalogue), "--out", str(tmp_path / name), *flags]) == 0
     here, there = (pd.read_parquet(tmp_path / name / "injections.parquet") for name in ("here", "there"))
-    assert len(here) == N_OBJECTS - 2
+    assert here.object_id.nunique() == here.lenses.sum() == N_OBJECTS - 2
     pd.testing.assert_frame_equal(here, there)
