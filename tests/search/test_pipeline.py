@@ -39,7 +39,7 @@ def test_a_found_binary_tells_an_observer_what_to_expect(found):
     assert result.period_days == pytest.approx(np.diff(flares_mjd).mean(), rel=0.01)
     assert result.last_mjd < result.next_flare_mjd == result.coming_flares_mjd[0]
     coming = DRIFTING.conjunctions_between(result.last_mjd, result.last_mjd + 1000)
-    coming = np.sort(np.concatenate(coming)) if result.second_flare_phase else coming[1]
+    coming = np.sort(np.concatenate(coming)) if "second" in result.coming_flares_hole else coming[1]
     for true, mjd, err_days in zip(coming, result.coming_flares_mjd, result.coming_flares_err_days, strict=False):
         assert abs(mjd - true) < 3 * err_days < 15
     days = np.arange(-30, 30, 0.05)
