@@ -27,7 +27,8 @@ def load(tmp_path, monkeypatch):
         (tmp_path / "module.py").write_text(KERNEL.format(factor))
         kernel_cache._digest_of_sources.cache_clear()
         kernel_cache._read_source.cache_clear()
-        scaled = runpy.run_path(str(tmp_path / "module.py"), run_name=kernel_cache.__name__)["scaled"]
+        # numba imports a cached kernel's module by name, so this one borrows a name that it can find.
+        scaled = runpy.run_path(str(tmp_path / "module.py"), run_name="errno")["scaled"]
         return scaled(value), bool(scaled.stats.cache_hits)
 
     yield run
