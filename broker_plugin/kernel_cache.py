@@ -136,7 +136,8 @@ def _digest_of_sources(path: Path) -> str | None:
     """Of a file and all of ours that it imports, directly or not. None for code with no file, such as a notebook's."""
     if not path.is_file():
         return None
-    seen, waiting = {path}, [path]
+    waiting = [path, Path(__file__)]  # this file sets how a kernel is stored
+    seen = set(waiting)
     while waiting:
         new = _read_source(waiting.pop())[1] - seen
         seen |= new

@@ -80,7 +80,7 @@ def test_a_damaged_file_is_replaced(load, tmp_path):
 def test_a_change_to_an_imported_file_or_to_bounds_checking_compiles_it_again(load, monkeypatch):
     load()
     read_bytes = Path.read_bytes
-    # The kernel's file imports the first, reaches the second through two others, and has nothing to do with the third.
+    # The kernel's file imports the first, reaches the second through the cache, and has nothing to do with the third.
     for name, is_kept in (("version.py", False), ("interrupts.py", False), ("api/searching.py", True)):
         monkeypatch.setattr(Path, "read_bytes", lambda path, name=name: read_bytes(path) + b"#" * (path.name == name))
         assert load() == (6, is_kept)
