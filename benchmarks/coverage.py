@@ -19,7 +19,7 @@ import resuming
 
 from broker_plugin.followup.fit import fit_curve
 from broker_plugin.followup.record import PARAMETERS
-from broker_plugin.model.orbit import unwrapped_deg
+from broker_plugin.model.orbit import MEAN_PERIOD_MARGIN_ORBITS, unwrapped_deg
 from broker_plugin.search.chance import load_calibration
 from broker_plugin.search.pipeline import analyse
 from broker_plugin.search.result import Result
@@ -41,8 +41,8 @@ def truths(mock):
     true = {name: [getattr(binary, name)] for name in (*names, "advance_deg_per_orbit", "years_to_merger")}
     true |= {"radial_period_days": [binary.period_days], "log_mass_from_advance": true["log_mass"]}
     true |= {"log_mass_from_width": true["log_mass"], "next_flare_mjd": list(mock.truth.coming_flares_mjd)}
-    # Either hole's flares may be the main ones. The mean period runs from two orbits before the data to two after.
-    reach_days = 2 * binary.period_days
+    # Either hole's flares may be the main ones.
+    reach_days = MEAN_PERIOD_MARGIN_ORBITS * binary.period_days
     both = binary.conjunctions_between(mjd[0] - reach_days, mjd[-1] + reach_days)
     true["period_days"] = [np.diff(own).mean() for own in both]
     return true

@@ -31,7 +31,7 @@ COLOUR_CENTRE, COLOUR_SPREAD = -0.4, 0.7
 # a little. Measured: tidal disruptions and dwarf novae have asymmetries of 0.2 to 0.7.
 _LOPSIDED_CENTRES, _LOPSIDED_SPREADS = np.array([0.0, 0.45]), np.array([0.05, 0.3])
 _PERIOD_CHANGE_ORBITS = 0.3  # measured: four times how far ASASSN-14ko's middle flare strays from a fixed period
-_RISE_SHARE = 0.35  # guessed: of a train's period, before each peak. The decay runs on through the rest
+RISE_SHARE = 0.35  # guessed: of a train's period, before each peak. The decay runs on through the rest
 _NUDGES = np.array([0.005, *[0.001] * 5, 0.005, 0.001])
 
 
@@ -101,7 +101,7 @@ def _light(points: Floats, days: Floats, log_wavelength: Floats) -> Floats:
             for i in range(len(days)):
                 along = (days[i] - day) / span
                 turns = along * (orbits + change * (1 - along))
-                since = (turns - np.floor(turns + _RISE_SHARE)) * span / orbits
+                since = (turns - np.floor(turns + RISE_SHARE)) * span / orbits
                 x[i] = since * (rise if since < 0 else fall)
         else:
             for i in range(len(days)):

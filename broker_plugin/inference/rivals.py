@@ -141,7 +141,8 @@ def outbursts(known: Strays, priors: Priors, starts: Floats, pulses: Pulses | No
     for _ in range(2):
         point = found.points[found.log_evidence.argmax(), None]
         light, period_days = model.evaluate(point, likelihood.places).light[0], float(flares.period_days(point)[0])
-        turns = np.floor((likelihood.places.days - point[0, flares.DAY]) / max(period_days, 10) + 0.35).astype(np.int64)
+        since_days = likelihood.places.days - point[0, flares.DAY]
+        turns = np.floor(since_days / max(period_days, 10) + flares.RISE_SHARE).astype(np.int64)
         each = _OUTBURST_SCATTER * split(light, turns - turns.min(), np.ptp(turns) + 1)
         free = np.hstack((smooth, each[:, np.argsort(-np.square(each).sum(axis=0))[:_MOST_FREE]]))
         noise = fit_noise(noise, value - light, free, ITERATIONS // 2)

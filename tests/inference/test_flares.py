@@ -51,7 +51,7 @@ def test_a_flare_has_its_profile_width_asymmetry_height_and_colour():
 def test_a_train_repeats_one_flare():
     points, places = drawn(21)
     points[:, f.LAST_DAY], points[:, f.ORBITS], points[:, f.PERIOD_CHANGE] = points[:, f.DAY] + 5 * 171.3, 5, 0
-    before_days = f._RISE_SHARE * 171.3
+    before_days = f.RISE_SHARE * 171.3
     since_days = (places.days - points[:, f.DAY, None] + before_days) % 171.3 - before_days
     expected = [plain_light(*own, places.log_wavelength) for own in zip(points, since_days, strict=True)]
     assert f.FlareModel((60, 900)).evaluate(points, places).light == pytest.approx(np.array(expected), abs=1e-4)
