@@ -52,9 +52,6 @@ def encode(column: pa.Array, untyped: bool) -> tuple[Ids, NDArray[np.intp]]:
     if pa.types.is_dictionary(column.type) and not cells.is_text(column):
         column = column.dictionary_decode()
     if pa.types.is_integer(column.type) and column.type != pa.uint64():
-        if not column.null_count:
-            codes, distinct = pd.factorize(column.cast(pa.int64()).to_numpy())
-            return distinct, codes
         encoded = column.cast(pa.int64()).dictionary_encode()
         return encoded.dictionary.to_numpy(), encoded.indices.fill_null(-1).to_numpy().astype(np.intp)
     if pa.types.is_floating(column.type):

@@ -1,6 +1,5 @@
 """The epochs of many objects, in columns, before they are cleaned. Workers import this, so it needs no pandas."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,19 +43,8 @@ class Epochs:
         columns = {name: column[rows] for name, column in self.columns.items()}
         return Epochs(self.ids[start:stop], self.counts[start:stop], self.bands, columns)
 
-    def where(self, keep: NDArray[np.bool_]) -> "Epochs":
-        rows = np.flatnonzero(np.repeat(keep, self.counts))
-        columns = {name: column[rows] for name, column in self.columns.items()}
-        return Epochs(self.ids[keep], self.counts[keep], self.bands, columns)
-
-    def dealt(self, places: NDArray[np.uint8]) -> Iterator[tuple[int, "Epochs"]]:
-        """The objects of each place."""
-        row_places = np.repeat(places, self.counts)
-        objects, rows = (np.argsort(keys, kind="stable") for keys in (places, row_places))
-        object_edges, row_edges = (np.append(0, np.bincount(keys).cumsum()) for keys in (places, row_places))
-        ids, counts = self.ids[objects], self.counts[objects]
-        columns = {name: column[rows] for name, column in self.columns.items()}
-        for place in np.flatnonzero(np.diff(object_edges)).tolist():
-            own, own_rows = slice(*object_edges[place : place + 2]), slice(*row_edges[place : place + 2])
-            own_columns = {name: column[own_rows] for name, column in columns.items()}
-            yield place, Epochs(ids[own], counts[own], self.bands, own_columns)
+    def where(self, objects: NDArray[Any]) -> "Epochs":
+        """Some of the objects, by a mask, or by their places in the order that is wanted."""
+        counts = self.counts[objects]
+        rows = np.arange(counts.sum()) + np.repeat(self.counts.cumsum()[objects] - counts.cumsum(), counts)
+        return Epochs(self.ids[objects], counts, self.bands, {name: own[rows] for name, own in self.columns.items()})

@@ -4,7 +4,7 @@ import math
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
@@ -108,9 +108,7 @@ def regroup(batches: Iterable[Epochs], n_rows: int, folder: Path | None, depth: 
         return
     n_piles = min(_MAX_PILES, int(1.2 * n_rows / MEMORY_ROWS) + 1)
     with ExitStack() as stack:
-        piles = [Spool(folder) for _ in range(n_piles)]
-        for pile in piles:
-            stack.callback(pile.close)
+        piles = [stack.enter_context(closing(Spool(folder))) for _ in range(n_piles)]
         _deal(batches, piles, depth)
         for pile in piles:
             yield from regroup(pile.read(), pile.n_rows, folder, depth + 1)
@@ -120,9 +118,11 @@ def regroup(batches: Iterable[Epochs], n_rows: int, folder: Path | None, depth: 
 def _deal(batches: Iterable[Epochs], piles: list[Spool], depth: int) -> None:
     # Each handful gives every pile a piece, and a small piece costs nearly as much to put by as a large one.
     for epochs in _handfuls(batches, MEMORY_ROWS):
-        places = (_hashed(epochs.ids) >> np.uint64(10 * depth)) % np.uint64(len(piles))
-        for place, piece in epochs.dealt(places.astype(np.uint8)):
-            piles[place].add(piece)
+        places = ((_hashed(epochs.ids) >> 10 * depth) % len(piles)).astype(np.uint8)
+        by_pile, sizes = epochs.where(np.argsort(places, kind="stable")), np.bincount(places)
+        for place in np.flatnonzero(sizes):
+            start = sizes[:place].sum()
+            piles[place].add(by_pile.span(start, start + sizes[place]))
 
 
 def _handfuls(batches: Iterable[Epochs], n_rows: float) -> Iterator[Epochs]:

@@ -14,21 +14,10 @@ from broker_plugin.io.tables.curves.epochs import Epochs
 def group(ids: Ids, owners: NDArray[np.intp], bands: list[str], columns: dict[str, NDArray[Any]]) -> Epochs:
     """`owners` indexes `ids` for each row; rows with -1 are left out. Objects keep the order of their first rows."""
     rows: Any = np.flatnonzero(owners >= 0) if len(owners) and owners.min() < 0 else slice(None)
-    rank, used = _ranked(owners[rows])
-    if (rank[1:] < rank[:-1]).any():
-        order = np.argsort(rank.astype(np.uint16), kind="stable")  # NumPy sorts 16-bit keys in linear time
-        if len(used) > 1 << 16:
-            order = order[np.argsort((rank >> 16).astype(np.uint16)[order], kind="stable")]
-        rows = order if isinstance(rows, slice) else rows[order]
+    rank, used = pd.factorize(owners[rows])
+    if (rank[1:] < rank[:-1]).any():  # NumPy sorts keys of up to 16 bits in linear time
+        rows = np.arange(len(owners))[rows][np.argsort(rank.astype(np.min_scalar_type(len(used))), kind="stable")]
     return Epochs(ids[used], np.bincount(rank), bands, {name: column[rows] for name, column in columns.items()})
-
-
-def _ranked(owners: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Numbered by first appearance. Mostly they are already, and that is far quicker to see than to do."""
-    highest = np.maximum.accumulate(owners)
-    if len(owners) and owners[0] == 0 and (np.diff(highest) <= 1).all():
-        return owners, np.arange(highest[-1] + 1)
-    return pd.factorize(owners)
 
 
 def merge(pieces: Sequence[Epochs]) -> Epochs:
