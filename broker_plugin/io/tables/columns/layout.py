@@ -1,9 +1,6 @@
 """Work out, from a table's headings, where its photometry is."""
 
 from dataclasses import dataclass, replace
-from functools import partial
-
-import numpy as np
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns.archives import ALERT_LISTS, ARCHIVES, BY_NAME, UNKNOWN
@@ -11,10 +8,9 @@ from broker_plugin.io.tables.columns.description import Archive, Measure, Rule
 from broker_plugin.io.tables.columns.names import SPELLINGS, key, keys
 from broker_plugin.io.tables.columns.roles import Headings, Roles, add_loose_roles, find_error, find_roles
 from broker_plugin.io.tables.columns.wide import wide_roles
-from broker_plugin.io.tables.formats import cells, nested
+from broker_plugin.io.tables.formats import nested
 from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.options import ReadOptions
-from broker_plugin.lightcurve import Floats
 
 _VISIT_ROLES = {
     "visit": "visit",  # not ccdVisitId, which is -1 in all of ELAsTiCC's detections
@@ -45,6 +41,9 @@ class Part:
     @property
     def paths(self) -> set[ColumnPath]:
         return set(self.roles.values()).union(*(part.paths for part in (self.otherwise, self.spare) if part))
+
+    def without(self, role: str) -> "Part":
+        return replace(self, roles=_without(self.roles, role))
 
     def dropping(self, path: ColumnPath, among: tuple[str, ...] = ()) -> "Part":
         """Without the rows that have one of these values in this column, or with no values, in which it is set."""
@@ -94,13 +93,10 @@ def _alert_parts(source: Source, lists: list[str], options: ReadOptions) -> list
     if "object_id" not in options.columns:
         # Fink's outer copy of the id can have been through a float, so a record's comes first.
         records = [nests[name] for name in (lists[0], "diaObject") if nested.is_record(source.schema, name)]
-        shared = next(filter(None, (Headings(own).find(*_SURE_IDS) for own in (*records, outer))), None)
-        everywhere = all("object_id" in part.roles for part in parts)
-        for part in parts:
-            if shared:
-                part.roles["object_id"] = shared
-            elif not everywhere:
-                part.roles.pop("object_id", None)
+        if shared := next(filter(None, (Headings(own).find(*_SURE_IDS) for own in (*records, outer))), None):
+            parts = [replace(part, roles=part.roles | {"object_id": shared}) for part in parts]
+        elif not all("object_id" in part.roles for part in parts):
+            parts = [part.without("object_id") for part in parts]
     return [replace(part, in_alert=True) for part in parts]
 
 
@@ -109,37 +105,24 @@ def _parts(headings: Headings, source: Source, options: ReadOptions, nest: str |
     given, bad_values = dict(options.columns), ""
     if "=" in given.get("flag", ""):
         given["flag"], _, bad_values = given["flag"].partition("=")
-    measure = None if given.get("mag") or given.get("flux") else _first_measure(headings, archive, given)
+    usable = (own for own in archive.measures if own.role not in given and _is_there(headings, own))
+    measure = None if given.get("mag") or given.get("flux") else next(usable, None)
     preset = archive.columns | ({measure.role: measure.value, _OTHER[measure.role]: ""} if measure else {})
     roles = find_roles(headings, {role: "" for role in preset if not preset[role]} | given, preset)
     inner_id = "object_id" not in given and roles.get("object_id") in headings.inner.values()
     if inner_id and key(roles["object_id"][-1]) not in _SURE_IDS:
         del roles["object_id"]
-    if options.one_object:
-        roles.pop("object_id", None)
     if "field" not in given and (field := _free_field(headings, archive, roles)):
         roles["field"] = field
     if not archive.has_visits:
-        add_loose_roles(headings, roles, {*given, *(["object_id"] if options.one_object else [])})
+        add_loose_roles(headings, roles, set(given))
     _add_clock(headings, roles, options)
-    bands = (
-        _archives_bands(headings, archive, roles) or wide_roles(headings, roles, partial(_peek, source)) or {"": roles}
-    )
+    bands = _archives_bands(headings, archive, roles) or wide_roles(headings, roles, source) or {"": roles}
     for own in bands.values():
         _check_complete(headings, own, source)
     parts = [replace(_part(headings, own, archive, options), band=band, nest=nest) for band, own in bands.items()]
     among = tuple(filter(None, bad_values.lower().split("/")))
     return [part.dropping(part.roles["flag"], among) if "flag" in part.roles else part for part in parts]
-
-
-def _peek(source: Source, path: ColumnPath) -> Floats:
-    batch = source.head({path})
-    values = None if batch is None else nested.values_of(batch, path)
-    return np.empty(0) if values is None else cells.numbers(values.cast("string"), source.decimal or ".")
-
-
-def _first_measure(headings: Headings, archive: Archive, given: dict[str, str]) -> Measure | None:
-    return next((own for own in archive.measures if own.role not in given and _is_there(headings, own)), None)
 
 
 def _is_there(headings: Headings, measure: Measure) -> bool:
@@ -166,7 +149,7 @@ def _archives_bands(headings: Headings, archive: Archive, roles: Roles) -> dict[
 
 def _check_complete(headings: Headings, roles: Roles, source: Source) -> None:
     lacking = "times" if "mjd" not in roles else "" if roles.keys() & {"mag", "flux"} else "magnitudes or fluxes"
-    if lacking and headings.has("status", "iscandidate"):
+    if lacking and headings.find("status") and headings.find("iscandidate"):
         raise InputError("holds a search's results, not light curves; give it to selflens report")
     if lacking and not source.has_header:
         raise InputError(
@@ -190,19 +173,17 @@ def _part(headings: Headings, roles: Roles, archive: Archive, options: ReadOptio
     """What the chosen columns mean, and the other columns that this calls for."""
     roles, spare = dict(roles), None
     if "mag" in roles and "flux" in roles:
-        if not roles.keys() & {"ref_flux", "is_difference"}:
-            if "flux_err" in roles:
-                spare = _part(headings, _without(roles, "mag"), archive, options)
-            roles = _without(roles, "flux")
-        else:
-            roles = _without(roles, "mag")
+        is_about_flux = roles.keys() & {"ref_flux", "is_difference"}
+        if "flux_err" in roles and not is_about_flux:
+            spare = _part(headings, _without(roles, "mag"), archive, options)
+        roles = _without(roles, "mag" if is_about_flux else "flux")
     role = "mag" if "mag" in roles else "flux"
     measure = _meaning(headings, archive, role, key(roles[role][-1]))
     if options.columns.get(role):  # the user's choice is used as it is
         measure = replace(measure, direct="", otherwise=None)
     if measure.err and f"{role}_err" not in options.columns and (err := headings.find(*keys(measure.err))):
         roles[f"{role}_err"] = err
-    measure = _settled(measure, roles, headings, archive, options)
+    measure = _settled(measure, roles, archive, options)
 
     wanted = {f"if {name}": name for rule in (*archive.bad, *measure.bad) for name in keys(rule.columns)}
     wanted |= _VISIT_ROLES if archive.has_visits else {}
@@ -234,7 +215,7 @@ def _meaning(headings: Headings, archive: Archive, role: str, name: str) -> Meas
     return Measure(role, name)
 
 
-def _settled(measure: Measure, roles: Roles, headings: Headings, archive: Archive, options: ReadOptions) -> Measure:
+def _settled(measure: Measure, roles: Roles, archive: Archive, options: ReadOptions) -> Measure:
     """Whether magnitudes are of a difference flux, and have its sign, is never guessed."""
     name, sign = roles[measure.role][-1].strip(), roles.get("sign")
     if options.columns.get("sign") or (options.flux_kind == "difference" and not measure.is_difference):
@@ -251,17 +232,14 @@ def _settled(measure: Measure, roles: Roles, headings: Headings, archive: Archiv
             )
         return replace(measure, is_difference=options.flux_kind == "difference")
     if sign and not measure.is_difference:
-        if key(name) not in _total_names(archive) and not options.flux_kind:
+        is_known_total = any(key(name) in keys(own.value) for own in archive.measures if not own.is_difference)
+        if not is_known_total and not options.flux_kind:
             raise InputError(
                 f"{name} stands beside {sign[-1].strip()}, so it may be the magnitude of a difference flux; "
                 "give --flux-kind difference or total"
             )
         del roles["sign"]
     return measure
-
-
-def _total_names(archive: Archive) -> set[str]:
-    return {name for own in archive.measures if not own.is_difference for name in keys(own.value)}
 
 
 def _otherwise(

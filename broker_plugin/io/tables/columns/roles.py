@@ -32,9 +32,6 @@ class Headings:
             for name, path in columns.items():
                 keyed.setdefault(names.key(name), []).append(path)
 
-    def has(self, *keys: str) -> bool:
-        return all(any(key in keyed for keyed in self._keyed) for key in keys)
-
     def find(self, *keys: str, role: str = "", outer_first: bool = False) -> ColumnPath | None:
         for keyed in self._keyed[:: -1 if outer_first else 1]:
             for paths in filter(None, map(keyed.get, keys)):
@@ -89,17 +86,11 @@ def find_roles(headings: Headings, given: dict[str, str], preset: dict[str, str]
 def add_loose_roles(headings: Headings, roles: Roles, settled: set[str]) -> None:
     """For a role that no column has by its whole name, look for a word of it: `ra_ztf`, `ant_mjd`."""
     weak = {"mjd"} if "mjd" in roles and names.key(roles["mjd"][-1]) in ("epoch", "day", "days", "year") else set()
-    for role in _TELLING_WORDS.keys() - (roles.keys() - weak) - settled:
-        columns = (
-            headings.outer
-            if role == "object_id"
-            else headings.own
-            if role == "mjd"
-            else headings.outer | headings.inner
-        )
+    within = {"object_id": headings.outer, "mjd": headings.own}  # any other role may be outside a nest or inside it
+    for role in sorted(_TELLING_WORDS.keys() - (roles.keys() - weak) - settled):
         found = [
             path
-            for name, path in columns.items()
+            for name, path in within.get(role, headings.outer | headings.inner).items()
             if path not in roles.values()
             and any(re.fullmatch(_TELLING_WORDS[role], word, re.IGNORECASE) for word in names.words(name))
             and not any(is_aside(word) or names.is_filter(word) for word in names.words(name))

@@ -1,16 +1,16 @@
 """Tables in which each band has columns of its own, whatever the bands are called."""
 
 import re
-from collections.abc import Callable
 
 import numpy as np
+import pyarrow as pa
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import names
 from broker_plugin.io.tables.columns.roles import Headings, Roles, is_aside
-from broker_plugin.io.tables.formats.source import ColumnPath
+from broker_plugin.io.tables.formats import cells, nested
+from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.options import PHOTOMETRY_ROLES
-from broker_plugin.lightcurve import Floats
 
 # Words that say how a magnitude was measured, and are no part of its band's name.
 _METHOD = r"(?:ab|vega|psf|ap(?:er(?:ture)?)?\d*|auto|kron|model|mean|cal(?:ib(?:rated)?)?|corr(?:ected)?|band)"
@@ -18,8 +18,8 @@ _KINDS = {"mag": rf"{_METHOD}*(mag(nitude)?s?|mpro){_METHOD}*", "flux": rf"{_MET
 _MAG_RANGE = (5, 35)  # guessed: from the brightest quasars in the infrared to beyond any telescope
 
 
-def wide_roles(headings: Headings, roles: Roles, peek: Callable[[ColumnPath], Floats]) -> dict[str, Roles]:
-    """The roles for each band, where no column is plainly the magnitude or the flux. `peek` gives a column's start."""
+def wide_roles(headings: Headings, roles: Roles, source: Source) -> dict[str, Roles]:
+    """The roles for each band, where no column is plainly the magnitude or the flux."""
     bands: dict[str, Roles] = {}
     for role, path in roles.items():
         stem, _, band = role.rpartition("_")
@@ -27,7 +27,7 @@ def wide_roles(headings: Headings, roles: Roles, peek: Callable[[ColumnPath], Fl
             bands.setdefault(band, {})[stem] = path
     if not bands and not roles.keys() & {"mag", "flux"}:
         taken = {path for role, path in roles.items() if role != "redshift"}  # z may be a band
-        bands = _bands_by_heading(headings, taken, peek)
+        bands = _bands_by_heading(headings, taken, source)
         if bands and ("" in bands or "band" in roles):  # photometry under a longer name, such as mag_aper or mag_ztf
             return {"": roles | bands.get("", next(iter(bands.values())))} if "" in bands or len(bands) == 1 else {}
     taken = {path for own in bands.values() for path in own.values()}
@@ -42,9 +42,7 @@ def kind_and_band(name: str) -> tuple[str, str]:
     return kind, re.sub(_KINDS.get(kind, "$^"), "", text, flags=re.IGNORECASE).strip("_").replace("__", "_")
 
 
-def _bands_by_heading(
-    headings: Headings, taken: set[ColumnPath], peek: Callable[[ColumnPath], Floats]
-) -> dict[str, Roles]:
+def _bands_by_heading(headings: Headings, taken: set[ColumnPath], source: Source) -> dict[str, Roles]:
     """A column is photometry if it is named after a filter, or has a column of errors and is no other quantity."""
     free = {name: path for name, path in headings.own.items() if path not in taken}
     errors = {name: _error_of_band(name, free) for name in free}
@@ -52,17 +50,16 @@ def _bands_by_heading(
     for name, path in free.items():
         kind, band = kind_and_band(name)
         is_filter, err = names.is_filter(band), errors[name]
-        is_other = any(map(is_aside, band.split("_"))) or (name.lower() == "y" and headings.has("x"))
+        is_other = any(map(is_aside, band.split("_"))) or (name.lower() == "y" and headings.find("x"))
         is_lone_letter = len(names.key(name)) == 1 and names.key(name) not in "ugribv"
         if path in errors.values() or is_other or not (err or (is_filter and not is_lone_letter)):
             continue
-        if not kind and not (kind := _kind_by_values(name, peek(path), is_filter and err is not None)):
+        if not kind and not (kind := _kind_by_values(source, path, is_filter and err is not None)):
             continue
         own = {kind: path} | ({f"{kind}_err": err} if err else {})
         for role in ("mjd", "zero_point"):
-            stems = (
-                joined for stem in names.SPELLINGS[role] for joined in (stem + names.key(band), names.key(band) + stem)
-            )
+            own_key = names.key(band)
+            stems = (joined for stem in names.SPELLINGS[role] for joined in (stem + own_key, own_key + stem))
             if band and (column := headings.find(*stems)) and column not in errors.values():
                 own[role] = column
         if (band := names.band_label(band)) not in found or (kind == "mag" and "mag" not in found[band]):
@@ -85,7 +82,10 @@ def _error_of_band(name: str, columns: dict[str, ColumnPath]) -> ColumnPath | No
     return next(iter(found), None)
 
 
-def _kind_by_values(name: str, values: Floats, is_surely_photometry: bool) -> str:
+def _kind_by_values(source: Source, path: ColumnPath, is_surely_photometry: bool) -> str:
+    name, batch = path[-1], source.head({path})
+    texts = pa.array([], pa.string()) if batch is None else nested.values_of(batch, path).cast("string")
+    values = cells.numbers(texts, source.decimal or ".")
     values = values[np.isfinite(values) & (np.abs(np.abs(values) - 99.5) > 0.6)]  # 99 stands for no magnitude
     middle = np.median(values) if len(values) else _MAG_RANGE[0]
     if names.unit_in(name).lower().endswith("jy") or (is_surely_photometry and middle > _MAG_RANGE[1]):

@@ -68,11 +68,8 @@ def _is_worth_reading(path: ColumnPath, cells: pa.Array) -> bool:
 
 
 def unused_columns(source: Source, parts: list[Part]) -> list[ColumnPath]:
-    inner = [
-        path
-        for nest in {part.nest for part in parts} - {None}
-        for path in nested.nests(source.schema)[str(nest)].values()
-    ]
+    nests = nested.nests(source.schema)
+    inner = [path for name in nests if any(part.nest == name for part in parts) for path in nests[name].values()]
     used = set().union(*(part.paths for part in parts))
     return [path for path in (*inner, *nested.outer_columns(source.schema).values()) if path not in used]
 
@@ -101,7 +98,7 @@ class Examiner:
         self.texts = {path: {own[k].lower() for k in np.unique(codes)} for path, (own, codes) in self.labels.items()}
         if vague and self._names_telescopes(vague[0], first):
             self._say(vague[0], "names telescopes, not objects; if that is wrong, give --columns object_id={}")
-            parts, left = [replace(part, roles=_without_id(part)) for part in parts], vague + left
+            parts, left = [part.without("object_id") for part in parts], vague + left
         # In a wide table, a column that names a band is about that band alone.
         bands = {path: [part.band for part in parts if _names_band(path, part.band)] for path in left}
         return [
@@ -112,13 +109,17 @@ class Examiner:
         name = path[-1].strip()
         self.remarks.setdefault(name, f"the column {name} {words.replace('{}', shlex.quote(name))}")
 
+    def _lacks(self, part: Part, role: str) -> bool:
+        """Whether no column has this role, and the user has not said that none should."""
+        return role not in part.roles and role not in self.options.columns
+
     def _names_telescopes(self, path: ColumnPath, part: Part) -> bool:
         """Whether the column that was taken for the ids says who measured each row."""
         texts = self.texts[path]
         n_known = sum(bool(_TELESCOPE.fullmatch(text)) for text in texts)
         if names.key(path[-1]) == "name" or not 1 < len(texts) <= _MAX_GROUPS:
             return 2 * n_known > len(texts)
-        points = self.read(self.batch, replace(part, roles=_without_id(part)))
+        points = self.read(self.batch, part.without("object_id"))
         together = n_known > 0 or levels.vary_together(points, self.labels[path][1])
         if together is not None:
             return together
@@ -150,7 +151,7 @@ class Examiner:
     def _by_its_cells(self, part: Part, path: ColumnPath) -> Part:
         """Bands and upper limits."""
         texts = self.texts[path]
-        if not (part.band or "band" in part.roles or "band" in self.options.columns) and not texts <= _YES | _NO:
+        if not part.band and self._lacks(part, "band") and not texts <= _YES | _NO:
             is_named = _looks_like(path, "band") and len(texts) <= _MAX_GROUPS
             if is_named or (all(map(names.is_filter, texts - {""})) and not _looks_like(path, "flag")):
                 return replace(part, roles=part.roles | {"band": path})
@@ -176,7 +177,7 @@ class Examiner:
         if n_kinds > 1:
             looks += [what for what in ("sign", "band", "zero_point") if _looks_like(path, what)]
             looks += [f"{role}_err"] * bool(names.ERROR.search(names.key(name)))
-        if lacking := [what for what in looks if what not in part.roles and what not in self.options.columns]:
+        if lacking := [what for what in looks if self._lacks(part, what)]:
             self._say(path, f"is not used; if it is the {lacking[0]}, give --columns {lacking[0]}={{}}")
         elif "band" not in part.roles and n_kinds > _MAX_GROUPS and names.is_filter(kind_and_band(name)[1]):
             self._say(path, "looks like a band's photometry, but is not used; --columns mag_BAND={} reads a band")
@@ -185,8 +186,7 @@ class Examiner:
     def _by_the_photometry(self, part: Part, path: ColumnPath, points: Points, n_kinds: int) -> Part:
         """Objects, groups with levels of their own, and bad rows."""
         groups, is_group = self.labels[path][1], _looks_like(path, "group")
-        has_ids = "object_id" in part.roles or "object_id" in self.options.columns or self.options.one_object
-        if not has_ids and not _looks_like(path, "flag"):
+        if self._lacks(part, "object_id") and not _looks_like(path, "flag"):
             together, is_id = levels.vary_together(points, groups), _looks_like(path, "object_id") and part.nest is None
             if is_id and together is False:
                 name = shlex.quote(path[-1].strip())
@@ -204,9 +204,8 @@ class Examiner:
             if is_group or not levels.may_be_flares(points, groups, part.measure.role == "mag"):
                 return replace(part, roles=part.roles | {f"by {path[-1].strip()}": path})
             self._say(path, "marks brighter rows, which were kept as they are; --columns field={} gives them an offset")
-        return (
-            part if self.options.keep_flagged or "flag" in self.options.columns else self._quality(part, path, points)
-        )
+        is_told = self.options.keep_flagged or "flag" in self.options.columns
+        return part if is_told else self._quality(part, path, points)
 
     def _quality(self, part: Part, path: ColumnPath, points: Points) -> Part:
         """Whether zero is good is not assumed: bad rows are the fewer, and lie further from their neighbours."""
@@ -223,10 +222,6 @@ class Examiner:
             share = f"{counts[worst]:,} of the first {counts.sum():,} rows"
             self._say(path, f"is not used. It is {texts[worst]!r} in {share}; if those are bad, {cure}")
         return part
-
-
-def _without_id(part: Part) -> dict[str, ColumnPath]:
-    return {role: path for role, path in part.roles.items() if role != "object_id"}
 
 
 def _names_band(path: ColumnPath, band: str) -> bool:

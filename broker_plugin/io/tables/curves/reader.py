@@ -43,6 +43,8 @@ class Reader:
     """`name` is the id of the table's one object, if it has no ids, and `band` its one band, if it names none."""
 
     def __init__(self, source: Source, name: str, options: ReadOptions, band: str = "") -> None:
+        if options.one_object:  # then no column names the objects
+            options = replace(options, columns=options.columns | {"object_id": ""})
         self.source, self.name, self.options = source, options.one_object or name, options
         self.file_name = name
         self._tally: Counter[str] = Counter()
@@ -54,8 +56,6 @@ class Reader:
         if band and not (parts[0].band or "band" in parts[0].roles or parts[0].archive.title):
             parts = [replace(part, band=band) for part in parts]
         self.parts = self._examiner.examined(parts)
-        for part in self.parts if options.one_object else ():
-            part.roles.pop("object_id", None)
         self.id_column = self.parts[0].roles.get("object_id")
         self._tally, self.flagged = Counter(), Counter()  # the first rows will be read again
         self._clocks = [self._time_reader(part) for part in self.parts]
