@@ -1,1 +1,1 @@
-"""Tables of photometry, in any common format and spelling, to light curves. Start at `curves.read_curves`."""
+"""Tables of photometry, in any common format and spelling, to light curves. Start at `read.read_curves`."""

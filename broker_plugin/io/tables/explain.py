@@ -1,7 +1,6 @@
 """`selflens search --explain`: how the inputs are read, and which rows are dropped and why."""
 
 from collections import Counter
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ from broker_plugin.io.tables.curves.assembly import objects_of, raw_columns
 from broker_plugin.io.tables.curves.epochs import LEFT_OUT, NO_EPOCH
 from broker_plugin.io.tables.dataset import Dataset
 from broker_plugin.io.tables.options import ReadOptions
-from broker_plugin.io.text import count, printable
-from broker_plugin.lightcurve import AB_ZERO_POINT_NJY, MJD_ZERO, SHORT_TIME_DAYS, LightCurve
+from broker_plugin.io.text import count, date_text, is_dated, printable
+from broker_plugin.lightcurve import AB_ZERO_POINT_NJY, SHORT_TIME_DAYS, LightCurve
 
 _N_SHOWN = 5  # objects, and kinds of note
 _N_BANDS_SHOWN = 12
@@ -82,17 +81,14 @@ def _about(curve: LightCurve) -> str:
     if not len(curve):
         return f"{curve.object_id}: no epochs"
     times = f"{curve.mjd[0]:.1f} to {curve.mjd[-1]:.1f}"
-    if curve.mjd[0] > SHORT_TIME_DAYS and curve.mjd[-1] < 1e5:
-        first, last = ((MJD_ZERO + timedelta(days=mjd)).date() for mjd in (curve.mjd[0], curve.mjd[-1]))
-        times = f"MJD {times} ({first} to {last})"
+    if curve.mjd[0] > SHORT_TIME_DAYS and is_dated(curve.mjd[-1]):
+        times = f"MJD {times} ({date_text(curve.mjd[0])} to {date_text(curve.mjd[-1])})"
     sizes = [f"{band or 'one band'} {n:,}" for band, n in zip(curve.bands, np.bincount(curve.band_index), strict=True)]
     bands = ", ".join(sizes[:_N_BANDS_SHOWN]) + ", ..." * (len(sizes) > _N_BANDS_SHOWN)
     level = float(np.median(curve.flux))
     if curve.is_difference.mean() > 0.5 or level <= 0:
         brightness = f"difference flux, with errors of about {np.median(curve.flux_err):.3g}"
     else:
-        relative = np.median(curve.flux_err) / level
-        brightness = (
-            f"flux {level:.3g} (magnitude {AB_ZERO_POINT_NJY - 2.5 * np.log10(level):.1f} if nJy) +- {relative:.1%}"
-        )
+        mag, relative = AB_ZERO_POINT_NJY - 2.5 * np.log10(level), np.median(curve.flux_err) / level
+        brightness = f"flux {level:.3g} (magnitude {mag:.1f} if nJy) +- {relative:.1%}"
     return f"{curve.object_id}: {times}; {brightness}; epochs: {bands}"

@@ -53,9 +53,9 @@ def read_objects(
             unread += [f"{name} {cell[:40]!r}" for name, own in columns.unread.items() for cell in own]
             if "object_id" in roles:
                 distinct, owners = ids.encode(columns.array("object_id"), source.untyped)
-                piece.insert(0, "object_id", np.append(distinct.astype(object), "")[owners])
-                if distinct.dtype != object and (owners >= 0).all():
-                    piece["object_id"] = distinct[owners]
+                if (owners < 0).any():
+                    distinct = np.append(ids.as_text(distinct), "")
+                piece.insert(0, "object_id", distinct[owners])
             pieces.append(piece)
     if unread:
         say(f"{path}: values left out as unreadable or out of range, such as {unread[0]}: {len(unread):,}")

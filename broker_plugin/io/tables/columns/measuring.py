@@ -1,6 +1,5 @@
 """A batch's magnitudes or fluxes, with their units, signs, zero points and references."""
 
-from collections import Counter
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -9,9 +8,7 @@ from numpy.typing import NDArray
 from broker_plugin import units
 from broker_plugin.bands import filter_name
 from broker_plugin.cleaning import flux_sentinels, mag_sentinels
-from broker_plugin.io.tables.columns.description import Rule
 from broker_plugin.io.tables.columns.layout import Part
-from broker_plugin.io.tables.columns.names import keys
 from broker_plugin.io.tables.columns.rows import Columns
 from broker_plugin.io.tables.formats.cells import Labels
 from broker_plugin.lightcurve import BRIGHTEST_MAG, Floats, flux_njy, mag_to_flux
@@ -46,17 +43,6 @@ class Measured:
     def in_njy(self) -> tuple[Floats, Floats]:
         flux = np.where(flux_sentinels(self.value, self.err), np.nan, self.value)
         return flux * self.scale + self.reference, self.err * self.scale
-
-
-def marked(columns: Columns, rules: tuple[Rule, ...], tally: Counter[str], flagged: Mask | None = None) -> Mask:
-    """The rows that any rule marks, with those already `flagged`. Each new one is tallied under its first rule."""
-    flagged = np.zeros(columns.length, dtype=bool) if flagged is None else flagged
-    for rule in rules:
-        for role in filter(columns.has, (f"if {name}" for name in keys(rule.columns))):
-            found = rule.marked(columns, role)
-            tally[rule.words(columns.name(role))] += int(np.count_nonzero(found & ~flagged))
-            flagged = flagged | found
-    return flagged
 
 
 def measure(columns: Columns, part: Part, bands: Labels) -> Measured:

@@ -8,11 +8,14 @@ import pyarrow as pa
 
 from broker_plugin import units
 from broker_plugin.errors import InputError
+from broker_plugin.io.tables.columns.layout import Part
 from broker_plugin.io.tables.columns.names import key, time_zero
+from broker_plugin.io.tables.columns.rows import Columns, unit_of
 from broker_plugin.io.tables.formats import cells
+from broker_plugin.io.tables.formats.source import Source
 from broker_plugin.io.tables.options import ReadOptions
 from broker_plugin.lightcurve import JD_OF_MJD_ZERO, MJD_OF_UNIX_ZERO, MJD_ZERO, SHORT_TIME_DAYS, Floats, in_days
-from broker_plugin.units import YEAR_DAYS, Unit
+from broker_plugin.units import YEAR_DAYS
 
 _MJD_OF_SPREADSHEET_ZERO = 15018.0
 _ZEROS = {"btjd": 2_457_000.0, "bkjd": 2_454_833.0}  # TESS and Kepler
@@ -36,11 +39,13 @@ def is_date(text: str) -> bool:
 class TimeReader:
     """Reads one column of one file, and remembers whether its dates put the day first."""
 
-    def __init__(self, name: str, unit: Unit, options: ReadOptions, header_zero: float, archive_zero: float) -> None:
+    def __init__(self, source: Source, part: Part, options: ReadOptions) -> None:
+        name, unit = part.roles["mjd"][-1], unit_of(source, part.roles["mjd"])
         self.name, self.format = name.strip(), options.time_format
-        own_zero = time_zero(name) or time_zero(unit.text) or (0 if "jd" in key(name) else header_zero)
-        zeros = (options.time_zero, own_zero or None, _ZEROS.get(key(name)), 0 if "mjd" in key(name) else archive_zero)
-        self.zero = next(zero for zero in zeros if zero is not None)
+        header_zero = 0 if "jd" in key(name) else source.time_zero
+        archive_zero = 0 if "mjd" in key(name) else part.archive.time_zero_jd
+        own_zero = time_zero(name) or time_zero(unit.text) or header_zero or _ZEROS.get(key(name), archive_zero)
+        self.zero = own_zero if options.time_zero is None else options.time_zero
         self.days_per_unit = {"seconds": 1 / 86400, "year": YEAR_DAYS}.get(self.format or "", 1.0)
         self.remarks: list[str] = []
         declared = None if self.format else units.factor(unit, "time", f"column {self.name}")
@@ -58,8 +63,13 @@ class TimeReader:
         """Whether numbers come out as they went in."""
         return (self.zero, self.days_per_unit, self.format) == (0, 1, None)
 
-    def days(self, column: pa.Array, decimal: str | None, unread: list[str], clock: pa.Array | None = None) -> Floats:
-        """MJD or JD wherever the column says enough. `clock` is the time of day, where that has its own column."""
+    def days(self, columns: Columns) -> Floats:
+        """MJD or JD wherever the column says enough. The role `clock` is the time of day, in a column of its own."""
+        clocks, codes = columns.labels("clock")
+        has_clock = any(re.match("[^:]{0,2}:", text) for text in clocks[:100])
+        # Otherwise the column named "time" holds whole times, and the dates only repeat them.
+        column = columns.array("clock" if columns.has("clock") and not has_clock else "mjd")
+        unread = columns.unread.setdefault(columns.name("mjd"), [])
         if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
             moments = column.to_numpy(zero_copy_only=False).astype("datetime64[us]")
             days = (moments - np.datetime64(MJD_ZERO.date())) / np.timedelta64(1, "D")
@@ -69,17 +79,14 @@ class TimeReader:
             days = self._dates(column, unread)
         else:
             left: list[str] = []
-            days = self._from_numbers(cells.numbers(column, decimal, left))
+            days = self._from_numbers(cells.numbers(column, columns.source.decimal, left))
             if not any(is_date(cell.strip()) for cell in left):
                 unread += left
                 return days
             missing = np.isnan(days)
             days = days.copy()
             days[missing] = self._dates(column.filter(missing), unread)
-        if clock is not None:
-            texts, codes = cells.labels(clock)
-            days = np.floor(days) + np.array([_day_fraction(text) for text in texts])[codes]
-        return days
+        return np.floor(days) + np.array(list(map(_day_fraction, clocks)))[codes] if has_clock else days
 
     def _from_numbers(self, values: Floats) -> Floats:
         if self.format is None and self._named_as_date and not np.isnan(values).all():

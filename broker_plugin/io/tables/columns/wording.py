@@ -36,16 +36,15 @@ def describe(source: Source, parts: list[Part], options: ReadOptions, clock: Tim
         said.append("decimal commas")
     for mark, words in (("if ", "rows are dropped by"), ("by ", "levels are compared by")):
         if found := {path[-1].strip(): 0 for part in parts for role, path in part.roles.items() if role[:3] == mark}:
-            said.append(f"{words} {_listed(list(found))}")
+            said.append(f"{words} {listed(list(found))}")
     if unused:
-        said.append(f"left out: {_listed(unused)}")
+        said.append(f"left out: {listed(unused)}")
     return f"{', '.join(what)}: {'; '.join(said)}"
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(name[:40] for name in names[:_N_NAMED]) + f" and {len(names) - _N_NAMED} more" * (
-        len(names) > _N_NAMED
-    )
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - _N_NAMED} more" if len(names) > _N_NAMED else ""
+    return ", ".join(name[:40] for name in names[:_N_NAMED]) + more
 
 
 def _column(source: Source, part: Part, role: str) -> str:

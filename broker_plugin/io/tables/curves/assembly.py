@@ -137,12 +137,7 @@ def _magnitudes_will_not_do(mag: Floats, flux: Floats) -> bool:
 
 
 def _in_njy(value: Floats, err: Floats, in_mag: NDArray[np.bool_], columns: _Columns) -> tuple[Floats, Floats]:
-    flux, flux_err = np.where(flux_sentinels(value, err), np.nan, value), err.copy()
-    if (scale := columns.get("scale")) is not None:
-        scale = np.where(np.isnan(scale), 1.0, scale)
-        flux, flux_err = flux * scale, flux_err * scale
-    if (reference := columns.get("reference")) is not None:
-        flux += np.where(np.isnan(reference), 0.0, reference)
-    if in_mag.any():
-        flux[in_mag], flux_err[in_mag] = mag_to_flux(value[in_mag], err[in_mag])
+    scale, reference = np.nan_to_num(columns.get("scale", 1.0), nan=1.0), np.nan_to_num(columns.get("reference", 0.0))
+    flux, flux_err = np.where(flux_sentinels(value, err), np.nan, value) * scale + reference, err * scale
+    flux[in_mag], flux_err[in_mag] = mag_to_flux(value[in_mag], err[in_mag])
     return flux, flux_err

@@ -45,11 +45,14 @@ def about_first_object(epochs: Epochs, has_ids: bool) -> list[str]:
 
 
 def _spread_arcsec(epochs: Epochs, dec_deg: float) -> float:
-    offsets = [
-        epochs.columns[name][np.isfinite(epochs.columns[name])] for name in ("dec", "ra") if name in epochs.columns
-    ]
-    spreads = [np.ptp(np.percentile((own - own[0] + 180) % 360, [5, 95])) for own in offsets if len(own)]
-    return float(3600 * np.max(spreads * np.array([1, np.cos(np.radians(dec_deg))])[: len(spreads)], initial=0))
+    """Over which nine in ten of the rows lie, along the axis on which that is more."""
+    spread_deg = 0.0
+    for role, foreshortening in (("dec", 1.0), ("ra", np.cos(np.radians(dec_deg)))):
+        angles = epochs.columns.get(role, np.empty(0))
+        if len(known := angles[np.isfinite(angles)]):
+            low, high = np.percentile((known - known[0] + 180) % 360, [5, 95])
+            spread_deg = max(spread_deg, (high - low) * foreshortening)
+    return 3600 * spread_deg
 
 
 def _count_restarts(epochs: Epochs) -> int:

@@ -29,14 +29,10 @@ def with_fields(labels: list[str], columns: _Columns) -> list[str]:
     stems = [label.partition(FIELD_MARK)[0] for label in labels]
     if stems == labels:
         return labels
-    counts = np.bincount(columns["band"], np.isfinite(columns["mjd"] + columns["value"]), len(labels)).tolist()
-    measured = {
-        label: stem for label, stem, count in zip(labels, stems, counts, strict=True) if count and label != stem
-    }
-    n_fields = Counter(measured.values())
-    return [
-        stem if n_fields[stem] < 2 else own.replace(FIELD_MARK, "#") for stem, own in zip(stems, labels, strict=True)
-    ]
+    counts = np.bincount(columns["band"], np.isfinite(columns["mjd"] + columns["value"]), len(labels))
+    fields = {labels[k] for k in np.flatnonzero(counts).tolist() if FIELD_MARK in labels[k]}
+    n_fields = Counter(label.partition(FIELD_MARK)[0] for label in fields)
+    return [stem if n_fields[stem] < 2 else labels[k].replace(FIELD_MARK, "#") for k, stem in enumerate(stems)]
 
 
 def with_offsets(bands: Bands, columns: _Columns, value: Floats, err: Floats, in_mag: bool) -> tuple[Bands, Any]:
@@ -76,10 +72,8 @@ def join_cases(bands: Bands, mjd: Floats, value: Floats, err: Floats) -> Bands:
     """`R` beside `r` is a slip of the hand, unless the two share a time, or differ in brightness as filters would."""
     if len({label.casefold() for label in bands.categories}) == len(set(bands.categories)):
         return bands
-    labels, stems = (
-        list(bands.categories),
-        np.array([label.partition("#")[0].rpartition(":")[2] for label in bands.categories]),
-    )
+    labels = bands.categories
+    stems = np.array([label.partition("#")[0].rpartition(":")[2] for label in labels])
     series, row_stems = np.unique(np.char.lower(labels), return_inverse=True)[1][bands.codes], stems[bands.codes]
     counts = Counter(row_stems.tolist())
     for stem in counts:

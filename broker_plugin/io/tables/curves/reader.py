@@ -12,9 +12,11 @@ import pyarrow as pa
 from broker_plugin.cleaning import usable_rows
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import ids, labels, measuring
+from broker_plugin.io.tables.columns.description import Rule
 from broker_plugin.io.tables.columns.layout import Part, find_parts
 from broker_plugin.io.tables.columns.measuring import Mask, Measured
-from broker_plugin.io.tables.columns.rows import Columns, unit_of
+from broker_plugin.io.tables.columns.names import keys
+from broker_plugin.io.tables.columns.rows import Columns
 from broker_plugin.io.tables.columns.times import TimeReader
 from broker_plugin.io.tables.columns.wording import describe
 from broker_plugin.io.tables.curves import epochs as bits
@@ -58,7 +60,7 @@ class Reader:
         self.parts = self._examiner.examined(parts)
         self.id_column = self.parts[0].roles.get("object_id")
         self._tally, self.flagged = Counter(), Counter()  # the first rows will be read again
-        self._clocks = [self._time_reader(part) for part in self.parts]
+        self._clocks = [TimeReader(source, part, options) for part in self.parts]
         self.unused = [path[-1].strip() for path in unused_columns(source, self.parts)]
         self.description = describe(source, self.parts, options, self._clocks[0], self.unused)
 
@@ -99,15 +101,11 @@ class Reader:
         """Rows, by the reason."""
         return +self.flagged + Counter({"a colour": self._tally["colours"]})
 
-    def _time_reader(self, part: Part) -> TimeReader:
-        path, zeros = part.roles["mjd"], (self.source.time_zero, part.archive.time_zero_jd)
-        return TimeReader(path[-1], unit_of(self.source, path), self.options, *zeros)
-
     def _rows(self, batch: pa.RecordBatch, part: Part, clock: TimeReader) -> tuple[Columns, Any, list[str], Any]:
         """The batch's columns, those of `Epochs` that hold its photometry, its bands, and each epoch's row in it."""
         arrays, parents = nested.flatten(batch, part.paths)
         columns = Columns(part.roles, arrays, len(parents), self.source)
-        mjd = self._days(columns, clock)
+        mjd = clock.days(columns)
         bands = labels.bands_of(columns, part)
         made = self._photometry(columns, part, bands)
         bands = labels.with_segments(bands, columns, part, mjd, self.file_name)
@@ -115,7 +113,7 @@ class Reader:
 
     def _points(self, batch: pa.RecordBatch, part: Part) -> Points:
         """For the examiner. With the rows of the first few objects, which are enough to judge a column by."""
-        columns, made, bands, parents = self._rows(batch, part, self._time_reader(part))
+        columns, made, bands, parents = self._rows(batch, part, TimeReader(self.source, part, self.options))
         owners = columns.labels("object_id")[1] if part.nest is None else parents
         value, err = (made[name] * made.get("scale", 1) for name in ("value", "err"))
         is_usable = usable_rows(made["mjd"], value, np.nan_to_num(err, nan=1e-9), part.measure.role == "mag")
@@ -185,14 +183,14 @@ class Reader:
 
     def _photometry(self, columns: Columns, part: Part, bands: labels.Labels) -> dict[str, Any]:
         """The columns of `Epochs` that hold it."""
-        found = measuring.measure(columns, part, bands)
+        found, no_rows = measuring.measure(columns, part, bands), np.zeros(columns.length, dtype=bool)
         if part.otherwise:
             other = replace(columns, roles=part.otherwise.roles)
-            lacking = found.is_missing() | self._marked(columns, part.measure.bad, Counter())
+            lacking = found.is_missing() | self._marked(columns, part.measure.bad, Counter(), no_rows)
             found = found.unless(lacking, measuring.measure(other, part.otherwise, bands))
             flagged = self._marked(other, part.otherwise.measure.bad, self.flagged, ~lacking) & lacking
         else:
-            flagged = self._marked(columns, part.measure.bad, self.flagged)
+            flagged = self._marked(columns, part.measure.bad, self.flagged, no_rows)
         flagged = self._marked(columns, part.archive.bad, self.flagged, flagged)
         if (colours := labels.colour_rows(columns)) is not None:
             self._tally["colours"] += int(np.count_nonzero(colours & ~flagged))
@@ -205,11 +203,8 @@ class Reader:
         kind = flagged * bits.LEFT_OUT | np.bool_(found.is_difference) * bits.DIFFERENCE
         if not np.all(found.in_mag):
             kind |= np.bool_(found.is_njy) * bits.IN_NJY | np.bool_(found.has_other_unit) * bits.OTHER_UNIT
-        made: dict[str, Any] = {
-            "value": found.value,
-            "err": found.err,
-            "kind": kind | np.bool_(found.in_mag) * bits.IN_MAG,
-        }
+        kind |= np.bool_(found.in_mag) * bits.IN_MAG
+        made: dict[str, Any] = {"value": found.value, "err": found.err, "kind": kind}
         if np.any(found.scale != 1):
             made["scale"] = np.full(columns.length, found.scale)
         if np.ndim(found.reference):
@@ -219,17 +214,14 @@ class Reader:
             made["spare"], made["spare_err"] = spare.in_njy()
         return made | _beside_difference(columns, found)
 
-    def _marked(self, columns: Columns, rules: Any, tally: Counter[str], flagged: Mask | None = None) -> Mask:
-        return measuring.marked(columns, () if self.options.keep_flagged else rules, tally, flagged)
-
-    def _days(self, columns: Columns, clock: TimeReader) -> Any:
-        time, of_day = columns.array("mjd"), None
-        if columns.has("clock"):
-            if any(text.count(":") and len(text.split(":")[0]) < 3 for text in columns.labels("clock")[0][:100]):
-                of_day = columns.array("clock")
-            else:  # the column named "time" holds whole times, and the dates only repeat them
-                time = columns.array("clock")
-        return clock.days(time, self.source.decimal, columns.unread.setdefault(columns.name("mjd"), []), of_day)
+    def _marked(self, columns: Columns, rules: tuple[Rule, ...], tally: Counter[str], flagged: Mask) -> Mask:
+        """The rows that any rule marks, with those already `flagged`. Each new one is tallied under its first rule."""
+        for rule in () if self.options.keep_flagged else rules:
+            for role in filter(columns.has, (f"if {name}" for name in keys(rule.columns))):
+                found = rule.marked(columns, role)
+                tally[rule.words(columns.name(role))] += int(np.count_nonzero(found & ~flagged))
+                flagged = flagged | found
+        return flagged
 
 
 def _beside_difference(columns: Columns, found: Measured) -> dict[str, Floats]:

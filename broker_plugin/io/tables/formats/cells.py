@@ -96,9 +96,9 @@ def numbers(column: pa.Array, decimal: str | None = ".", unread: list[str] | Non
     """
     if not is_text(column):
         return _floats(column)
-    column = (column.dictionary.cast(pa.string()).take(column.indices) if hasattr(column, "indices") else column).cast(
-        "string"
-    )
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary.cast(pa.string()).take(column.indices)
+    column = column.cast(pa.string())
     if decimal == ".":
         try:
             return _floats(column)
@@ -111,15 +111,10 @@ def numbers(column: pa.Array, decimal: str | None = ".", unread: list[str] | Non
         bare = pc.replace_substring_regex(bare, _IN_BRACKETS, r"-\1")
     shown = _marks_shown(bare)
     mark = shown[0] if len(shown) == 1 else decimal
-    if mark is None:
-        doubtful = bare.filter(pc.and_(pc.match_substring_regex(bare, _EITHER), pc.match_substring(bare, ",")))
-        if len(doubtful):
-            raise InputError(f"in {doubtful[0]} the comma may mark decimals or thousands; give --decimal , or .")
-    uses_comma = pc.match_substring_regex(bare, _SHOWS[","])
-    if mark == ",":
-        uses_comma = pc.or_(uses_comma, pc.match_substring_regex(bare, _EITHER))
-    else:
-        uses_comma = pc.and_not(uses_comma, pc.match_substring_regex(bare, _EITHER))
+    is_either = pc.match_substring_regex(bare, _EITHER)
+    if mark is None and len(doubtful := bare.filter(pc.and_(is_either, pc.match_substring(bare, ",")))):
+        raise InputError(f"in {doubtful[0]} the comma may mark decimals or thousands; give --decimal , or .")
+    uses_comma = pc.if_else(is_either, mark == ",", pc.match_substring_regex(bare, _SHOWS[","]))
     with_point = pc.replace_substring(pc.replace_substring(bare, ".", ""), ",", ".")
     grouped = pc.match_substring_regex(bare, r"^[-+]?\d{1,3}(,\d{3})+(\.\d*)?$")
     plain = pc.if_else(uses_comma, with_point, pc.if_else(grouped, pc.replace_substring(bare, ",", ""), bare))

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import pyarrow as pa
@@ -127,18 +127,12 @@ def _parse(block: str, separator: str, names: list[str], keep: list[str]) -> pa.
     if separator == " ":
         lines = block.replace("\t", " ").replace("\xa0", " ").split("\n")
         block = "\n".join(line.strip(" ") if '"' in line else " ".join(filter(None, line.split(" "))) for line in lines)
-    table = _parse_regular(block, separator, names, keep)
-    if table is None:
-        table = _parse_ragged(block, separator, names, keep)
+    table = _parse_regular(block, separator, names, keep) or _parse_ragged(block, separator, names, keep)
     columns = [column.combine_chunks() for column in table.columns]
     if "'" in block:
         columns = list(map(unguarded, columns))
-    filled = pc.not_equal(columns[0], "").fill_null(True)
-    if not pc.all(filled).as_py():  # rows of bare separators are not epochs
-        for column in columns[1:]:
-            filled = pc.or_(filled, pc.not_equal(column, "").fill_null(True))
-        columns = [column.filter(filled) for column in columns]
-    return pa.record_batch(columns, names=keep)
+    is_filled = reduce(pc.or_, (pc.not_equal(column, "").fill_null(True) for column in columns))
+    return pa.record_batch(columns, names=keep).filter(is_filled)  # rows of bare separators are not epochs
 
 
 def _parse_regular(block: str, separator: str, names: list[str], keep: list[str]) -> pa.Table | None:

@@ -67,17 +67,16 @@ def with_cards(source: Source) -> Source:
         from astropy.time import Time
 
         reference = float(Time(cards["dateref"], format="fits").mjd)
-    offset *= offset and (factor(Unit(cards.get("timeunit") or units[time] or "s", True), "time", "TIMEUNIT") or 1)
+    if offset:
+        offset *= factor(Unit(cards.get("timeunit") or units[time] or "s", True), "time", "TIMEUNIT") or 1
     return replace(source, units=units, time_zero=reference + offset or source.time_zero)
 
 
 def _first_sum(cards: dict[str, str], choices: tuple[str, ...]) -> float:
-    values = (
-        cells.numbers(pa.array([cards.get(card, "") for card in own.split()]))
-        for own in choices
-        if own.split()[0] in cards
-    )
-    return float(next(filter(None, map(np.nansum, values)), 0))
+    for choice in map(str.split, choices):
+        if choice[0] in cards and (total := np.nansum(cells.numbers(pa.array(map(cards.get, choice), pa.string())))):
+            return float(total)
+    return 0.0
 
 
 def stacked(tables: dict[str, Source], label: str) -> Source:

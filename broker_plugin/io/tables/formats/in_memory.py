@@ -10,13 +10,14 @@ import pyarrow as pa
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.formats.nested import is_list, rows_per_batch
 from broker_plugin.io.tables.formats.source import ColumnPath, Source, size_bytes
+from broker_plugin.units import Unit
 
 
 def open_in_memory(data: Any, format: str = "table") -> Source:
     cards = dict(getattr(data, "meta", {})) if hasattr(data, "colnames") else {}
     if not isinstance(data, pa.Table):
         columns = _columns(data)
-        units = {name: str(column.unit) for name, column in columns.items() if _has_unit(column)}
+        units = {name: unit for name, column in columns.items() if (unit := Unit.of(column).text)}
         arrays = {name: to_arrow(column) for name, column in columns.items() if not _is_scalar(column)}
         lengths = {len(array) for array in arrays.values()}
         if len(lengths) > 1:
@@ -71,18 +72,13 @@ def _columns(data: Any) -> dict[str, Any]:
     raise InputError(f"a {type(data).__name__} has no named columns; give a path, a table or a dict of arrays")
 
 
-def _has_unit(column: Any) -> bool:
-    return type(column).__module__.startswith("astropy") and getattr(column, "unit", None) is not None
-
-
 def _is_scalar(column: Any) -> bool:
     return np.isscalar(column) or getattr(column, "shape", None) == ()
 
 
 def _repeat(value: Any, length: int) -> pa.Array:
-    return to_arrow([value.item() if isinstance(value, np.generic) else getattr(value, "value", value)]).take(
-        np.zeros(length, dtype=np.int32)
-    )
+    plain = value.item() if isinstance(value, np.generic) else getattr(value, "value", value)
+    return pa.repeat(to_arrow([plain])[0], length)
 
 
 def to_arrow(column: Any) -> pa.Array | pa.ChunkedArray:

@@ -23,12 +23,7 @@ _LISTS = {name for lists in ALERT_LISTS for name in lists}
 
 
 def is_json(head: str) -> bool:
-    return bool(_START.match(head, _skip(head, 0)))
-
-
-def _skip(text: str, position: int) -> int:
-    found = _BETWEEN.match(text, position)
-    return found.end() if found else position
+    return bool(_START.match(_BETWEEN.sub("", head, count=1)))
 
 
 def open_json(path: Path, options: ReadOptions) -> Source:
@@ -50,12 +45,11 @@ def _documents(path: Path, encoding: str | None, remarks: list[str]) -> list[Any
         if (size := size + len(block)) > MAX_JSON_CHARS:
             raise InputError(f"is JSON of over {MAX_JSON_CHARS >> 20} MB; split it, or save it as Parquet or CSV")
     text, documents = "".join(blocks), []
-    decoder, position = json.JSONDecoder(strict=False), _skip(text, 0)
+    decoder, position = json.JSONDecoder(strict=False), 0
     try:
-        while position < len(text):
-            document, position = decoder.raw_decode(text, position)
+        while (gap := _BETWEEN.match(text, position)) and gap.end() < len(text):
+            document, position = decoder.raw_decode(text, gap.end())
             documents.append(document)
-            position = _skip(text, position)
     except json.JSONDecodeError as error:
         raise InputError(f"is not valid JSON ({error.msg} at line {error.lineno}); download it again") from None
     return documents
