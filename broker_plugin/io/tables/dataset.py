@@ -13,8 +13,9 @@ import numpy as np
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import ids
 from broker_plugin.io.tables.columns.names import SPELLINGS, is_filter, key, words
+from broker_plugin.io.tables.columns.wording import listed
 from broker_plugin.io.tables.curves import grouping
-from broker_plugin.io.tables.curves.doubts import about_first_object
+from broker_plugin.io.tables.curves.doubts import about_first_object, unknown_bands
 from broker_plugin.io.tables.curves.epochs import BY_FILE, Epochs
 from broker_plugin.io.tables.curves.reader import Reader
 from broker_plugin.io.tables.formats.derived import with_cards, with_pieces_joined
@@ -55,6 +56,7 @@ class Dataset:
         self._census = grouping.Census()
         self._n_kept = self._n_matched = 0
         self._text_column = False
+        self._unknown_bands: set[str] = set()
 
     def __enter__(self) -> Self:
         return self
@@ -81,6 +83,9 @@ class Dataset:
                 self.bad_files.append((file, str(error)))
         if self.bad_files and not self._replays:
             raise InputError(self.bad_files[0][1])
+        if self._unknown_bands:  # it comes first, so that the remarks on many files cannot crowd it out
+            words = "bands with names or codes that are not known, which the search treats as r"
+            self.remarks.insert(0, f"{words}: {listed(sorted(self._unknown_bands))}; rename any that is ugrizy, B or V")
         if self._has_band_files and self.named_by_file and not self.options.one_object:
             self.remarks.append("each file is an object, but their names differ by band; --one-object NAME joins them")
         if self._facts and not self._n_matched and self.n_objects:
@@ -111,6 +116,7 @@ class Dataset:
             self._census.add(epochs)
             epochs = self._wanted(number, epochs)
             self._n_kept += epochs.n_rows
+            self._unknown_bands |= unknown_bands(epochs)
             spooled &= not reader.source.quick or self._n_kept <= grouping.MEMORY_ROWS // 2
             if spooled and len(epochs):
                 self._spool.add(epochs)

@@ -37,6 +37,15 @@ def test_a_doubt_is_said(table, words):
     assert len(said) == 2 and words in said[1]
 
 
+def test_unknown_bands_are_named_once_whichever_object_or_file_has_them():
+    later, said = photometry([8, 9], 100), []
+    later.loc[100:, "band"] = ["K", "UVW2", "ztf:g", "R", "--"] * 20
+    unmeasured = TABLE.assign(object_id=10, band=np.where(SOME, "H", "V"), mjd=TABLE["mjd"].mask(SOME))
+    read([TABLE, later, later.assign(object_id=later["object_id"] + 10), unmeasured], said)
+    (line,) = [line for line in said if "treats as r" in line]
+    assert ": K, UVW2;" in line
+
+
 def test_a_flag_that_never_changes_or_is_used_raises_no_doubt():
     for table, options in ((TABLE.assign(flags=0), {}), (TABLE.assign(flags=SOME), {"columns": "flag=flags"})):
         said = []

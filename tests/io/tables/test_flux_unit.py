@@ -38,6 +38,24 @@ def test_a_table_says_whether_it_is_in_njy(name):
     assert read(table)[7].in_njy is in_njy
 
 
+@pytest.mark.parametrize(
+    ("table", "is_doubted"),
+    [
+        (scaled(1000), True),  # a quasar of 16.4 mag, in microjanskys
+        (scaled(1000, "flux [uJy]"), False),
+        (scaled(1000, "flux [nJy]"), False),
+        (scaled(1000, "scienceFlux"), False),
+        (scaled(90), False),  # it is not taken for nJy
+        (FLUXES, False),
+        (MAGS.assign(mag=MAGS["mag"] + 5), False),
+    ],
+)
+def test_microjanskys_that_pass_for_njy_are_pointed_out(table, is_doubted):
+    said = []
+    read(table, said)
+    assert any("taken for nJy" in line for line in said) == is_doubted
+
+
 def test_spikeys_relative_flux_is_not(shared):
     (curve,) = read(shared / "known/spikey_kepler.csv").values()
     assert not curve.in_njy and np.median(curve.flux) == pytest.approx(1, abs=0.1)

@@ -92,6 +92,9 @@ SAME = {
     "month names": with_column("date", MOMENTS.dt.strftime("%d %b %Y %H:%M:%S.%f")),
     "date and time apart": TABLE.drop(columns="mjd").assign(Date=MOMENTS.dt.date, Time=MOMENTS.dt.time).to_csv(),
     "spreadsheet dates": with_column("date", TABLE["mjd"] - 15018),
+    "spreadsheet dates and time apart": TABLE.drop(columns="mjd")
+    .assign(Date=TABLE["mjd"] // 1 - 15018, Time=MOMENTS.dt.time)
+    .to_csv(),
     "unix times": with_column("timestamp", (TABLE["mjd"] - 40587) * 86400),
     **{form: with_column("band", TABLE["band"].map(form.format), "band") for form in ("LSST_{}", "{}-band", "{}_57")},
     "one band in capitals": CLEAN.replace(",r,", ",R,", 1),

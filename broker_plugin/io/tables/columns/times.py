@@ -80,12 +80,12 @@ class TimeReader:
         else:
             left: list[str] = []
             days = self._from_numbers(cells.numbers(column, columns.source.decimal, left))
-            if not any(is_date(cell.strip()) for cell in left):
+            if any(is_date(cell.strip()) for cell in left):
+                days, missing = days.copy(), np.isnan(days)
+                days[missing] = self._dates(column.filter(missing), unread)
+            else:
                 unread += left
-                return days
-            missing = np.isnan(days)
-            days = days.copy()
-            days[missing] = self._dates(column.filter(missing), unread)
+                has_clock &= self.format == "spreadsheet"  # a Julian date or the like already has the time of day
         return np.floor(days) + np.array(list(map(_day_fraction, clocks)))[codes] if has_clock else days
 
     def _from_numbers(self, values: Floats) -> Floats:

@@ -15,7 +15,7 @@ def describe(source: Source, parts: list[Part], options: ReadOptions, clock: Tim
     what = [source.format, *dict.fromkeys(part.archive.title for part in parts if part.archive.title)]
     if first.nest is not None:
         what.append(f"epochs in {' + '.join(dict.fromkeys(part.nest or 'lists' for part in parts))}")
-    shown = {role: first.roles[role][-1].strip() for role in ROLES if role in first.roles}
+    shown = {role: first.roles[role][-1].strip() for role in (*ROLES, "clock") if role in first.roles}
     said = [", ".join(_column(source, first, role) for role in shown), *_meaning(first)]
     if first.measure.zero_point_column and "zero_point" not in shown:
         shared = f"the zero point {first.measure.zero_point}" if first.measure.zero_point else "a zero point"

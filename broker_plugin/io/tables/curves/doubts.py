@@ -1,16 +1,18 @@
-"""Whether the reading of a table makes sense, by the look of its first light curve."""
+"""Whether the reading of a table makes sense, by its bands and by the look of its first light curve."""
 
 import numpy as np
 
-from broker_plugin.bands import filter_name
+from broker_plugin.bands import R_ANGSTROM, filter_name, wavelength_angstrom
 from broker_plugin.cleaning import IMPLAUSIBLE
 from broker_plugin.io.tables.curves.assembly import curves_of
-from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.io.tables.curves.epochs import IN_MAG, IN_NJY, Epochs
 from broker_plugin.io.tables.curves.offsets import OWN_OFFSET
+from broker_plugin.io.tables.formats.cells import MISSING
 from broker_plugin.lightcurve import SHORT_TIME_DAYS, LightCurve
 
 OWN_ZERO = "its times are not MJDs, so dates in the results count from its own zero; --time-zero gives that zero"
 _ONE_OBJECT_ARCSEC = 10.0  # guessed: beyond any survey's errors of position
+_LEAST_VISIT_ERR_NJY = 50.0  # derived: a 5-sigma depth of 25.4 mag, which is beyond one Rubin visit
 _MIN_RUN = 10  # epochs of a band in time order, for a table to count as sorted
 
 
@@ -21,14 +23,13 @@ def about_first_object(epochs: Epochs, has_ids: bool) -> list[str]:
     if not isinstance(curve, LightCurve):
         return []
     said = [note for note in curve.notes if note.startswith(IMPLAUSIBLE) or note.endswith(OWN_OFFSET)]
-    measured = np.unique(first.columns["band"][np.isfinite(first.columns["mjd"] + first.columns["value"])])
-    if len(curve) and (
-        lost := {filter_name(first.bands[code]) for code in measured} - set(map(filter_name, curve.bands))
-    ):
+    if len(curve) and (lost := set(map(filter_name, _measured_bands(first))) - set(map(filter_name, curve.bands))):
         said.append(f"every row of the band {min(lost)!r} was dropped for {curve.object_id}; --explain says why")
-    if numbered := [label for label in curve.bands if filter_name(label).isdecimal()]:
+    is_unit_guessed = not (first.columns["kind"] & (IN_MAG | IN_NJY)).any()
+    if len(curve) and curve.in_njy and is_unit_guessed and (err := np.median(curve.flux_err)) < _LEAST_VISIT_ERR_NJY:
         said.append(
-            f"bands such as {numbered[0]} are codes that are not known, so each counts as r; give their letters"
+            f"its flux has no unit and was taken for nJy, but errors of {err:.0f} nJy are too small for one visit; "
+            "put the unit in the heading, as in flux[uJy] or flux[nJy]"
         )
     if not has_ids and (n_restarts := _count_restarts(first)):
         said.append(
@@ -42,6 +43,18 @@ def about_first_object(epochs: Epochs, has_ids: bool) -> list[str]:
     if len(curve) and curve.mjd[-1] < SHORT_TIME_DAYS:
         said.append(OWN_ZERO)
     return said
+
+
+def unknown_bands(epochs: Epochs) -> set[str]:
+    """Those that have measurements, and for which the search has no wavelength."""
+    bands = {label.partition("#")[0] for label in _measured_bands(epochs)}
+    as_r = (band for band in bands if wavelength_angstrom(band) == R_ANGSTROM)
+    return {band.rpartition(":")[2] for band in as_r if filter_name(band) not in {"r", *MISSING}}
+
+
+def _measured_bands(epochs: Epochs) -> list[str]:
+    counts = np.bincount(epochs.columns["band"], np.isfinite(epochs.columns["mjd"] + epochs.columns["value"]))
+    return [epochs.bands[code] for code in np.flatnonzero(counts).tolist()]
 
 
 def _spread_arcsec(epochs: Epochs, dec_deg: float) -> float:
