@@ -13,6 +13,7 @@ from broker_plugin.lightcurve import SHORT_TIME_DAYS, LightCurve
 OWN_ZERO = "its times are not MJDs, so dates in the results count from its own zero; --time-zero gives that zero"
 _ONE_OBJECT_ARCSEC = 10.0  # guessed: beyond any survey's errors of position
 _LEAST_VISIT_ERR_NJY = 50.0  # derived: a 5-sigma depth of 25.4 mag, which is beyond one Rubin visit
+_R_OR_NONE = MISSING | {"r"}
 _MIN_RUN = 10  # epochs of a band in time order, for a table to count as sorted
 
 
@@ -47,9 +48,11 @@ def about_first_object(epochs: Epochs, has_ids: bool) -> list[str]:
 
 def unknown_bands(epochs: Epochs) -> set[str]:
     """Those that have measurements, and for which the search has no wavelength."""
-    bands = {label.partition("#")[0] for label in _measured_bands(epochs)}
-    as_r = (band for band in bands if wavelength_angstrom(band) == R_ANGSTROM)
-    return {band.rpartition(":")[2] for band in as_r if filter_name(band) not in {"r", *MISSING}}
+    others = (label for label in epochs.bands if filter_name(label) not in _R_OR_NONE)
+    unknown = {label for label in others if wavelength_angstrom(label) == R_ANGSTROM}
+    if unknown:  # only then is it worth going through the rows
+        unknown &= set(_measured_bands(epochs))
+    return {label.partition("#")[0].rpartition(":")[2] for label in unknown}
 
 
 def _measured_bands(epochs: Epochs) -> list[str]:
