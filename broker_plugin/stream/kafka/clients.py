@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
@@ -170,6 +171,10 @@ class Sender:
             raise InputError(self.connection.config.without_secrets(f"{where} did not take a message: {failure}"))
         return len(client) == 0
 
+    def close(self) -> None:
+        """Left to the garbage collector, the producer would stay connected, and could make a deleted topic again."""
+        del self.connection.client  # confluent-kafka 2.12 has no other way to close one
+
     def _on_delivery(self, error: KafkaError | None, _: Any) -> None:
         if error is not None:
             self._failure = self._failure or error.str()
@@ -179,12 +184,13 @@ def publish(messages: Iterable[tuple[str | None, bytes]], topic: str, config: Co
     """Send (key, value) pairs, wait until the server has them all, and return their number. It may make the topic."""
     if not re.fullmatch(NAME, topic):
         raise InputError(f"topic is {topic!r}: give one name to write to, of letters, digits and . _ -")
-    sender, count = Sender(config, topic, {"allow.auto.create.topics": True}), 0
-    for key, value in messages:
-        sender.send(key, value)
-        count += 1
-    while not sender.wait(0.5):
-        pass
+    count = 0
+    with closing(Sender(config, topic, {"allow.auto.create.topics": True})) as sender:
+        for key, value in messages:
+            sender.send(key, value)
+            count += 1
+        while not sender.wait(0.5):
+            pass
     return count
 
 

@@ -20,6 +20,7 @@ from broker_plugin.stream.kafka.clients import (
     partitions_among,
     reason,
 )
+from broker_plugin.stream.kafka.fences import REJOIN_SECONDS, Fences
 from broker_plugin.stream.kafka.gaps import Gaps
 from broker_plugin.stream.kafka.topic_ids import TopicIds
 from broker_plugin.stream.ops.config import Config
@@ -31,8 +32,6 @@ _BATCH_MESSAGES = 1000
 _BATCH_BYTES = 32 * 2**20
 _COMMIT_SECONDS = 1.0
 _SESSION_SECONDS = 45  # Kafka's default
-_REJOIN_SECONDS = 3.0
-_FENCES = [KafkaError(code).str() for code in (KafkaError.UNRELEASED_INSTANCE_ID, KafkaError.FENCED_INSTANCE_ID)]
 
 
 class Reader:
@@ -50,8 +49,8 @@ class Reader:
         self._options |= {"group.instance.id": instance_id} if instance_id else {}
         self._connect()
         strategy = str(self.connection.options.get("partition.assignment.strategy"))
-        self._is_new_protocol = self.connection.options.get("group.protocol") == "consumer"
-        self._is_incremental = "cooperative" in strategy or self._is_new_protocol
+        is_new_protocol = self.connection.options.get("group.protocol") == "consumer"
+        self._is_incremental = "cooperative" in strategy or is_new_protocol
         try:
             self.all_partitions = {each for topic in config.topics for each in self.connection.partitions(topic)}
         except InputError:
@@ -69,7 +68,7 @@ class Reader:
         self._fault: InputError | None = None
         self._others_waiting: dict[Partition, int] = {}
         self._stuck_at: float | None = None
-        self._fenced_at: float | None = None
+        self._fences = Fences(is_new_protocol)
         self._rejoin_at = math.inf
         self._active_at = self._others_moved_at = self._heard_at = self._warned_at = time.monotonic()
         self._committed_at = self._asked_at = 0.0
@@ -78,7 +77,9 @@ class Reader:
         self._made_anew: set[Partition] = set()  # to be read from their start, whatever the group has committed
 
     def subscribe(self) -> None:
-        self._consumer.subscribe(self.config.topics, on_assign=self._on_assign, on_revoke=self._on_revoke)
+        self._consumer.subscribe(
+            self.config.topics, on_assign=self._on_assign, on_revoke=self._on_revoke, on_lost=self._on_lost
+        )
 
     def batch(self) -> list[Any]:
         """What arrives within a tenth of a second."""
@@ -109,7 +110,9 @@ class Reader:
             listed = partitions_among(self._listed(), self.config.topics)
             self.all_partitions, self._must_list_topics = {*(listed or self.all_partitions), *self.safe}, False
             self._topic_ids.ask_soon()
-        if not self._is_fenced():
+        if self.connection.fatal_error and self._fences.calls_for_new_client(self.connection.fatal_error):
+            self._rejoin(REJOIN_SECONDS)
+        else:
             self.connection.check()
             self._gaps.check()
             self._check_silence()
@@ -172,28 +175,15 @@ class Reader:
                 while self.safe and time.monotonic() < deadline:
                     self._consumer.poll(0.05)
                 self._consumer.poll(0.1)
+        except KafkaException as error:  # the last commit can be fenced too; the next start reads a little again
+            if error.args[0].code() != KafkaError._FATAL and not error.args[0].fatal():
+                raise
         finally:
             self._consumer.close()
 
     def _connect(self) -> None:
         self.connection = Connection(self.config, "consumer", self._options)
         self._consumer = self.connection.client
-
-    def _is_fenced(self) -> bool:
-        """The newer protocol keeps a dead member's instance id until its session ends, and refuses ours till then.
-
-        Under the classic one the newcomer wins, so a fence there means that another process has our id.
-        """
-        cause = self.connection.fatal_error or ""
-        if not self._is_new_protocol or not any(fence in cause for fence in _FENCES):
-            return False
-        if self._fenced_at is None:
-            self._fenced_at = time.monotonic()
-            warn("fenced", text="the group still holds this worker's last session; waiting to rejoin")
-        if time.monotonic() - self._fenced_at > PATIENCE_SECONDS:
-            raise InputError("another live process has this group.instance.id; stop it, or give each its own")
-        self._rejoin(_REJOIN_SECONDS)
-        return True
 
     def _forget_replaced_topics(self) -> bool:
         """True if a topic has been made anew. Reading it from its start may repeat messages, which does no harm."""
@@ -310,7 +300,8 @@ class Reader:
         (consumer.incremental_assign if self._is_incremental else consumer.assign)(given)
         self.n_takeovers += any(committed.get(partition, 0) >= 0 for partition in _offsets(given))
         self._must_list_topics = True  # not here: listing them inside a callback makes confluent-kafka abort later
-        self.is_assigned, self._active_at, self._fenced_at = True, time.monotonic(), None
+        self._fences.on_joined()
+        self.is_assigned, self._active_at = True, time.monotonic()
         self._stuck_at, self._others_moved_at = None, self._active_at
         log("assigned", **_named(self.safe), catching_up=_named(self.behind)["partitions"])
 
@@ -326,6 +317,14 @@ class Reader:
 
     def _on_revoke(self, _: Any, taken: list[TopicPartition]) -> None:
         self._commit()
+        self._give_back(taken)
+
+    def _on_lost(self, _: Any, taken: list[TopicPartition]) -> None:
+        """The session has ended. A commit would be refused, and could get this client fenced."""
+        self._fences.on_session_lost()
+        self._give_back(taken)
+
+    def _give_back(self, taken: list[TopicPartition]) -> None:
         for partition in _offsets(taken):
             self.safe.pop(partition, None)
             self.behind.pop(partition, None)
