@@ -13,7 +13,7 @@ from functools import cache
 from pathlib import Path
 
 import fastavro
-from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 from local_kafka import LocalKafka, free_port
 
@@ -34,6 +34,18 @@ def wait_for(condition, seconds=120):
         assert time.monotonic() < deadline, "it did not happen in time"
         time.sleep(0.1)
     return found
+
+
+def answer(ask, seconds=120):
+    """A server that has just started, or just made a topic, refuses questions for a moment."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            return ask()
+        except KafkaException:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.1)
 
 
 @cache
@@ -148,19 +160,21 @@ class Server:
         if (group, topic) not in self._watchers:
             self._watchers[group, topic] = self._consumer(group, topic)
         consumer, partitions = self._watchers[group, topic]
-        ends = [consumer.get_watermark_offsets(at, 10)[1] for at in partitions]
-        committed = [max(at.offset, 0) for at in consumer.committed(partitions, 10)]
+        ends = answer(lambda: [consumer.get_watermark_offsets(at, 30)[1] for at in partitions])
+        committed = [max(at.offset, 0) for at in answer(lambda: consumer.committed(partitions, 30))]
         return sum(ends) - sum(committed)
 
     def told(self, topic="out"):
         """The alerts on an output topic, repeats and all."""
         consumer, partitions = self._consumer("reader", topic)
         consumer.assign(partitions)
-        messages, unread = [], len(partitions)
+        messages, unread = [], {at.partition for at in partitions}
         while unread:
-            message = consumer.poll(30)
-            if message.error():
-                unread -= 1
+            message = consumer.poll(120)
+            assert message is not None, "the output topic does not answer"
+            if error := message.error():
+                if error.code() == KafkaError._PARTITION_EOF:  # it comes again if a partition grows meanwhile
+                    unread.discard(message.partition())
                 continue
             (record,) = fastavro.reader(io.BytesIO(message.value()))
             assert message.key() == str(record["object_id"]).encode()
@@ -189,7 +203,7 @@ class Server:
             "fetch.wait.max.ms": 10,
         }
         consumer = Consumer({"bootstrap.servers": self.address, **options})
-        numbers = consumer.list_topics(topic, 10).topics[topic].partitions
+        numbers = answer(lambda: consumer.list_topics(topic, 30)).topics[topic].partitions
         return consumer, [TopicPartition(topic, number, OFFSET_BEGINNING) for number in numbers]
 
     def _close_watchers(self):

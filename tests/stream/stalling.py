@@ -4,6 +4,7 @@ import os
 import sys
 import time
 from functools import partial
+from pathlib import Path
 
 from broker_plugin.cli.main import main
 from broker_plugin.search.result import Result
@@ -20,7 +21,11 @@ def search(curve, settings):
         raise RuntimeError
     if curve.object_id == WATCHED_ID:
         return Result(object_id=curve.object_id, status="ok", n_epochs=len(curve), is_watch=True)
+    hold = Path(os.environ["STALLING_FILE"])  # the search lasts until the test removes it, however slow the machine
+    hold.touch()
     time.sleep(SECONDS)
+    while hold.exists():
+        time.sleep(0.1)
     return Result(object_id=curve.object_id, status="ok", n_epochs=len(curve))
 
 

@@ -15,6 +15,7 @@ from local_kafka import free_port
 from stream.kit import OBJECT, binary_ids, mock_stream, packet, photometry_in, row, wire
 from stream.server import GROUP_PROTOCOLS, UNTIL_IDLE, wait_for
 
+from broker_plugin.store.store import Store
 from broker_plugin.stream.ops.status import status
 
 pytestmark = pytest.mark.slow
@@ -46,11 +47,11 @@ def log_in(server, protocol="SASL_PLAINTEXT", **allowed):
     rights = [("GROUP", server.group("g"), "READ")]
     rights += [("TOPIC", topic, operation) for topic, operations in allowed.items() for operation in operations.split()]
     literal, allow = kafka.ResourcePatternType.LITERAL, kafka.AclPermissionType.ALLOW
-    finish(
-        admin.create_acls(
-            [kafka.AclBinding(kind, name, literal, f"User:{user}", "*", doing, allow) for kind, name, doing in rights]
-        )
-    )
+    acls = [kafka.AclBinding(kind, name, literal, f"User:{user}", "*", doing, allow) for kind, name, doing in rights]
+    finish(admin.create_acls(acls))
+    # The controller has answered. The broker learns of the password, and then of the rights, a moment later.
+    users = kafka.AclBindingFilter("ANY", None, literal, f"User:{user}", None, "ANY", allow)
+    wait_for(lambda: len(admin.describe_acls(users).result()) == len(acls))
     options = {"security.protocol": protocol, "sasl.mechanism": "SCRAM-SHA-512", "sasl.username": user}
     options |= {"ssl.ca.location": server.kafka.folder / "ca.pem"} if protocol == "SASL_SSL" else {}
     address = f"127.0.0.1:{server.kafka.secure_ports[protocol]}"
@@ -143,6 +144,8 @@ def test_a_topic_that_is_made_anew_is_read_from_its_start(server, tmp_path, is_r
     server.publish(alerts(range(3)))
     stream = server.stream(tmp_path / "s", "-X", "consumer.topic.metadata.refresh.interval.ms=500")
     wait_for(lambda: server.lag() == 0)
+    with Store(tmp_path / "s", read_only=True) as store:
+        wait_for(lambda: store.get("topic_ids"))
     stream.process.send_signal(signal.SIGSTOP) if is_running else stream.stop()
     server.delete("alerts")
     server.create(alerts=3)
@@ -151,8 +154,8 @@ def test_a_topic_that_is_made_anew_is_read_from_its_start(server, tmp_path, is_r
         stream.process.send_signal(signal.SIGCONT)
     else:
         stream = server.stream(tmp_path / "s")
-    wait_for(lambda: 8 in days_in(tmp_path / "s"), 40)
-    wait_for(lambda: server.lag() == 0, 20)
+    wait_for(lambda: len(days_in(tmp_path / "s")) >= 9)  # it may read the topic's end before it sees the change
+    wait_for(lambda: server.lag() == 0)
     stream.stop()
     assert days_in(tmp_path / "s") == list(range(9))
 

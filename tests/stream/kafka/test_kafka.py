@@ -111,6 +111,8 @@ def test_five_kills_of_each_of_two_workers_and_one_of_the_server(server, replaye
         wait_for(lambda: any(event["partitions"] for event in victim.events("assigned")))  # noqa: B023
         server.publish(part)
         if k == 4:
+            for worker in workers:  # both must live through it; one that is only starting ends if no server answers
+                worker.wait_for("assigned")
             server.stop(kill=True)
             server.start()
         if k == 7:  # so that some kills come with messages made, and sent
@@ -241,18 +243,24 @@ def test_watch_alerts_go_to_their_own_topic_once_and_a_run_ends_despite_failures
 
 
 @pytest.mark.slow
-def test_a_slow_or_fatal_search_never_stalls_polling(server, tmp_path):
+def test_a_slow_or_fatal_search_never_stalls_polling(server, tmp_path, monkeypatch, request):
+    hold = tmp_path / "searching"
+    monkeypatch.setenv("STALLING_FILE", str(hold))
+    request.addfinalizer(lambda: hold.unlink(missing_ok=True))
     server.publish([long_history(OBJECT)])
     limits = ("-X", "consumer.session.timeout.ms=6000", "-X", "consumer.max.poll.interval.ms=6000")
     stream = server.stream(tmp_path / "s", *limits, program=[stalling.__file__])
-    stream.wait_for("assigned")
+    wait_for(hold.exists)
     for k in range(3):
         server.publish([(None, wire(packet(row(0, diaObjectId=k + 1))))])
         wait_for(lambda: server.lag() == 0)
+    # A search that failed before the last message came would be tried again, so these too come while the first lasts.
+    server.publish([long_history(stalling.FATAL_ID), long_history(stalling.FAILING_ID)])
+    wait_for(lambda: server.lag() == 0)
     assert verdicts_in(tmp_path / "s") == {}  # all that was stored and committed during one search
 
-    server.publish([long_history(stalling.FATAL_ID), long_history(stalling.FAILING_ID)])
-    wait_for(lambda: len(stream.events("search_failed")) == 2)
+    hold.unlink()
+    stream.wait_for("search_failed", 2)
     assert len(stream.events("assigned")) == 1 and not stream.events("revoked")
     stream.stop()
     verdicts = {name: result.status for name, result in verdicts_in(tmp_path / "s").items()}
@@ -288,7 +296,7 @@ def test_bad_settings_stop_the_start_in_one_line(server, tmp_path, monkeypatch, 
 @pytest.mark.parametrize("command", ["stream", "rekey"])
 @pytest.mark.slow
 def test_a_mistyped_output_topic_is_refused_and_not_made(server, tmp_path, monkeypatch, capfd, command):
-    monkeypatch.setattr("broker_plugin.stream.kafka.clients.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("broker_plugin.stream.kafka.clients.CONNECT_SECONDS", 5)  # the input must answer in this time
     flags = ("--store", tmp_path / "store") if command == "stream" else ()
     names = ("--topic", "alerts", "--out-topic", "mistyped", "--group", server.group("g"), "--stop-when-idle", 0)
     assert selflens(command, "--bootstrap-servers", server.address, *names, *flags) == 1
@@ -304,7 +312,7 @@ def test_a_producer_that_the_server_has_lost_count_of_is_replaced(server, replay
     with Store(tmp_path / "s") as store, closing(Outbox(config, store)) as outbox:
         for sequence, name in enumerate(("before", "lost by the server", "after")):
             store.save_message(message | {"message_id": name, "sequence": sequence})
-            wait_for(outbox.pump, 30)
+            wait_for(outbox.pump)
             if name != "after":
                 server.stop()
                 kept = kept or (data / "kafka.json").read_bytes()
