@@ -128,7 +128,7 @@ class Dataset:
         self.position_columns = [roles[role][0] for role in ("ra", "dec") if len(roles.get(role, ())) == 1]
         self._text_column |= reader.has_text_ids
         self.remarks += [f"{file.title}: {remark}" for remark in reader.remarks() + doubts]
-        self.left_out += reader.left_out()
+        self.left_out += reader.left_out
         again = partial(self._spool.read, start, self._spool.end) if spooled else partial(self._reread, number)
         self._replays.append(again)
 

@@ -48,7 +48,7 @@ def read_objects(
             raise InputError(f"no column of ids or positions among {headings}; name them object_id, ra and dec")
         pieces, unread = [], []
         for batch in source.batches(set(roles.values())):
-            columns = Columns(roles, nested.flatten(batch, set(roles.values()))[0], len(batch), source)
+            columns = Columns(source, roles, *nested.flatten(batch, set(roles.values())))
             piece = pd.DataFrame({role: read_fact(columns, role) for role in roles if role != "object_id"})
             unread += [f"{name} {cell[:40]!r}" for name, own in columns.unread.items() for cell in own]
             if "object_id" in roles:

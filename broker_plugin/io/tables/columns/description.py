@@ -6,11 +6,6 @@ matter, as in `names.key`.
 
 from dataclasses import dataclass, field
 
-import numpy as np
-from numpy.typing import NDArray
-
-from broker_plugin.io.tables.columns.rows import Columns
-
 
 @dataclass(frozen=True)
 class Rule:
@@ -20,20 +15,6 @@ class Rule:
     above: float | None = None
     below: float | None = None
     among: tuple[str, ...] = ()  # in lower case
-
-    def marked(self, columns: Columns, role: str) -> NDArray[np.bool_]:
-        if self.among:
-            return columns.among(role, self.among)
-        if self.above is not None:
-            return columns.numbers(role) > self.above
-        return columns.truths(role) if self.below is None else columns.numbers(role) < self.below
-
-    def words(self, name: str) -> str:
-        if self.among:
-            return f"{name} is {' or '.join(self.among)}" if len(self.among) < 5 else f"{name} marks a limit"
-        if self.above is not None:
-            return f"{name} is over {self.above:,}"
-        return f"{name} is set" if self.below is None else f"{name} is under {self.below:,}"
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ _ZEROS = {"btjd": 2_457_000.0, "bkjd": 2_454_833.0}  # TESS and Kepler
 _YEARS = ("year", "years", "yr", "decimalyear", "decyear", "jyear")
 _DAYS = re.compile(r"jd|julian|tai$|^days?$")  # in a heading
 _JULIAN = ("jd", "hjd", "bjd", "bjdtdb", "jdutc", "juliandate")
+_DATES = ("date", "datetime", "timestamp", "obsdate", "dateobs", "utdate")
+_CALENDARS = {"spreadsheet": (34_700, 49_500), "unix": (7.9e8, 2.1e9)}  # the numbers that each gives to 1995 and 2035
 _CALENDAR_YEARS = (1880, 2100)  # since the first photographic plates. A time that would pass the last is a full date.
 _MJD_OF_2100 = 88_069
 _NO_TIME = (-99, -99.99, -999, -9999, -99999)  # with a zero added, they would pass for dates
@@ -46,17 +48,16 @@ class TimeReader:
         archive_zero = 0 if "mjd" in key(name) else part.archive.time_zero_jd
         own_zero = time_zero(name) or time_zero(unit.text) or header_zero or _ZEROS.get(key(name), archive_zero)
         self.zero = own_zero if options.time_zero is None else options.time_zero
-        self.days_per_unit = {"seconds": 1 / 86400, "year": YEAR_DAYS}.get(self.format or "", 1.0)
-        self.remarks: list[str] = []
+        self.day_first: bool | None = None
+        self._remarks, self._is_checked = source.remarks, self.format is not None
         declared = None if self.format else units.factor(unit, "time", f"column {self.name}")
-        if declared or (self.format is None and key(name) in _YEARS):
-            self.days_per_unit = declared or YEAR_DAYS
-        self._is_known = bool(self.format or declared or self.zero or key(name) in _YEARS or _DAYS.search(key(name)))
+        if self.format is None and key(name) in _YEARS:
+            declared = declared or YEAR_DAYS
+        self.days_per_unit = declared or {"seconds": 1 / 86400, "year": YEAR_DAYS}.get(self.format or "", 1.0)
+        self._is_known = bool(self.format or declared or self.zero or _DAYS.search(key(name)))
         self._must_be_julian = options.time_zero is None and not self.zero and key(name) in _JULIAN
         if unit.key and not self._is_known:
-            self.remarks.append(f"the unit {unit.text!r} is not known, so numbers in {self.name} were taken for days")
-        self.day_first: bool | None = None
-        self._named_as_date = key(name) in ("date", "datetime", "timestamp", "obsdate", "dateobs", "utdate")
+            self._remarks.append(f"the unit {unit.text!r} is not known, so numbers in {self.name} were taken for days")
 
     @property
     def is_plain(self) -> bool:
@@ -89,8 +90,8 @@ class TimeReader:
         return np.floor(days) + np.array(list(map(_day_fraction, clocks)))[codes] if has_clock else days
 
     def _from_numbers(self, values: Floats) -> Floats:
-        if self.format is None and self._named_as_date and not np.isnan(values).all():
-            self._guess(np.nanmin(values), np.nanmax(values))
+        if not self._is_checked and np.isfinite(values).any():
+            self._check(np.nanmin(values), np.nanmax(values))
         if self.format == "spreadsheet":
             return values + _MJD_OF_SPREADSHEET_ZERO
         if self.format == "unix":
@@ -99,19 +100,6 @@ class TimeReader:
             raise InputError(
                 f"times such as {np.nanmax(values):.0f} are not days; give --time-format unix, seconds or %Y%m%d"
             )
-        if not self._is_known and np.isfinite(values).any():
-            self._is_known = True
-            if _CALENDAR_YEARS[0] < np.nanmin(values) < np.nanmax(values) < _CALENDAR_YEARS[1]:
-                raise InputError(
-                    f"times such as {np.nanmax(values):g} may be years or days; give --time-format year or days"
-                )
-        if self._must_be_julian and self.format is None and np.isfinite(values).any():
-            self._must_be_julian = False
-            if np.nanmax(values) < SHORT_TIME_DAYS:
-                raise InputError(
-                    f"{self.name} such as {np.nanmax(values):g} has had a zero taken off; "
-                    "give it, as in --time-zero 2450000, or give --time-zero 0 for results in these days"
-                )
         days = in_days(values, self.days_per_unit)
         if not self.zero:
             return days
@@ -119,12 +107,20 @@ class TimeReader:
         is_marker = np.isin(values, _NO_TIME)
         return np.where(is_marker, np.nan, np.where(days + zero_mjd < _MJD_OF_2100, days + zero_mjd, days))
 
-    def _guess(self, first: float, last: float) -> None:
-        """Under a heading such as `date`, the numbers that fall in 1995 to 2035 by some calendar."""
-        for name, low, high in (("spreadsheet", 34_700, 49_500), ("unix", 7.9e8, 2.1e9)):
-            if low < first <= last < high:
+    def _check(self, first: float, last: float) -> None:
+        """Whether the first numbers can be days. Under a heading such as `date`, they may follow another calendar."""
+        self._is_checked = True
+        for name, (low, high) in _CALENDARS.items():
+            if key(self.name) in _DATES and low < first <= last < high:
                 self.format = name
-                self.remarks.append(f"its dates were taken for {name} time; if they are not, give --time-format")
+                self._remarks.append(f"its dates were taken for {name} time; if they are not, give --time-format")
+        if not self._is_known and _CALENDAR_YEARS[0] < first < last < _CALENDAR_YEARS[1]:
+            raise InputError(f"times such as {last:g} may be years or days; give --time-format year or days")
+        if self._must_be_julian and last < SHORT_TIME_DAYS:
+            raise InputError(
+                f"{self.name} such as {last:g} has had a zero taken off; "
+                "give it, as in --time-zero 2450000, or give --time-zero 0 for results in these days"
+            )
 
     def _dates(self, column: pa.Array, unread: list[str]) -> Floats:
         texts, codes = cells.labels(column)

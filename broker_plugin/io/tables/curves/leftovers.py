@@ -5,17 +5,22 @@ A name only suggests what a column is. Its cells, and what they do to the photom
 
 import re
 import shlex
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
+from broker_plugin.cleaning import usable_rows
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import names
 from broker_plugin.io.tables.columns.layout import Part
+from broker_plugin.io.tables.columns.measuring import measured
+from broker_plugin.io.tables.columns.rows import Columns
+from broker_plugin.io.tables.columns.times import TimeReader
 from broker_plugin.io.tables.columns.wide import kind_and_band
 from broker_plugin.io.tables.curves import levels
+from broker_plugin.io.tables.curves.epochs import LEFT_OUT
 from broker_plugin.io.tables.curves.levels import Points
 from broker_plugin.io.tables.formats import cells, nested
 from broker_plugin.io.tables.formats.source import ColumnPath, Source
@@ -46,11 +51,10 @@ _TELESCOPE = re.compile(
 _MAX_COLUMNS = 40  # that are read for this, the likeliest first
 _WHOLE_ROWS = 10_000  # fewer first rows than this are the whole table
 _LEAST_ROWS = 3  # in a group, on average; with fewer, the column names the rows
+_N_OBJECTS = 20  # the first few are enough to judge a column by
 _MAX_GROUPS = 30  # guessed: in a column whose name says nothing
 _STRANGER_SIGMAS = 6.0  # for an offset by such a column; measured: runs of nights reach 5.4 by chance, with flares
 _ROUGH, _BAD = 1.5, 3.0  # guessed: the roughness at which a group is suspected, and at which it is dropped
-
-Read = Callable[[pa.RecordBatch, Part], Points]
 
 
 def _looks_like(path: ColumnPath, what: str) -> bool:
@@ -75,11 +79,11 @@ def unused_columns(source: Source, parts: list[Part]) -> list[ColumnPath]:
 
 
 class Examiner:
-    """`read` gives a part's usable rows, of a batch. `remarks` says what was found."""
+    """What it finds is added to the source's remarks, once for each column."""
 
-    def __init__(self, source: Source, options: ReadOptions, read: Read) -> None:
-        self.source, self.options, self.read = source, options, read
-        self.remarks: dict[str, str] = {}  # by the column's name
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        self.source, self.options = source, options
+        self._named: set[ColumnPath] = set()
 
     def examined(self, parts: list[Part]) -> list[Part]:
         first, outer = parts[0], nested.outer_columns(self.source.schema).values()
@@ -107,7 +111,18 @@ class Examiner:
 
     def _say(self, path: ColumnPath, words: str) -> None:
         name = path[-1].strip()
-        self.remarks.setdefault(name, f"the column {name} {words.replace('{}', shlex.quote(name))}")
+        if path not in self._named:
+            self._named.add(path)
+            self.source.remarks.append(f"the column {name} {words.replace('{}', shlex.quote(name))}")
+
+    def _points(self, part: Part) -> Points:
+        columns = Columns(self.source, part.roles, *nested.flatten(self.batch, part.paths))
+        made, bands = measured(columns, part, TimeReader(self.source, part, self.options).days(columns), self.options)
+        owners = columns.labels("object_id")[1] if part.nest is None else columns.parents
+        value, err = (made[name] * made.get("scale", 1) for name in ("value", "err"))
+        is_usable = usable_rows(made["mjd"], value, np.nan_to_num(err, nan=1e-9), part.measure.role == "mag")
+        is_usable &= (made["kind"] & LEFT_OUT == 0) & np.isin(owners, pd.unique(owners)[:_N_OBJECTS])
+        return Points.of(owners.astype(np.int64) * len(bands) + made["band"], made["mjd"], value, err, is_usable)
 
     def _lacks(self, part: Part, role: str) -> bool:
         """Whether no column has this role, and the user has not said that none should."""
@@ -119,7 +134,7 @@ class Examiner:
         n_known = sum(bool(_TELESCOPE.fullmatch(text)) for text in texts)
         if names.key(path[-1]) == "name" or not 1 < len(texts) <= _MAX_GROUPS:
             return 2 * n_known > len(texts)
-        points = self.read(self.batch, part.without("object_id"))
+        points = self._points(part.without("object_id"))
         together = n_known > 0 or levels.vary_together(points, self.labels[path][1])
         if together is not None:
             return together
@@ -133,7 +148,7 @@ class Examiner:
             return part
         for path in left:
             part = self._by_its_cells(part, path)
-        points = self.read(self.batch, part)
+        points = self._points(part)
         for path in [path for path in left if path not in part.paths]:
             n_kinds, before = len(self.texts[path]), part
             if self._is_missed_role(part, path, n_kinds):
@@ -145,7 +160,7 @@ class Examiner:
                     self._say(path, "is not used; if it tells bad rows from good, delete the bad ones")
             elif n_kinds > 1 or (len(self.labels[path][1]) > _WHOLE_ROWS and _looks_like(path, "group")):
                 part = self._by_the_photometry(part, path, points, n_kinds)
-            points = points if part.archive is before.archive else self.read(self.batch, part)
+            points = points if part.archive is before.archive else self._points(part)
         return part
 
     def _by_its_cells(self, part: Part, path: ColumnPath) -> Part:

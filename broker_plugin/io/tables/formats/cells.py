@@ -36,7 +36,6 @@ MISSING = frozenset(
     )
 )
 FALSE = MISSING | {"f", "false", "n", "no", "good", "ok", "falsch", "faux"}
-_ZERO = re.compile(r"[-+]?0+([.,]0*)?([eE][-+]?\d+)?")
 _SPACERS = r"[\s\x{a0}\x{202f}\x{2009}'\x{2019}]"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 is a thousand and more to some, and just over one to others
@@ -81,12 +80,6 @@ def _text(value: object) -> str:
     elif isinstance(value, float) and (value != value or value.is_integer()):
         value = int(value) if value == value else None
     return "" if value is None else tidy(str(value))
-
-
-def truths(column: pa.Array) -> NDArray[np.bool_]:
-    """Whatever is not zero, false or empty."""
-    texts, codes = labels(column)
-    return np.array([text.lower() not in FALSE and not _ZERO.fullmatch(text) for text in texts], dtype=bool)[codes]
 
 
 def numbers(column: pa.Array, decimal: str | None = ".", unread: list[str] | None = None, role: str = "") -> Floats:
