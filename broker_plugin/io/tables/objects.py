@@ -17,9 +17,10 @@ from broker_plugin.io.tables.columns import ids
 from broker_plugin.io.tables.columns.roles import Headings, add_loose_roles, find_roles
 from broker_plugin.io.tables.columns.rows import Columns
 from broker_plugin.io.tables.curves.epochs import Epochs
-from broker_plugin.io.tables.formats import cells, nested
+from broker_plugin.io.tables.formats import cells
 from broker_plugin.io.tables.formats.derived import with_pieces_joined
 from broker_plugin.io.tables.formats.opening import open_file
+from broker_plugin.io.tables.formats.source import flatten
 from broker_plugin.io.tables.inputs import blaming
 from broker_plugin.io.tables.options import FACT_ROLES, ReadOptions
 from broker_plugin.lightcurve import FACT_RANGES, Floats, fact_in_our_units
@@ -40,7 +41,7 @@ def read_objects(
     options = options or ReadOptions()
     with blaming(str(path)):
         source = with_pieces_joined(open_file(Path(path), options))
-        headings = Headings(nested.outer_columns(source.schema))
+        headings = Headings(source.outer)
         roles = find_roles(headings, options.columns, {})
         add_loose_roles(headings, roles, {*options.columns, "object_id"})
         roles = {role: roles[role] for role in ("object_id", *FACT_ROLES) if role in roles}
@@ -48,7 +49,7 @@ def read_objects(
             raise InputError(f"no column of ids or positions among {headings}; name them object_id, ra and dec")
         pieces, unread = [], []
         for batch in source.batches(set(roles.values())):
-            columns = Columns(source, roles, *nested.flatten(batch, set(roles.values())))
+            columns = Columns(source, roles, *flatten(batch, set(roles.values())))
             piece = pd.DataFrame({role: read_fact(columns, role) for role in roles if role != "object_id"})
             unread += [f"{name} {cell[:40]!r}" for name, own in columns.unread.items() for cell in own]
             if "object_id" in roles:

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 
 from broker_plugin.io.tables import dataset
 from broker_plugin.io.tables.curves import grouping
-from broker_plugin.io.tables.curves.merging import group
-from broker_plugin.io.tables.formats import nested
+from broker_plugin.io.tables.curves.grouping import group
+from broker_plugin.io.tables.formats import source
 from broker_plugin.io.tables.read import read_curves
 
 
 def shrink(patch, batch_rows, memory_rows):
-    patch.setattr(nested, "BATCH_ROWS", batch_rows)
+    patch.setattr(source, "BATCH_ROWS", batch_rows)
     patch.setattr(grouping, "MEMORY_ROWS", memory_rows)
     patch.setattr(grouping, "_MAX_PILES", 4)
     patch.setattr(dataset, "_SPOOL_BYTES", 1)

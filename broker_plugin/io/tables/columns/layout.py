@@ -6,9 +6,7 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns.archives import ALERT_LISTS, ARCHIVES, BY_NAME, UNKNOWN
 from broker_plugin.io.tables.columns.description import Archive, Measure, Rule
 from broker_plugin.io.tables.columns.names import SPELLINGS, key, keys
-from broker_plugin.io.tables.columns.roles import Headings, Roles, add_loose_roles, find_error, find_roles
-from broker_plugin.io.tables.columns.wide import wide_roles
-from broker_plugin.io.tables.formats import nested
+from broker_plugin.io.tables.columns.roles import Headings, Roles, add_loose_roles, find_error, find_roles, wide_roles
 from broker_plugin.io.tables.formats.source import ColumnPath, Source
 from broker_plugin.io.tables.options import ReadOptions
 
@@ -52,7 +50,7 @@ class Part:
 
 
 def find_parts(source: Source, options: ReadOptions) -> list[Part]:
-    outer, nests = nested.outer_columns(source.schema), nested.nests(source.schema)
+    outer, nests = source.outer, source.nests
     chosen = {text.partition(".")[0] for text in options.columns.values() if "." in text} & nests.keys()
     for lists in () if chosen else ALERT_LISTS:
         if any(name in nests for name in lists) and any(name in source.schema.names for name in lists[1:]):
@@ -79,7 +77,7 @@ def find_parts(source: Source, options: ReadOptions) -> list[Part]:
 
 
 def _alert_parts(source: Source, lists: list[str], options: ReadOptions) -> list[Part]:
-    outer, nests = nested.outer_columns(source.schema), nested.nests(source.schema)
+    outer, nests = source.outer, source.nests
     parts, refusal = [], None
     for name in lists:
         try:
@@ -92,7 +90,7 @@ def _alert_parts(source: Source, lists: list[str], options: ReadOptions) -> list
         raise refusal
     if "object_id" not in options.columns:
         # Fink's outer copy of the id can have been through a float, so a record's comes first.
-        records = [nests[name] for name in (lists[0], "diaObject") if nested.is_record(source.schema, name)]
+        records = [nests[name] for name in (lists[0], "diaObject") if source.is_record(name)]
         if shared := next(filter(None, (Headings(own).find(*_SURE_IDS) for own in (*records, outer))), None):
             parts = [replace(part, roles=part.roles | {"object_id": shared}) for part in parts]
         elif not all("object_id" in part.roles for part in parts):

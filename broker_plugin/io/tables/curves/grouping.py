@@ -3,20 +3,56 @@
 import math
 import pickle
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from broker_plugin.io.tables.columns.ids import Ids
+from broker_plugin.io.tables.columns.ids import Ids, as_text
 from broker_plugin.io.tables.curves.epochs import Epochs
-from broker_plugin.io.tables.curves.merging import end_to_end, merge, regrouped
 
 MEMORY_ROWS = 1 << 20
 _MAX_PILES = 128  # each is an open file
 _MAX_DEPTH = 6
+
+
+def group(ids: Ids, owners: NDArray[np.intp], bands: list[str], columns: dict[str, NDArray[Any]]) -> Epochs:
+    """`owners` indexes `ids` for each row; rows with -1 are left out. Objects keep the order of their first rows."""
+    rows: Any = np.flatnonzero(owners >= 0) if len(owners) and owners.min() < 0 else slice(None)
+    rank, used = pd.factorize(owners[rows])
+    if (rank[1:] < rank[:-1]).any():  # NumPy sorts keys of up to 16 bits in linear time
+        rows = np.arange(len(owners))[rows][np.argsort(rank.astype(np.min_scalar_type(len(used))), kind="stable")]
+    return Epochs(ids[used], np.bincount(rank), bands, {name: column[rows] for name, column in columns.items()})
+
+
+def merge(pieces: Sequence[Epochs]) -> Epochs:
+    return pieces[0] if len(pieces) == 1 else _regrouped(_end_to_end(pieces))
+
+
+def _regrouped(runs: Epochs) -> Epochs:
+    """Each id once, where it came several times."""
+    codes, ids = pd.factorize(runs.ids)
+    return group(ids, np.repeat(codes, runs.counts), runs.bands, runs.columns)
+
+
+def _end_to_end(pieces: Sequence[Epochs]) -> Epochs:
+    """An object that is in several pieces stays in several runs."""
+    any_text = any(piece.ids.dtype == object for piece in pieces)
+    ids = np.concatenate([as_text(piece.ids) if any_text else piece.ids for piece in pieces])
+    bands = {band: k for k, band in enumerate(dict.fromkeys(band for piece in pieces for band in piece.bands))}
+
+    def column(piece: Epochs, name: str) -> NDArray[Any]:
+        if name == "band":
+            return np.array([bands[band] for band in piece.bands], dtype=np.int32)[piece.columns[name]]
+        return piece.columns[name] if name in piece.columns else np.full(piece.n_rows, np.nan)
+
+    names = dict.fromkeys(name for piece in pieces for name in piece.columns)
+    columns = {name: np.concatenate([column(piece, name) for piece in pieces]) for name in names}
+    return Epochs(ids, np.concatenate([piece.counts for piece in pieces]), list(bands), columns)
 
 
 class Spool:
@@ -104,7 +140,7 @@ def join_neighbours(batches: Iterable[Epochs]) -> Iterator[Epochs]:
 def regroup(batches: Iterable[Epochs], n_rows: int, folder: Path | None, depth: int = 0) -> Iterator[Epochs]:
     """Whole objects, from batches in any order: deal them by id into piles on disk until a pile fits in memory."""
     if n_rows <= MEMORY_ROWS or depth == _MAX_DEPTH:
-        yield from map(regrouped, _handfuls(batches, math.inf))
+        yield from map(_regrouped, _handfuls(batches, math.inf))
         return
     n_piles = min(_MAX_PILES, int(1.2 * n_rows / MEMORY_ROWS) + 1)
     with ExitStack() as stack:
@@ -134,6 +170,6 @@ def _handfuls(batches: Iterable[Epochs], n_rows: float) -> Iterator[Epochs]:
         while n_held < n_rows and (epochs := next(batches, None)) is not None:
             pieces.append(epochs)
             n_held += epochs.n_rows
-        return end_to_end(pieces) if pieces else None
+        return _end_to_end(pieces) if pieces else None
 
     return iter(handful, None)

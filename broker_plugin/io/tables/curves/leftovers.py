@@ -16,14 +16,14 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import names
 from broker_plugin.io.tables.columns.layout import Part
 from broker_plugin.io.tables.columns.measuring import measured
+from broker_plugin.io.tables.columns.roles import kind_and_band
 from broker_plugin.io.tables.columns.rows import Columns
 from broker_plugin.io.tables.columns.times import TimeReader
-from broker_plugin.io.tables.columns.wide import kind_and_band
 from broker_plugin.io.tables.curves import levels
 from broker_plugin.io.tables.curves.epochs import LEFT_OUT
 from broker_plugin.io.tables.curves.levels import Points
-from broker_plugin.io.tables.formats import cells, nested
-from broker_plugin.io.tables.formats.source import ColumnPath, Source
+from broker_plugin.io.tables.formats import cells
+from broker_plugin.io.tables.formats.source import ColumnPath, Source, flatten, values_of
 from broker_plugin.io.tables.options import ReadOptions
 
 _LOOKS_LIKE = {  # patterns for a name as `names.key` writes it
@@ -72,10 +72,9 @@ def _is_worth_reading(path: ColumnPath, cells: pa.Array) -> bool:
 
 
 def unused_columns(source: Source, parts: list[Part]) -> list[ColumnPath]:
-    nests = nested.nests(source.schema)
-    inner = [path for name in nests if any(part.nest == name for part in parts) for path in nests[name].values()]
+    nests = [own for name, own in source.nests.items() if any(part.nest == name for part in parts)]
     used = set().union(*(part.paths for part in parts))
-    return [path for path in (*inner, *nested.outer_columns(source.schema).values()) if path not in used]
+    return [path for columns in (*nests, source.outer) for path in columns.values() if path not in used]
 
 
 class Examiner:
@@ -86,7 +85,7 @@ class Examiner:
         self._named: set[ColumnPath] = set()
 
     def examined(self, parts: list[Part]) -> list[Part]:
-        first, outer = parts[0], nested.outer_columns(self.source.schema).values()
+        first, outer = parts[0], self.source.outer.values()
         left = [path for path in unused_columns(self.source, parts) if first.nest is None or path not in outer]
         left = sorted(left, key=lambda path: not _is_suggestive(path))[:_MAX_COLUMNS]
         ids = first.roles.get("object_id") if first.nest is None and "object_id" not in self.options.columns else None
@@ -96,8 +95,8 @@ class Examiner:
         wanted = {*left, *vague}.union(*(part.paths for part in parts))
         if not left + vague or (batch := self.source.head(wanted)) is None:
             return parts
-        self.batch, left = batch, [path for path in left if _is_worth_reading(path, nested.values_of(batch, path))]
-        arrays = nested.flatten(batch, {*left, *vague, *first.paths})[0]
+        self.batch, left = batch, [path for path in left if _is_worth_reading(path, values_of(batch, path))]
+        arrays = flatten(batch, {*left, *vague, *first.paths})[0]
         self.labels = {path: cells.labels(arrays[path]) for path in left + vague}
         self.texts = {path: {own[k].lower() for k in np.unique(codes)} for path, (own, codes) in self.labels.items()}
         if vague and self._names_telescopes(vague[0], first):
@@ -116,7 +115,7 @@ class Examiner:
             self.source.remarks.append(f"the column {name} {words.replace('{}', shlex.quote(name))}")
 
     def _points(self, part: Part) -> Points:
-        columns = Columns(self.source, part.roles, *nested.flatten(self.batch, part.paths))
+        columns = Columns(self.source, part.roles, *flatten(self.batch, part.paths))
         made, bands = measured(columns, part, TimeReader(self.source, part, self.options).days(columns), self.options)
         owners = columns.labels("object_id")[1] if part.nest is None else columns.parents
         value, err = (made[name] * made.get("scale", 1) for name in ("value", "err"))

@@ -18,10 +18,9 @@ from broker_plugin.io.tables.columns.times import TimeReader
 from broker_plugin.io.tables.columns.wording import describe
 from broker_plugin.io.tables.curves import epochs as bits
 from broker_plugin.io.tables.curves.epochs import Epochs
+from broker_plugin.io.tables.curves.grouping import group, merge
 from broker_plugin.io.tables.curves.leftovers import Examiner, unused_columns
-from broker_plugin.io.tables.curves.merging import group, merge
-from broker_plugin.io.tables.formats import nested
-from broker_plugin.io.tables.formats.source import Source
+from broker_plugin.io.tables.formats.source import Source, flatten, values_of
 from broker_plugin.io.tables.objects import read_fact
 from broker_plugin.io.tables.options import CONDITION_ROLES, FACT_ROLES, ReadOptions
 from broker_plugin.lightcurve import without_julian_offset
@@ -90,7 +89,7 @@ class Reader:
         return [*dict.fromkeys(self.source.remarks), *said]
 
     def _read(self, batch: pa.RecordBatch, part: Part, clock: TimeReader, rows_before: int) -> Epochs:
-        columns = Columns(self.source, part.roles, *nested.flatten(batch, part.paths))
+        columns = Columns(self.source, part.roles, *flatten(batch, part.paths))
         mjd = clock.days(columns)
         made, bands = measured(columns, part, mjd, self.options)
         if part.archive.is_file_a_field and not columns.has("field"):
@@ -120,9 +119,8 @@ class Reader:
 
     def _empty_objects(self, batch: pa.RecordBatch, part: Part, empty: Any, rows_before: int) -> Epochs:
         """An object whose lists are empty still gets its row of results."""
-        outer = nested.outer_columns(batch.schema).values()
-        roles = {role: path for role, path in part.roles.items() if path in outer}
-        arrays = {path: nested.values_of(batch, path).take(empty) for path in roles.values()}
+        roles = {role: path for role, path in part.roles.items() if path in self.source.outer.values()}
+        arrays = {path: values_of(batch, path).take(empty) for path in roles.values()}
         columns = Columns(self.source, roles, arrays, empty)
         distinct, owners = self._owners(columns, part, rows_before, np.zeros(len(empty), dtype=bool))
         facts = {role: values[owners >= 0] for role, values in _facts(columns).items()}

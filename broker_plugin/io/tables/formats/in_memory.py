@@ -8,8 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from broker_plugin.errors import InputError
-from broker_plugin.io.tables.formats.nested import is_list, rows_per_batch
-from broker_plugin.io.tables.formats.source import ColumnPath, Source, size_bytes
+from broker_plugin.io.tables.formats.source import ColumnPath, Source, is_list, rows_per_batch, size_bytes
 from broker_plugin.units import Unit
 
 

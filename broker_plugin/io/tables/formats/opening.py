@@ -21,8 +21,7 @@ from broker_plugin.io.tables.formats.delimited import open_delimited, open_text
 from broker_plugin.io.tables.formats.derived import stacked
 from broker_plugin.io.tables.formats.in_memory import arrow_units, open_in_memory, to_arrow
 from broker_plugin.io.tables.formats.json_tables import is_json, open_json
-from broker_plugin.io.tables.formats.nested import rows_per_batch
-from broker_plugin.io.tables.formats.source import ColumnPath, Source
+from broker_plugin.io.tables.formats.source import ColumnPath, Source, rows_per_batch
 from broker_plugin.io.tables.inputs import is_url
 from broker_plugin.io.tables.options import ReadOptions
 
