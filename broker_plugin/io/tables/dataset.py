@@ -12,7 +12,7 @@ import numpy as np
 
 from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import ids
-from broker_plugin.io.tables.columns.names import SPELLINGS, is_filter, key, words
+from broker_plugin.io.tables.columns.names import is_filter, words
 from broker_plugin.io.tables.columns.wording import listed
 from broker_plugin.io.tables.curves import grouping
 from broker_plugin.io.tables.curves.doubts import about_first_object, unknown_bands
@@ -103,12 +103,11 @@ class Dataset:
         if reader.description not in self.descriptions and len(self.descriptions) < _MAX_LINES:
             say(f"{file.title}: {reader.description}")
         self.descriptions[reader.description] += 1
-        start, spooled, n_rows, n_runs = self._spool.end, True, 0, 0
+        start, spooled = self._spool.end, True
         doubts: list[str] = []
-        for epochs in reader.epochs():
-            if not n_rows:
+        for k, epochs in enumerate(reader.epochs()):
+            if k == 0:
                 doubts = about_first_object(epochs, reader.id_column is not None)
-            n_rows, n_runs = n_rows + epochs.n_rows, n_runs + len(epochs)
             if progress:
                 progress(epochs.n_rows)
             if self._facts:
@@ -120,8 +119,6 @@ class Dataset:
             spooled &= not reader.source.quick or self._n_kept <= grouping.MEMORY_ROWS // 2
             if spooled and len(epochs):
                 self._spool.add(epochs)
-        if n_rows > 10 and n_runs == n_rows:
-            self._check_ids(reader)
         self.named_by_file |= reader.id_column is None
         self.id_column = reader.id_column[-1] if reader.id_column else None
         roles = reader.parts[0].roles
@@ -131,16 +128,6 @@ class Dataset:
         self.left_out += reader.left_out
         again = partial(self._spool.read, start, self._spool.end) if spooled else partial(self._reread, number)
         self._replays.append(again)
-
-    def _check_ids(self, reader: Reader) -> None:
-        """A column named `id` or `name` may just number the rows."""
-        vague = SPELLINGS["object_id"][SPELLINGS["object_id"].index("id") :]
-        name = reader.id_column[-1] if reader.id_column and reader.parts[0].nest is None else ""
-        if key(name) in vague and "object_id" not in self.options.columns:
-            raise InputError(
-                f"every row has its own {name!r}; if the table is one object, "
-                "give --columns object_id= and otherwise --columns object_id=NAME"
-            )
 
     def _open(self, number: int) -> Reader:
         file, data = self._tables[number]

@@ -88,6 +88,15 @@ def test_explain_accounts_for_every_row(tmp_path, capsys):
     assert not (tmp_path / "results.csv").exists()
 
 
+def test_explain_counts_the_rows_that_belong_to_no_object(tmp_path, capsys):
+    ids = np.select([TABLE.index < 3, TABLE.index < 8], ["", "0"], "7")
+    TABLE.drop(columns="object_id").assign(diaObjectId=ids).to_csv(tmp_path / "a.csv", index=False)
+    assert main(["search", str(tmp_path / "a.csv"), "--explain"]) == 0
+    head, _, dropped = capsys.readouterr().out.partition("rows dropped:\n")
+    assert "92 epochs kept" in head
+    assert " ".join(dropped.split()) == "5 solar-system objects 3 no id, or the wrong number of cells"
+
+
 @pytest.mark.parametrize(("n_good", "status"), [(0, 1), (1, 0)])
 def test_search_fails_only_if_every_object_does(tmp_path, capsys, n_good, status):
     table = photometry([1, 2], 4)

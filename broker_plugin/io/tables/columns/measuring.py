@@ -49,9 +49,8 @@ def measured(columns: Columns, part: Part, mjd: Floats, options: ReadOptions) ->
         other = replace(columns, roles=part.otherwise.roles)
         lacking = ~(np.isfinite(found.value) & (found.err > 0))
         lacking |= (found.unit == bits.IN_MAG) & mag_sentinels(found.value, found.err)
-        lacking = _marked(
-            replace(columns, left_out=Counter()), part.measure.bad, lacking, options
-        )  # these are not lost
+        uncounted = replace(columns, left_out=Counter())  # a row that the other photometry saves is not left out
+        lacking = _marked(uncounted, part.measure.bad, lacking, options)
         pairs = zip(_photometry(other, part.otherwise, bands), found, strict=True)
         found = _Photometry._make(np.where(lacking, theirs, ours) for theirs, ours in pairs)
         is_bad = _marked(other, part.otherwise.measure.bad, ~lacking, options) & lacking
@@ -197,9 +196,7 @@ def _with_segments(bands: Labels, columns: Columns, part: Part, mjd: Floats) -> 
         bands = _split(bands, columns.labels("ref_id"), "{band}#{segment}")
     if columns.has("field"):
         texts, codes = columns.labels("field")
-        if (
-            names.key(columns.name("field")) == "rfid"
-        ):  # ZTF's id of a reference image has the field before its last six digits
+        if names.key(columns.name("field")) == "rfid":  # in ZTF's id of a reference image, six digits follow the field
             texts = [str(int(float(text)) // 10**6 % 10**4) if text[:1].isdecimal() else "" for text in texts]
         return _split(bands, (texts, codes), "{band}" + bits.FIELD_MARK + "{segment}")
     return bands

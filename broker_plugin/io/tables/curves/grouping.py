@@ -24,9 +24,14 @@ def group(ids: Ids, owners: NDArray[np.intp], bands: list[str], columns: dict[st
     """`owners` indexes `ids` for each row; rows with -1 are left out. Objects keep the order of their first rows."""
     rows: Any = np.flatnonzero(owners >= 0) if len(owners) and owners.min() < 0 else slice(None)
     rank, used = pd.factorize(owners[rows])
+    return _sorted(ids[used], rank, bands, {name: column[rows] for name, column in columns.items()})
+
+
+def _sorted(ids: Ids, rank: NDArray[np.intp], bands: list[str], columns: dict[str, NDArray[Any]]) -> Epochs:
     if (rank[1:] < rank[:-1]).any():  # NumPy sorts keys of up to 16 bits in linear time
-        rows = np.arange(len(owners))[rows][np.argsort(rank.astype(np.min_scalar_type(len(used))), kind="stable")]
-    return Epochs(ids[used], np.bincount(rank), bands, {name: column[rows] for name, column in columns.items()})
+        order = np.argsort(rank.astype(np.min_scalar_type(len(ids))), kind="stable")
+        columns = {name: column[order] for name, column in columns.items()}
+    return Epochs(ids, np.bincount(rank), bands, columns)
 
 
 def merge(pieces: Sequence[Epochs]) -> Epochs:
@@ -36,7 +41,7 @@ def merge(pieces: Sequence[Epochs]) -> Epochs:
 def _regrouped(runs: Epochs) -> Epochs:
     """Each id once, where it came several times."""
     codes, ids = pd.factorize(runs.ids)
-    return group(ids, np.repeat(codes, runs.counts), runs.bands, runs.columns)
+    return _sorted(ids, np.repeat(codes, runs.counts), runs.bands, runs.columns)
 
 
 def _end_to_end(pieces: Sequence[Epochs]) -> Epochs:

@@ -12,7 +12,7 @@ from broker_plugin.errors import InputError
 from broker_plugin.io.tables.columns import ids
 from broker_plugin.io.tables.columns.layout import Part, find_parts
 from broker_plugin.io.tables.columns.measuring import COLOURS, measured
-from broker_plugin.io.tables.columns.names import key
+from broker_plugin.io.tables.columns.names import SPELLINGS, key
 from broker_plugin.io.tables.columns.rows import Columns
 from broker_plugin.io.tables.columns.times import TimeReader
 from broker_plugin.io.tables.columns.wording import describe
@@ -29,6 +29,7 @@ FLAGGED = "rows dropped for their quality flags (--keep-flagged keeps them)"
 _NO_ID, _ASTEROIDS = "no id, or the wrong number of cells", "solar-system objects"
 # Any other reason for which a row is left out is a quality flag.
 _WORDS = {_NO_ID: "rows dropped for having {}", _ASTEROIDS: "rows of {} left out", COLOURS: "rows of {}, left out"}
+_VAGUE_IDS = SPELLINGS["object_id"][SPELLINGS["object_id"].index("id") :]  # these may just number the rows
 _END_OF_OBJECT_MJD = -777  # SNANA's marker
 _VISIT_DECIMALS = 4  # a row that names no visit is known by its time, to nine seconds
 
@@ -62,18 +63,23 @@ class Reader:
         return "string" in str(self.source.schema.field(self.id_column[0]).type) and len(self.id_column) == 1
 
     def epochs(self) -> Iterator[Epochs]:
-        rows_before = n_objects = 0
-        for batch in self.source.batches(set().union(*(part.paths for part in self.parts))):
-            if len(batch):
-                pieces = [self._read(batch, *pair, rows_before) for pair in zip(self.parts, self._clocks, strict=True)]
-                if len(epochs := merge(pieces)):
-                    n_objects += len(epochs)
-                    yield epochs
+        rows_before = n_rows = n_runs = 0
+        for batch in filter(len, self.source.batches(set().union(*(part.paths for part in self.parts)))):
+            pieces = [self._read(batch, *pair, rows_before) for pair in zip(self.parts, self._clocks, strict=True)]
+            if len(epochs := merge(pieces)):
+                n_rows, n_runs = n_rows + epochs.n_rows, n_runs + len(epochs)
+                yield epochs
             rows_before += len(batch)
-        if self.left_out[_NO_ID] and not n_objects:
+        if self.left_out[_NO_ID] and not n_rows:
             raise InputError("no row has an id; if the table is one object, give --columns object_id=")
+        name = self.id_column[-1] if self.id_column and self.parts[0].nest is None else ""
+        if n_runs == n_rows > 10 and key(name) in _VAGUE_IDS and "object_id" not in self.options.columns:
+            raise InputError(
+                f"every row has its own {name!r}; if the table is one object, "
+                "give --columns object_id= and otherwise --columns object_id=NAME"
+            )
         if not rows_before and self.id_column is None and self.parts[0].nest is None:
-            yield _without_epochs(ids.from_texts([self.name]), {})
+            yield _without_epochs(ids.from_texts([self.name]), np.zeros(1, dtype=np.intp), {})
 
     def remarks(self) -> list[str]:
         """What was left out or guessed. Complete once the table has been read."""
@@ -123,8 +129,7 @@ class Reader:
         arrays = {path: values_of(batch, path).take(empty) for path in roles.values()}
         columns = Columns(self.source, roles, arrays, empty)
         distinct, owners = self._owners(columns, part, rows_before, np.zeros(len(empty), dtype=bool))
-        facts = {role: values[owners >= 0] for role, values in _facts(columns).items()}
-        return _without_epochs(distinct[owners[owners >= 0]], facts)
+        return _without_epochs(distinct, owners, _facts(columns))
 
     def _owners(self, columns: Columns, part: Part, rows_before: int, is_marker: Any) -> tuple[ids.Ids, Any]:
         """The objects' ids, and each row's index into them: -1 if it has no object, or only marks the end of one."""
@@ -134,7 +139,7 @@ class Reader:
             if key(columns.name("object_id")) == "diaobjectid" and distinct.dtype != object:
                 is_asteroid = np.isin(owners, np.flatnonzero(distinct == 0))
                 columns.left_out[_ASTEROIDS] += int(is_asteroid.sum())
-                is_marker = is_marker | is_asteroid
+                owners = np.where(is_asteroid, -1, owners)
         elif part.nest is not None and not (self.options.one_object or self.source.is_one_record):
             rows, owners = np.unique(columns.parents + rows_before, return_inverse=True)
             distinct = ids.from_texts([f"{self.name}:{row}" for row in rows])
@@ -161,8 +166,8 @@ def _facts(columns: Columns) -> dict[str, Any]:
     return {role: read_fact(columns, role) for role in FACT_ROLES if columns.has(role)}
 
 
-def _without_epochs(object_ids: ids.Ids, facts: dict[str, Any]) -> Epochs:
-    n = len(object_ids)
+def _without_epochs(distinct: ids.Ids, owners: Any, facts: dict[str, Any]) -> Epochs:
+    n = len(owners)
     columns: dict[str, Any] = dict.fromkeys(("mjd", "value", "err"), np.full(n, np.nan))
     columns |= {"band": np.zeros(n, dtype=np.int32), "kind": np.full(n, bits.NO_EPOCH), **facts}
-    return group(object_ids, np.arange(n), [""], columns)
+    return group(distinct, owners, [""], columns)

@@ -109,7 +109,8 @@ def _whole_rows(blocks: Iterator[str], separator: str) -> Iterator[str]:
 def _only_rows(block: str, shape: Shape, remarks: list[str]) -> str:
     """Without comments, the headers of files that were joined, and a row of sums at the end."""
     heading = max(shape.names, key=len) if shape.has_header else "\n\n\n"
-    if any(mark in block for mark in ("#", "%", "//", "```", "===", "---", heading)):
+    marks = ("#", "%", "//", "```", "===", "---", heading)
+    if any(all(letter in block for letter in mark) and mark in block for mark in marks):  # letters are quicker to seek
         block = "\n".join(
             line
             for line in block.split("\n")
@@ -132,7 +133,8 @@ def _parse(block: str, separator: str, names: list[str], keep: list[str]) -> pa.
     if "'" in block:
         columns = list(map(unguarded, columns))
     is_filled = reduce(pc.or_, (pc.not_equal(column, "").fill_null(True) for column in columns))
-    return pa.record_batch(columns, names=keep).filter(is_filled)  # rows of bare separators are not epochs
+    batch = pa.record_batch(columns, names=keep)
+    return batch.filter(is_filled) if is_filled.false_count else batch  # rows of bare separators are not epochs
 
 
 def _parse_regular(block: str, separator: str, names: list[str], keep: list[str]) -> pa.Table | None:

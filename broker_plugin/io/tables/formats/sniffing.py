@@ -29,6 +29,7 @@ class Shape:
     first_row: int  # the number of lines above the data
     units: dict[str, str]
     sample: list[list[str]]
+    belief: tuple[bool, bool, bool, int, float]  # of the shapes that the separators give, the greatest is taken
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -44,10 +45,9 @@ def find_shape(lines: list[str], wanted: set[str]) -> Shape:
     """`wanted` holds the names that the user has given, which mark a header as our own names do."""
     tail = list(islice(filter(_in_body, reversed(lines)), _SAMPLE_ROWS))  # surely past any titles
     tried = [_try(lines, tail, separator, wanted) for separator in SEPARATORS if _may_split(tail, separator)]
-    found = [attempt for attempt in tried if attempt]
-    if not found:
+    if not any(tried):
         raise InputError("holds no table; give a row for each epoch, under a row of column names")
-    return max(found, key=lambda attempt: attempt[0])[1]
+    return max(filter(None, tried), key=lambda shape: shape.belief)
 
 
 def as_tabbed(lines: list[str]) -> Callable[[str], str]:
@@ -101,15 +101,13 @@ def _count_numeric(cells: list[str]) -> int:
     return sum(bool(_NUMERIC.fullmatch(cell) or (cell[-1:].isalnum() and is_date(cell))) for cell in cells)
 
 
-def _try(
-    lines: list[str], tail: list[str], separator: str, wanted: set[str]
-) -> tuple[tuple[bool, bool, bool, int, float], Shape] | None:
-    """The table as this separator would have it, and how believable that is."""
+def _try(lines: list[str], tail: list[str], separator: str, wanted: set[str]) -> Shape | None:
+    """The table as this separator would have it."""
     rows = [split(line, separator) for line in tail]
     shapes = Counter((len(row), n) for row in rows if (n := _count_numeric(row)))
     (width, n_numeric), _ = max(shapes.items(), key=lambda item: item[0][1] * item[1], default=((0, 0), 0))
-    body = (k for k, line in enumerate(lines) if width and _in_body(line))
-    first = next((k for k in body if _is_row(split(lines[k], separator), width, n_numeric)), min(len(lines), 100))
+    body = ((k, split(line, separator)) for k, line in enumerate(lines) if width and _in_body(line))
+    first = next((k for k, row in body if len(row) == width and _count_numeric(row) >= n_numeric), min(len(lines), 100))
     header = _find_header(lines[:first], separator, width, wanted, _numbered(rows))
     if header is None and not width:
         return None
@@ -129,16 +127,12 @@ def _try(
         separator != " " and sample == rows and all(_count_numeric(cell.split()) < 2 for row in rows for cell in row)
     )
     belief = (known > 1, width > 0, is_even, known, n_numbers + 0.5 * (header is not None))
-    return belief, Shape(separator, names, header is not None, start, units, sample)
+    return Shape(separator, names, header is not None, start, units, sample, belief)
 
 
 def _numbered(rows: list[list[str]]) -> bool:
     numbers = [int(row[0]) for row in rows if row and re.fullmatch(r"[0-9]{1,9}", row[0])]
     return len(numbers) > 1 and all(abs(one - other) == 1 for one, other in pairwise(numbers)) and min(numbers) < 15_000
-
-
-def _is_row(cells: list[str], width: int, n_numeric: int) -> bool:
-    return len(cells) == width > 0 and _count_numeric(cells) >= n_numeric
 
 
 def _find_header(
