@@ -2,7 +2,8 @@
 
 A row is 64 bytes, which is 8 float64 or 16 float32, and LLVM maps it to the processor's own registers.
 `row(array, i)` is `array[i, :]`, or `array[i : i + 16]` if the array has one axis, and `set_row(array, i, value)`
-assigns to it. Rows take +, -, * and / with each other and with plain numbers, element by element.
+assigns to it. `block_row` and `set_block_row` do the same with 16 values of either type.
+Rows take +, -, * and / with each other and with plain numbers, element by element.
 
 Use rows only where they beat plain loops by a third. benchmarks/lanes.py measures that.
 """
@@ -16,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-BLOCK = 16  # float32 values in a row
+BLOCK = 16
 
 
 class _Lanes(types.Type):
@@ -42,9 +43,9 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: _Lanes) 
     return _shuffled(builder, builder.insert_element(empty, number, cgutils.int32_t(0)), empty, [0] * wanted.count)
 
 
-def _row_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _row_address(context: Any, builder: Any, signature: Any, args: Any, lanes: _Lanes) -> Any:
     kind, index_kind = signature.args[:2]
-    array, lanes = context.make_array(kind)(context, builder, args[0]), _row_of(kind)
+    array = context.make_array(kind)(context, builder, args[0])
     is_tuple = isinstance(index_kind, types.BaseTuple)
     given = (
         zip(cgutils.unpack_tuple(builder, args[1]), index_kind, strict=True) if is_tuple else [(args[1], index_kind)]
@@ -62,27 +63,29 @@ def _row_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
 
 
-def _row_of(array: Any) -> _Lanes:
-    return _Lanes(array.dtype, 32 * BLOCK // array.dtype.bitwidth)
+def _access(count: Callable[[Any], int]) -> tuple[Any, Any]:
+    """The functions that read and write rows of `count(dtype)` values."""
 
+    def read(_: Any, array: Any, index: Any) -> Any:
+        """Along the last axis of a contiguous array, from an index or a tuple of them. A missing last index is 0."""
+        lanes = _Lanes(array.dtype, count(array.dtype))
 
-def _row(_: Any, array: Any, index: Any) -> Any:
-    """Along the last axis of a contiguous array, from an index or a tuple of them. A missing last index is 0."""
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_row_address(context, builder, signature, args, lanes), align=4)
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_row_address(context, builder, signature, args), align=4)
+        return (lanes(array, index), build) if array.layout == "C" else None
 
-    return (_row_of(array)(array, index), build) if array.layout == "C" else None
+    def write(_: Any, array: Any, index: Any, value: Any) -> Any:
+        """A plain number fills the whole row."""
+        lanes = _Lanes(array.dtype, count(array.dtype))
 
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            whole = _spread(context, builder, args[2], value, lanes)
+            builder.store(whole, _row_address(context, builder, signature, args, lanes), align=4)
 
-def _set_row(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """The reverse of `row`. A plain number fills the whole row."""
+        return (types.none(array, index, value), build) if array.layout == "C" else None
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        whole = _spread(context, builder, args[2], value, _row_of(array))
-        builder.store(whole, _row_address(context, builder, signature, args), align=4)
-
-    return (types.none(array, index, value), build) if array.layout == "C" else None
+    return intrinsic(read), intrinsic(write)
 
 
 def _lane(_: Any, value: Any, k: Any) -> Any:
@@ -136,8 +139,8 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
     _teach(getattr(operator, _name), _instruction)
     _teach(getattr(operator, "i" + _name), _instruction)
 
-row: Any = intrinsic(_row)
-set_row: Any = intrinsic(_set_row)
+row, set_row = _access(lambda dtype: 512 // dtype.bitwidth)
+block_row, set_block_row = _access(lambda dtype: BLOCK)
 lane: Any = intrinsic(_lane)
 total: Any = intrinsic(_total)
 root: Any = intrinsic(_root)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from broker_plugin.compiled import also_in_kernels, kernel
-from broker_plugin.inference.likelihood import Evaluated, Places
+from broker_plugin.inference.likelihood import Evaluated, Linearised, Places, by_differences
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.model.series import exp, log
 
@@ -32,7 +32,7 @@ COLOUR_CENTRE, COLOUR_SPREAD = -0.4, 0.7
 _LOPSIDED_CENTRES, _LOPSIDED_SPREADS = np.array([0.0, 0.45]), np.array([0.05, 0.3])
 _PERIOD_CHANGE_ORBITS = 0.3  # measured: four times how far ASASSN-14ko's middle flare strays from a fixed period
 RISE_SHARE = 0.35  # guessed: of a train's period, before each peak. The decay runs on through the rest
-_NUDGES = np.array([0.005, *[0.001] * 5, 0.005, 0.001])
+_SCALES = np.array([5.0, *[1.0] * 5, 5.0, 1.0])  # guessed: a day moves by about a quarter of a usual width
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ class FlareModel:
     periods_days: tuple[float, float] | None = None
 
     @property
-    def nudges(self) -> Floats:
-        return _NUDGES[:LAST_DAY] if self.periods_days is None else _NUDGES
+    def scales(self) -> Floats:
+        return _SCALES[:LAST_DAY] if self.periods_days is None else _SCALES
 
     @property
     def efolds(self) -> float:
@@ -58,6 +58,9 @@ class FlareModel:
             log_weight = -np.log(points[:, ORBITS] * period_days(points) ** 2 * self.efolds)
         light = _light(np.ascontiguousarray(points), places.days, places.log_wavelength)
         return Evaluated(light, terms, log_weight - terms.shape[1] / 2 * np.log(2 * np.pi))
+
+    def linearise(self, points: Floats, places: Places) -> Linearised:
+        return by_differences(self, points, places)
 
 
 def flare_points(day: Floats, widths_days: Floats, heights_mag: Floats, shapes: tuple[int, ...]) -> Floats:

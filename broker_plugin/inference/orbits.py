@@ -5,10 +5,11 @@ Every other coordinate is close to a unit normal under the prior, and can change
 keeps the posterior nearly Gaussian where the data are good, and nearly the prior where they are not. The prior's
 density is
 
-    p = 2 rate(P, M_z, q, e) * (the share of such orbits that lens) * (the share that are round, or not) / (n P^2)
+    p = 2 rate(P, M_z, q, e) * (the share of such orbits that lens) * (the share of its kind) / (n P^2)
         * the unit normals of the other coordinates
 
 where n is the number of orbits between the pins. The 2 is there because either hole may be the one that is pinned.
+If the binary is fed in pulses, two more terms hold its radial period to theirs, and its periapsis near their peak.
 """
 
 import math
@@ -19,13 +20,16 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from broker_plugin.compiled import Records, also_in_kernels, kernel
-from broker_plugin.inference.likelihood import Evaluated, Places
+from broker_plugin.inference.likelihood import Evaluated, Linearised, Places, differences, displaced
 from broker_plugin.inference.priors import MAX_SPEED_C, Priors, log_binary_rate
+from broker_plugin.inference.pulses import Pulses
 from broker_plugin.lightcurve import YEAR_DAYS, Floats
 from broker_plugin.model import orbit as kepler
-from broker_plugin.model.compiled_light import ORBIT, brightening, magnification_table
+from broker_plugin.model.compiled_light import ORBIT, brightening
 from broker_plugin.model.disk import tidal_radius
 from broker_plugin.model.lensing import HALF_LIGHT_SIGMAS
+from broker_plugin.model.light_slopes import linearised_light
+from broker_plugin.model.magnification import NO_TABLE, round_table, thin_table
 from broker_plugin.model.population import (
     RAYLEIGH_MEDIAN,
     ROUND_ECCENTRICITY,
@@ -39,33 +43,48 @@ E_COS, E_SIN = 2, 3  # a vector whose length gives e, and whose angle is the tru
 MASS, MASS_RATIO = 4, 5
 ADVANCE = 6  # how far the advance of periapsis departs from general relativity's
 IMPACT = 7  # the inclination, within the range that lenses. From here on, no coordinate moves the holes
-SOURCE_LIGHT, SHARE, COLOUR, SIZE, DOPPLER = 8, 9, 10, 11, 12  # of the minidisks
-COORDINATES = 13
-ORBITS, IS_ROUND = 13, 14  # labels: the orbits between the pins, and whether gas has made the orbit round
-ROW_LENGTH = 15
+SOURCE_LIGHT, SHARE, COLOUR, SIZE, DOPPLER, THIN = range(8, 14)  # of the minidisks
+COORDINATES = 14
+ORBITS, KIND = 14, 15  # labels: the orbits between the pins, and one of these kinds of binary
+ROW_LENGTH = 16
+# Gas has left the orbit eccentric, or has made it round. Or it is one of Park et al.'s templates: an eccentric orbit
+# that neither turns nor shrinks, whose light has no Doppler boost unless it is fed in pulses.
+ECCENTRIC, ROUND, KEPLERIAN = KINDS = range(3)
 
 SHARE_CENTRE, SHARE_SPREAD = -0.2, 1.3  # guessed: the logit of the minidisks' share of the light, 20% to 75% mostly
 COLOUR_CENTRE, COLOUR_SPREAD = -0.4, 0.6  # guessed: that share's power of wavelength, as they are hotter than the rest
 _FEEDING_POWER = 0.7  # the lighter hole is the better fed, by about q^-0.7 for q over 0.1 (Duffell et al. 2020)
-# Guessed: the power of the Doppler factor is 3 less the spectral slope. Its long tail reaches 0, for a flare with no
-# boost.
-_DOPPLER_CENTRE, _DOPPLER_SPREAD, _DOPPLER_TAIL = 3.7, 0.6, 0.1
+_DOPPLER_CENTRE, _DOPPLER_SPREAD = 3.6, 0.65  # guessed: the power of the Doppler factor is 3 less the spectral slope
+_THIN_SPREAD = 3.0  # guessed: of the logit of a disk's thin share, which is then mostly near 0 or near 1
 _LARGEST_DISK = 0.8  # derived: a half-light radius in tidal radii, where an evenly bright disk has 0.71
 _THIN_DISK_REACH = 1.7  # guessed: and over the thin disk's. Under the smaller of these limits, all sizes are as likely
 _PERIOD_SLACK = 1.02  # the period between the pins may pass the range that is searched by this factor
+_WALL_WIDTH = 1e-3  # guessed: and beyond that, its prior falls as a normal of this width
 _LARGEST_SHRINKING = 0.03  # derived: in ln a between the pins. No binary that the prior allows comes near it
-# ln of the advance over general relativity's is  offset + linear * z + cubic * z^3.  Guessed: the tied form has long
-# tails, for gas and spins; the untied one spans a factor of ten in mass.
-_ADVANCES = {"tied": (0.0, 0.1, 0.09), "untied": (0.0, 1.5, 0.0), "none": (-20.0, 0.0, 0.0)}
-UNTIED_SPREAD = _ADVANCES["untied"][1]
-_NUDGES = np.array([0.003, 0.003, *[0.001] * (COORDINATES - 2)])
-_OPTIONS = np.dtype(
-    [(name, "f8") for name in ("advance_offset", "advance_linear", "advance_cubic", "least_share", "frequency")]
-    + [(name, "f8") for name in ("frequency_weight", "finite_source", "unequal_masses", "lensing")]
-)
+# Guessed: nature has no Keplerian binaries, but the search must find the paper's own. They have this share of the
+# prior of the binaries that the population does not expect, and the second share of that for those that it does.
+_KEPLERIAN_SHARE, _KEPLERIAN_IF_EXPECTED = 0.1, 0.03
+_KEPLERIAN_IF_PULSED = 0.1  # guessed: less still, since a heavy one's boost and wide flares can copy any pulse
+_KEPLERIAN_LIFE = 0.6  # derived: it never merges, so its life is taken as this share of the least, at a cost of e^-3
+# Measured on binlite's patterns: a pulse's first harmonic peaks this share of an orbit after periapsis, give or take
+# the second. Guessed from them: a round orbit is this much less likely to have pulses that show.
+_PULSE_LAG, _PULSE_LAG_ERR, _ROUND_IF_PULSED = 0.08, 0.14, 0.4
+_LAG_LOG_WEIGHT = float((kappa := (2 * np.pi * _PULSE_LAG_ERR) ** -2) - np.log(np.i0(kappa)))  # von Mises's norm
+# Guessed: the scatter, in ln, of the advance about general relativity's. Tied, it allows for gas and spins; untied, it
+# spans a factor of ten in mass.
+_TIED_SPREAD, UNTIED_SPREAD = 0.15, 1.5
+_ADVANCE_SPREADS = {"tied": _TIED_SPREAD, "untied": UNTIED_SPREAD, "none": 0.0}
+_SCALES = np.array([3.0, 3.0, *[1.0] * (COORDINATES - 2)])  # guessed: a pin moves by about half of a narrow flare
+_DIFFERENCE_STEP = 1e-6  # derived: the orbit is exact to float64, so its slopes are then good to about six digits
+_ANGLE_CUT = 3.0  # radians. A start may lie exactly on the usual cut at pi, where omega would jump in a difference
+_OPTION_FIELDS = (
+    "advance_spread", "least_share", "finite_source", "unequal_masses", "thin_disks", "lensing",
+    "is_pulsed", "frequency", "frequency_err", "peak_day",
+)  # fmt: skip
+_OPTIONS = np.dtype([(name, "f8") for name in _OPTION_FIELDS])
 
 
-class Ephemeris(NamedTuple):
+class GivenEphemeris(NamedTuple):
     """What is known from elsewhere: the time between flares, and perhaps the day of one of either hole's."""
 
     period_days: float
@@ -79,21 +98,25 @@ class BinaryModel:
     priors: Priors
     lensing: bool = True  # False: the binaries that are too far from edge-on to lens
     advance: Literal["tied", "untied", "none"] = "tied"
-    # If accretion pulses were found: their frequency and its error, a day. The radial period must agree with them.
-    pulse_frequency: tuple[float, float] | None = None
-    ephemeris: Ephemeris | None = None  # in place of the prior on the period, and perhaps on the phase
+    pulses: Pulses | None = None  # those that were found, if the binary is not fed steadily
+    ephemeris: GivenEphemeris | None = None  # in place of the prior on the period, and perhaps on the phase
     finite_source: bool = True
     unequal_masses: bool = True
+    thin_disks: bool = False  # whether a disk may be seen as a line. That matters to the mass, but not to the score
     min_light_share: float = 0.0
 
-    nudges = _NUDGES
+    scales = _SCALES
 
     @cached_property
     def _arguments(self) -> tuple[Records, Records, Floats]:
-        frequency, err = self.pulse_frequency or (0.0, np.inf)
-        flags = self.finite_source, self.unequal_masses, self.lensing
-        options = np.array([(*_ADVANCES[self.advance], self.min_light_share, frequency, 1 / err, *flags)], _OPTIONS)
+        flags, pulses = (self.finite_source, self.unequal_masses, self.thin_disks, self.lensing), self.pulses
+        feeding = (False, 0, 1, 0) if pulses is None else (True, pulses.frequency, pulses.frequency_err, pulses.peak_day)
+        options = np.array([(_ADVANCE_SPREADS[self.advance], self.min_light_share, *flags, *feeding)], _OPTIONS)
         return self.priors.record, options, self.priors.log_mass_density
+
+    def _epochs_and_tables(self, places: Places) -> tuple[Floats, ...]:
+        pulse = np.zeros(len(places.days)) if self.pulses is None else self.pulses.light(places)
+        return places.days, places.log_wavelength, pulse, round_table(), thin_table() if self.thin_disks else NO_TABLE
 
     def orbits(self, points: Floats) -> Records:
         return self.orbits_and_prior(points)[0]
@@ -112,21 +135,24 @@ class BinaryModel:
 
     def evaluate(self, points: Floats, places: Places) -> Evaluated:
         orbits, terms, log_weight = self.orbits_and_prior(points)
-        light = brightening(orbits, places.days, places.log_wavelength, magnification_table(), self.lensing)
-        return Evaluated(light, terms, log_weight)
+        return Evaluated(brightening(orbits, *self._epochs_and_tables(places), self.lensing), terms, log_weight)
+
+    def linearise(self, points: Floats, places: Places) -> Linearised:
+        """The orbit's slopes are finite differences, and the light's follow from them by the chain rule."""
+        orbits, terms, log_weight = self.orbits_and_prior(displaced(points, _SCALES, _DIFFERENCE_STEP))
+        values = orbits.view(np.float64).reshape(len(orbits), -1), terms, log_weight[:, None]
+        changes, *prior = (differences(each, COORDINATES, _DIFFERENCE_STEP) for each in values)
+        own = np.ascontiguousarray(values[0][COORDINATES :: COORDINATES + 1]).view(ORBIT)[:, 0]
+        return Linearised(linearised_light(own, changes, *self._epochs_and_tables(places), self.lensing), *prior)
 
     def light(self, point: Floats, places: Places, lensing: bool = True) -> Floats:
-        """Of one point. `lensing=False` leaves its Doppler boost alone."""
-        orbits, table = self.orbits(point[None]), magnification_table()
-        return brightening(orbits, places.days, places.log_wavelength, table, lensing and self.lensing)[0]
+        """Of one point, without any pulses. `lensing=False` leaves its Doppler boost alone."""
+        return brightening(self.orbits(point[None]), *self._epochs_and_tables(places), lensing and self.lensing)[0]
 
     def lensing_light(self, points: Floats, places: Places) -> Floats:
         """What lensing adds to each point's light, as (points, places)."""
-        orbits, table = self.orbits(points), magnification_table()
-        lensed, plain = (
-            brightening(orbits, places.days, places.log_wavelength, table, on) for on in (self.lensing, False)
-        )
-        return lensed - plain
+        orbits, rest = self.orbits(points), self._epochs_and_tables(places)
+        return brightening(orbits, *rest, self.lensing) - brightening(orbits, *rest, False)
 
     def eccentricity_length(self, eccentricity: Any, is_round: Any) -> Any:
         """The length of (E_COS, E_SIN) that gives this eccentricity."""
@@ -160,61 +186,104 @@ def _orbits(
 ) -> tuple[Records, Floats, Floats]:
     """Each point's orbit, the terms of its prior and its log weight."""
     prior, option, orbits = priors[0], options[0], np.empty(len(points), ORBIT)
-    terms, log_weight = np.empty((len(points), COORDINATES)), np.empty(len(points))
+    terms, log_weight = np.zeros((len(points), COORDINATES + 1)), np.empty(len(points))
     for m in range(len(points)):
-        z, orbit = points[m], orbits[m]
-        period_days = max((z[LAST_DAY] - z[FIRST_DAY]) / z[ORBITS], 1.0)
-        median = ROUND_ECCENTRICITY if z[IS_ROUND] else prior.median_eccentricity
-        e = eccentricity_at(math.sqrt(z[E_COS] ** 2 + z[E_SIN] ** 2), median)
+        z, is_new = points[m], m == 0
+        for j in range(ROW_LENGTH if m else 0):  # half of the optimiser's differences leave the holes where they are
+            is_new |= (j < IMPACT or j >= COORDINATES) and z[j] != points[m - 1, j]
         log_mass = prior.mass_centre + prior.mass_spread * z[MASS]
-        cube_root_mass = math.exp(log_mass * math.log(10) / 3)
-        speed = cube_root_mass * (kepler.SUN_ORBIT_DAYS / period_days) ** (1 / 3)
-        speed /= math.sqrt(math.sqrt(math.sqrt(1 + (speed / MAX_SPEED_C) ** 8)))  # a soft ceiling
-        log_ratio = (2 * _uniform(z[MASS_RATIO]) - 1) * prior.mass_ratio_dex * math.log(10) * option.unequal_masses
-        ratio = math.exp(log_ratio)  # the lens's mass over the source's
-        edge = lensing_cos_inclination(speed, min(ratio, 1 / ratio))
-        orbit.flare_period_days, orbit.eccentricity, orbit.speed_c = period_days, e, speed
-        orbit.lens_mass, place = ratio / (1 + ratio), _uniform(z[IMPACT])
-        orbit.cos_inclination = edge * place if option.lensing else edge + (1 - edge) * place
+        if is_new:
+            _set_motion(orbits[m], z, log_mass, prior, option)
+            log_weight[m] = _log_weight(orbits[m], z, log_mass, prior, option, log_mass_density)
+        else:
+            orbits[m], log_weight[m] = orbits[m - 1], log_weight[m - 1]
+        orbit = orbits[m]
+        _set_disks(orbit, z, log_mass, prior, option)
 
-        orbit.source_light = 1 / (1 + math.exp(-z[SOURCE_LIGHT] - _FEEDING_POWER * log_ratio))
-        share = 1 / (1 + math.exp(-SHARE_CENTRE - SHARE_SPREAD * z[SHARE]))
-        orbit.share = option.least_share + (1 - option.least_share) * share
-        orbit.colour_slope = COLOUR_CENTRE + COLOUR_SPREAD * z[COLOUR]
-        orbit.doppler_index = _DOPPLER_CENTRE + _DOPPLER_SPREAD * z[DOPPLER] + _DOPPLER_TAIL * min(z[DOPPLER], 0.0) ** 3
-        # A disk is as large as a thin disk at that wavelength, which goes as its 4/3 power, unless the tides cut it.
-        thin = _THIN_DISK_REACH * prior.disk_scale * math.exp(-prior.disk_power * log_mass * math.log(10))
-        thin *= speed**2 / tidal_radius(1.0)
-        uncut = 1 / (1 + (thin / _LARGEST_DISK) ** 2)
-        orbit.disk_radius = thin * math.sqrt(uncut) * _uniform(z[SIZE]) * option.finite_source
-        orbit.size_slope, wider = 4 / 3 * uncut, tidal_radius(ratio) / tidal_radius(1.0)
-        sigma = orbit.disk_radius * tidal_radius(1.0) / HALF_LIGHT_SIGMAS
-        orbit.source_size, orbit.lens_size = sigma / wider, sigma * wider
-
-        departure = option.advance_offset + option.advance_linear * z[ADVANCE] + option.advance_cubic * z[ADVANCE] ** 3
-        orbit.advance_factor = min(math.exp(min(departure, 9.0)), (MAX_SPEED_C / speed) ** 2)
-        _set_changes(orbit, ratio, z[ORBITS])
-        _pin(orbit, z[FIRST_DAY], z[LAST_DAY], z[ORBITS], math.atan2(z[E_SIN], z[E_COS]))
-        orbit.years_to_merger = kepler.orbits_to_merger(speed, e, ratio) * orbit.period_days / YEAR_DAYS
-
-        at = min(max((log_mass - prior.first_log_mass) / prior.log_mass_step, 0.0), len(log_mass_density) - 1.001)
-        k = int(at) if at > 0 else 0  # which is also so for a NaN
-        density = math.exp(log_mass_density[k] + (at - k) * (log_mass_density[k + 1] - log_mass_density[k]))
-        shares = (edge if option.lensing else 1 - edge) * (prior.round_share if z[IS_ROUND] else 1 - prior.round_share)
-        # The mass has its own density, so its unit normal is taken out again, and gives only a curvature.
-        log_weight[m] = (
-            prior.log_scale
-            + log_binary_rate(prior, density, log_mass, orbit.years_to_merger)
-            + math.log(2 * shares * prior.mass_spread / (z[ORBITS] * period_days**2))
-            + z[MASS] ** 2 / 2
-            - (COORDINATES - 3) / 2 * math.log(2 * math.pi)
-        )
+        # The two pins have no normal prior. Their places hold a steep wall round the range of periods, and the pulses'.
         for j in range(E_COS, COORDINATES):
             terms[m, j] = z[j]
-        outside = max(prior.shortest_days / period_days, period_days / prior.longest_days) - _PERIOD_SLACK
-        terms[m, 0] = 1000 * max(outside, 0.0)
-        terms[m, 1] = (1 / orbit.period_days - option.frequency) * option.frequency_weight
+        outside = max(prior.shortest_days / orbit.flare_period_days, orbit.flare_period_days / prior.longest_days)
+        terms[m, 0] = max(outside - _PERIOD_SLACK, 0.0) / _WALL_WIDTH
+        if option.is_pulsed:
+            terms[m, 1] = (1 / orbit.period_days - option.frequency) / option.frequency_err
+            lag = (option.peak_day - orbit.periapsis_day) / orbit.period_days - _PULSE_LAG
+            terms[m, COORDINATES] = math.sin(math.pi * lag) / (math.pi * _PULSE_LAG_ERR)
     return orbits, terms, log_weight
+
+
+@also_in_kernels
+def _set_motion(orbit: Any, z: Floats, log_mass: float, prior: Any, option: Any) -> None:
+    """The fields that say where the holes are."""
+    orbit.flare_period_days = max((z[LAST_DAY] - z[FIRST_DAY]) / z[ORBITS], 1.0)
+    median = ROUND_ECCENTRICITY if z[KIND] == ROUND else prior.median_eccentricity
+    orbit.eccentricity = eccentricity_at(math.sqrt(z[E_COS] ** 2 + z[E_SIN] ** 2), median)
+    speed = math.exp((log_mass * math.log(10) + math.log(kepler.SUN_ORBIT_DAYS / orbit.flare_period_days)) / 3)
+    orbit.speed_c = speed = speed / math.sqrt(math.sqrt(math.sqrt(1 + (speed / MAX_SPEED_C) ** 8)))  # a soft ceiling
+    ratio = math.exp((2 * _uniform(z[MASS_RATIO]) - 1) * prior.mass_ratio_dex * math.log(10) * option.unequal_masses)
+    orbit.lens_mass = ratio / (1 + ratio)
+    is_fixed = option.advance_spread == 0 or (z[KIND] == KEPLERIAN and option.advance_spread == _TIED_SPREAD)
+    orbit.advance_factor = 0.0 if is_fixed else min(math.exp(option.advance_spread * z[ADVANCE]), (MAX_SPEED_C / speed) ** 2)
+    _set_changes(orbit, ratio, z[ORBITS])
+    anomaly = math.atan2(z[E_SIN], z[E_COS])
+    _pin(orbit, z[FIRST_DAY], z[LAST_DAY], z[ORBITS], anomaly - 2 * math.pi * (anomaly > _ANGLE_CUT))
+    orbit.years_to_merger = kepler.orbits_to_merger(speed, orbit.eccentricity, ratio) * orbit.period_days / YEAR_DAYS
+
+
+@also_in_kernels
+def _lensing_edge(orbit: Any) -> float:
+    lighter = min(orbit.lens_mass, 1 - orbit.lens_mass)
+    return lensing_cos_inclination(orbit.speed_c, lighter / (1 - lighter))
+
+
+@also_in_kernels
+def _set_disks(orbit: Any, z: Floats, log_mass: float, prior: Any, option: Any) -> None:
+    """The inclination, and the fields that say how the minidisks shine."""
+    edge, place, ratio = _lensing_edge(orbit), _uniform(z[IMPACT]), orbit.lens_mass / (1 - orbit.lens_mass)
+    orbit.cos_inclination = edge * place if option.lensing else edge + (1 - edge) * place
+    orbit.source_light = _logistic(z[SOURCE_LIGHT] + _FEEDING_POWER * math.log(ratio))
+    orbit.share = option.least_share + (1 - option.least_share) * _logistic(SHARE_CENTRE + SHARE_SPREAD * z[SHARE])
+    orbit.colour_slope = COLOUR_CENTRE + COLOUR_SPREAD * z[COLOUR]
+    has_boost = z[KIND] != KEPLERIAN or option.is_pulsed
+    orbit.doppler_index = _DOPPLER_CENTRE + _DOPPLER_SPREAD * z[DOPPLER] if has_boost else 0.0
+    orbit.thin_share = _logistic(_THIN_SPREAD * z[THIN]) if option.thin_disks else 0.0
+
+    # A disk is as large as a thin disk at that wavelength, which goes as its 4/3 power, unless the tides cut it.
+    untruncated = _THIN_DISK_REACH * prior.disk_scale * math.exp(-prior.disk_power * log_mass * math.log(10))
+    untruncated *= orbit.speed_c**2 / tidal_radius(1.0)
+    uncut, place = 1 / (1 + (untruncated / _LARGEST_DISK) ** 2), _uniform(z[SIZE])
+    place = place**3 if z[KIND] == KEPLERIAN else place  # the paper's disks are points, so these are mostly small
+    orbit.disk_radius, orbit.size_slope = untruncated * math.sqrt(uncut) * place * option.finite_source, 4 / 3 * uncut
+    sigma, wider = orbit.disk_radius * tidal_radius(1.0) / HALF_LIGHT_SIGMAS, tidal_radius(ratio) / tidal_radius(1.0)
+    orbit.source_size, orbit.lens_size = sigma / wider, sigma * wider
+
+
+@also_in_kernels
+def _logistic(x: float) -> float:
+    return 1 / (1 + math.exp(-min(max(x, -30.0), 30.0)))  # within these limits it is never exactly 0 or 1
+
+
+@also_in_kernels
+def _log_weight(orbit: Any, z: Floats, log_mass: float, prior: Any, option: Any, log_mass_density: Floats) -> float:
+    """ln of the prior's density, but for the terms. The mass has its own density, so its unit normal is taken out."""
+    at = min(max((log_mass - prior.first_log_mass) / prior.log_mass_step, 1.0), len(log_mass_density) - 2.0)
+    k = int(at + 0.5) if at > 1 else 1  # which is also so for a NaN
+    below, own, above = log_mass_density[k - 1], log_mass_density[k], log_mass_density[k + 1]
+    density = math.exp(own + (at - k) * (above - below + (at - k) * (above - 2 * own + below)) / 2)  # a parabola
+    years, round_share = orbit.years_to_merger, prior.round_share * (_ROUND_IF_PULSED if option.is_pulsed else 1.0)
+    share = round_share if z[KIND] == ROUND else 1 - round_share
+    if z[KIND] == KEPLERIAN:
+        share = _KEPLERIAN_SHARE * (_KEPLERIAN_IF_PULSED if option.is_pulsed else 1.0)
+        density, years = density * _KEPLERIAN_IF_EXPECTED, math.hypot(years, _KEPLERIAN_LIFE * prior.least_years)
+    share *= _lensing_edge(orbit) if option.lensing else 1 - _lensing_edge(orbit)
+    return (
+        prior.log_scale
+        + log_binary_rate(prior, density, log_mass, years)
+        + math.log(2 * share * prior.mass_spread / (z[ORBITS] * orbit.flare_period_days**2))
+        + z[MASS] ** 2 / 2
+        - (COORDINATES - 3) / 2 * math.log(2 * math.pi)
+        + _LAG_LOG_WEIGHT * option.is_pulsed
+    )
 
 
 @also_in_kernels
@@ -223,14 +292,14 @@ def _set_changes(orbit: Any, mass_ratio: float, orbits_apart: float) -> None:
     speed, e = orbit.speed_c * math.sqrt(orbit.advance_factor), orbit.eccentricity
     orbit.advance = kepler.advance_per_radian(speed, e)
     axis, rounding = kepler.shrinking_per_orbit(speed, e, mass_ratio)
-    held = 1 / math.sqrt(1 + (axis * (orbits_apart + 2) / (4 * _LARGEST_SHRINKING)) ** 4) ** 0.5
-    orbit.axis_change, orbit.eccentricity_change = axis * held, rounding * held
-    of_squash = 2 * e * e / (1 - e * e) * orbit.eccentricity_change  # the change of -ln(1 - e^2)
-    orbit.advance_change = of_squash - orbit.axis_change
+    limit = 1 / math.sqrt(1 + (axis * (orbits_apart + 2) / (4 * _LARGEST_SHRINKING)) ** 4) ** 0.5
+    orbit.axis_change, orbit.eccentricity_change = axis * limit, rounding * limit
+    of_minor_axis = 2 * e * e / (1 - e * e) * orbit.eccentricity_change  # the change of -ln(1 - e^2)
+    orbit.advance_change = of_minor_axis - orbit.axis_change
     # The frequency goes as a^(-3/2), and the shrinking in an orbit as a^(-5/2) times a function of e.
     quickening = -1.5 * orbit.axis_change
     of_shrinking = (
-        -2.5 * orbit.axis_change + 3.5 * of_squash + 73 / 12 * e * e / (1 + 73 / 24 * e * e) * orbit.eccentricity_change
+        -2.5 * orbit.axis_change + 3.5 * of_minor_axis + 73 / 12 * e * e / (1 + 73 / 24 * e * e) * orbit.eccentricity_change
     )
     orbit.chirp, orbit.chirp_change = quickening / 2, quickening * (2 * quickening + of_shrinking) / 6
 

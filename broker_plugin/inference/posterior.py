@@ -72,6 +72,7 @@ class Posterior:
             "doppler_index": orbits["doppler_index"].copy(),
             "feeding_eccentricity": np.minimum(orbits["eccentricity"], 0.8),
             "disk_slope": orbits["size_slope"].copy(),
+            "thin_share": orbits["thin_share"].copy(),
         }
 
 

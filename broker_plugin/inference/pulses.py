@@ -13,26 +13,30 @@ from itertools import product
 
 import numpy as np
 
-from broker_plugin.compiled import Floats32
-from broker_plugin.inference.likelihood import Likelihood
-from broker_plugin.inference.train import split
+from broker_plugin.compiled import kernel
+from broker_plugin.inference.likelihood import Likelihood, Places, split
 from broker_plugin.lightcurve import Floats
+from broker_plugin.model.series import sin_cos
 from broker_plugin.noise.covariance import Covariance
 from broker_plugin.noise.fit import ridge
-from broker_plugin.noise.nights import Nights
 
 HARMONICS = np.arange(1, 17)  # measured: binlite's patterns have under 0.1% of their power beyond these
 STEEPNESS = 1.7  # measured: of the mean spectrum of binlite's patterns, whose first harmonic is 0.45 of a disk's light
 # The spectra that are weighed, as (depth in magnitudes, steepness). Guessed: the minidisks may have little of the light
-# or most of it, and real pulses may be sharper than binlite's. The last two are for stars, whose waves are deep.
-SPECTRA = np.array([*product((0.012, 0.035, 0.1, 0.3), (STEEPNESS, 1.2)), (0.3, 2.5), (1.0, 2.0)])
-IS_ACCRETION = np.arange(len(SPECTRA)) < 8
+# or most of it. The pulses are smoother than the mean in a nearly round orbit, and sharper in a very eccentric one. The
+# last two are for stars, whose waves are deep.
+SPECTRA = np.array([*product((0.012, 0.035, 0.1, 0.3), (STEEPNESS, 1.2, 2.3)), (0.3, 2.5), (1.0, 2.0)])
+IS_ACCRETION = np.arange(len(SPECTRA)) < len(SPECTRA) - 2
 _SIGMAS = np.tile(SPECTRA[:, :1] * HARMONICS ** -SPECTRA[:, 1:], 2)
+_SIGMA_PRODUCTS = _SIGMAS[:, None] * _SIGMAS[:, :, None]
+_PHASES = np.arange(64) / 64  # derived: four to each cycle of the highest harmonic
 _CHIRP_ERR = 0.05  # derived: in orbits, for a period of half a year and 200 years to the merger
 _COLOUR_ERR = 0.6  # guessed: of the wave's power of wavelength, about the red noise's
 _UNEVENNESS = 0.3  # guessed: each pulse's height strays from the mean by this share
 _MOST_PULSES = 24  # with more than this many in the data, the red noise stands in for their unevenness
 _LINEARISATIONS = 3  # measured: of the phase, which converges in that many from a periodogram's peak
+# Derived, in cycles over half the baseline: a longer step would leave a periodogram's peak, and none is wider.
+_LONGEST_STEP, _WIDEST_PEAK = 0.1, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +44,10 @@ class Pulses:
     frequency: float  # a day, at the middle of the data
     frequency_err: float
     chirp: float
+    middle_day: float
     sizes: Floats  # of the cosines and then the sines, in magnitudes of r
     colour_slope: float
-    columns: Floats32  # (points, free sizes) for `Likelihood` and `fit_noise`
+    columns: Floats  # (points, free sizes) for `Likelihood` and `fit_noise`
     # What the spectra that `columns` leaves out add to ln Z, with the chirp's prior: for accretion, and for a star.
     log_weight: float
     star_log_weight: float
@@ -52,75 +57,86 @@ class Pulses:
         """ln of the range of ln P that fits, which is what a prior density in ln P must be multiplied by."""
         return float(np.log(np.sqrt(2 * np.pi) * self.frequency_err / self.frequency))
 
-    def light(self, nights: Nights, days: Floats, log_wavelength: Floats | float) -> Floats:
-        waves = _harmonics(_phase(nights, days, self.frequency, self.chirp))
-        return waves @ self.sizes * np.exp(self.colour_slope * log_wavelength)
+    @property
+    def peak_day(self) -> float:
+        """Of the first harmonic, near the middle of the data."""
+        return self.middle_day + float(np.arctan2(self.sizes[len(HARMONICS)], self.sizes[0])) / (2 * np.pi * self.frequency)
+
+    def light(self, places: Places) -> Floats:
+        phase = _phase(places.days, self.middle_day, self.frequency, self.chirp)
+        return self.sizes @ _harmonics(phase, np.exp(self.colour_slope * places.log_wavelength))
 
 
 def fit_pulses(
-    covariance: Covariance, value: Floats, frequency: float, chirp: float = 0.0, free: Floats32 | None = None
+    covariance: Covariance, value: Floats, frequency: float, chirp: float = 0.0, free: Floats | None = None
 ) -> Pulses:
     """The wave near this frequency. The phase is linearised about its last value, so that all sizes are linear.
 
     `free` has other columns that are marginalised beside it.
     """
-    nights, colour_slope = covariance.nights, covariance.design.colour_slope
-    tint, likelihood = np.exp(colour_slope * nights.log_wavelength)[:, None], Likelihood(covariance, value, free)
-    half_days = nights.baseline_days / 2
-    along = (nights.days / half_days - 1)[nights.night]
-    for step in range(_LINEARISATIONS):
-        phase = _phase(nights, nights.days, frequency, chirp)
-        waves = _harmonics(phase)[nights.night] * tint
-        products, cross = likelihood.normal_equations(waves)
-        if step in (0, _LINEARISATIONS - 1):
-            log_ratios = np.array([_log_ratio(products, cross, sigmas) for sigmas in _SIGMAS])
-            sigmas = _SIGMAS[log_ratios.argmax()]
-        sizes = sigmas * ridge(products * np.outer(sigmas, sigmas), cross * sigmas)[0]
+    likelihood, colour_slope = Likelihood(covariance, value, free), covariance.design.colour_slope
+    places, middle_day = likelihood.places, covariance.nights.baseline_days / 2
+    tint, along = np.exp(colour_slope * places.log_wavelength), places.days / middle_day - 1
+    phase = _phase(places.days, middle_day, frequency, chirp)
+    waves = _harmonics(phase, tint)
+    sizes, sigmas, _ = _best_spectrum(*likelihood.normal_equations(waves.T))
+    for steps_left in range(_LINEARISATIONS - 1, -1, -1):
         cosines, sines = sizes.reshape(2, -1)
-        slope = waves @ (2 * np.pi * np.concatenate((HARMONICS * sines, -HARMONICS * cosines)))  # with the phase
+        slope = 2 * np.pi * np.concatenate((HARMONICS * sines, -HARMONICS * cosines)) @ waves  # with the phase
         # The phase at the ends of the data is given the error 1, which is no constraint, and the chirp its prior.
-        moves = np.column_stack((slope * along, slope * along**2 * _CHIRP_ERR))
-        products, pull = likelihood.normal_equations(np.hstack((waves * sigmas, moves)))
-        pull[-1] -= chirp / _CHIRP_ERR
-        errors = np.linalg.inv(products + np.eye(len(pull)))
-        late, bent = (errors[-2:] @ pull).tolist()
-        if step < _LINEARISATIONS - 1:
-            frequency, chirp = frequency + min(max(late, -0.1), 0.1) / half_days, chirp + bent * _CHIRP_ERR
-    wave = waves @ sizes
-    others = [moves[:, 1], _COLOUR_ERR * wave * nights.log_wavelength, *_each_pulse(nights, phase, sizes, tint).T]
-    log_weight, star_log_weight = (
-        float(
-            np.logaddexp.reduce(log_ratios[own]) - np.log(own.sum()) - log_ratios.max() - (chirp / _CHIRP_ERR) ** 2 / 2
-        )
-        for own in (IS_ACCRETION, ~IS_ACCRETION)
-    )
-    frequency_err = min(float(np.sqrt(errors[-2, -2])), 0.2) / half_days  # no peak of a periodogram is wider
-    columns = np.column_stack((waves * sigmas, *others)).astype(np.float32)
-    return Pulses(frequency, frequency_err, chirp, sizes, colour_slope, columns, log_weight, star_log_weight)
+        by_frequency, by_chirp = slope * along, slope * along**2 * _CHIRP_ERR
+        products, cross = likelihood.normal_equations(np.vstack((waves, by_frequency, by_chirp)).T)
+        if not steps_left:
+            sizes, sigmas, log_ratios = _best_spectrum(products[:-2, :-2], cross[:-2])
+        scales = np.append(sigmas, (1, 1))
+        errors, cross = np.linalg.inv(products * np.outer(scales, scales) + np.eye(len(scales))), cross * scales
+        cross[-1] -= chirp / _CHIRP_ERR
+        if steps_left:
+            best = errors @ cross
+            frequency += min(max(float(best[-2]), -_LONGEST_STEP), _LONGEST_STEP) / middle_day
+            chirp, sizes = chirp + float(best[-1]) * _CHIRP_ERR, sigmas * best[:-2]
+            phase = _phase(places.days, middle_day, frequency, chirp)
+            waves = _harmonics(phase, tint)
+    wave = sizes @ waves
+    by_colour = _COLOUR_ERR * wave * places.log_wavelength
+    columns = np.vstack((waves * sigmas[:, None], by_chirp, by_colour, _each_pulse(phase, sizes, wave, tint).T)).T
+    log_ratios -= log_ratios.max() + (chirp / _CHIRP_ERR) ** 2 / 2
+    log_weights = (float(np.logaddexp.reduce(log_ratios[own]) - np.log(own.sum())) for own in (IS_ACCRETION, ~IS_ACCRETION))
+    frequency_err = min(float(np.sqrt(errors[-2, -2])), _WIDEST_PEAK) / middle_day
+    return Pulses(frequency, frequency_err, chirp, middle_day, sizes, colour_slope, columns, *log_weights)
 
 
-def _phase(nights: Nights, days: Floats, frequency: float, chirp: float) -> Floats:
-    since = days - nights.baseline_days / 2
-    return frequency * since + chirp * (2 * since / nights.baseline_days) ** 2
+def _phase(days: Floats, middle_day: float, frequency: float, chirp: float) -> Floats:
+    since = days - middle_day
+    return frequency * since + chirp * (since / middle_day) ** 2
 
 
-def _harmonics(phase: Floats) -> Floats:
-    """(phases, cosines and then sines)."""
-    powers = np.cumprod(np.broadcast_to(np.exp(2j * np.pi * phase), (len(HARMONICS), len(phase))), axis=0)
-    return np.concatenate((powers.real, powers.imag)).T
+@kernel
+def _harmonics(phase: Floats, tint: Floats) -> Floats:
+    """(cosines and then sines, phases), each times its tint."""
+    count = len(HARMONICS)
+    waves = np.empty((2 * count, len(phase)))
+    for h in range(count):
+        cosines, sines = waves[h], waves[count + h]
+        for i in range(len(phase)):
+            sin, cos = sin_cos((h + 1) * phase[i])
+            cosines[i], sines[i] = cos * tint[i], sin * tint[i]
+    return waves
 
 
-def _log_ratio(products: Floats, cross: Floats, sigmas: Floats) -> float:
-    sizes, log_determinant = ridge(products * np.outer(sigmas, sigmas), cross * sigmas)
-    return float(sizes @ (cross * sigmas) - log_determinant) / 2
+def _best_spectrum(products: Floats, cross: Floats) -> tuple[Floats, Floats, Floats]:
+    """The sizes and the sigmas under the likeliest spectrum, and each spectrum's log Bayes factor."""
+    fits = [ridge(own, cross * sigmas) for own, sigmas in zip(products * _SIGMA_PRODUCTS, _SIGMAS, strict=True)]
+    units, log_determinants = (np.array(each) for each in zip(*fits, strict=True))
+    log_ratios = ((units * _SIGMAS) @ cross - log_determinants) / 2
+    best = log_ratios.argmax()
+    return units[best] * _SIGMAS[best], _SIGMAS[best], log_ratios
 
 
-def _each_pulse(nights: Nights, phase: Floats, sizes: Floats, tint: Floats) -> Floats32:
+def _each_pulse(phase: Floats, sizes: Floats, wave: Floats, tint: Floats) -> Floats:
     """A column for each pulse, from one trough of the wave to the next."""
-    grid = np.arange(64) / 64
-    pattern = _harmonics(grid) @ sizes
-    turns = np.floor(phase - grid[pattern.argmin()]).astype(np.int64)
-    if turns[-1] - turns[0] >= _MOST_PULSES:
-        return np.empty((len(tint), 0), np.float32)
-    above = (_harmonics(phase) @ sizes - pattern.min())[nights.night] * tint[:, 0]
-    return split(_UNEVENNESS * above, (turns - turns.min())[nights.night], np.ptp(turns) + 1)
+    pattern = sizes @ _harmonics(_PHASES, np.ones(len(_PHASES)))
+    turns = np.floor(phase - _PHASES[pattern.argmin()]).astype(np.int64)
+    if np.ptp(turns) >= _MOST_PULSES:
+        return np.empty((len(tint), 0))
+    return split(_UNEVENNESS * (wave - pattern.min() * tint), turns - turns.min(), np.ptp(turns) + 1)

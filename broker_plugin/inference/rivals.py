@@ -10,12 +10,11 @@ import numpy as np
 
 from broker_plugin.inference import flares
 from broker_plugin.inference.flares import FlareModel
-from broker_plugin.inference.likelihood import Likelihood
+from broker_plugin.inference.likelihood import Likelihood, split
 from broker_plugin.inference.optimise import optimise
 from broker_plugin.inference.priors import Priors, lensing_share
 from broker_plugin.inference.pulses import Pulses, fit_pulses
 from broker_plugin.inference.strays import Strays, weigh_strays
-from broker_plugin.inference.train import split
 from broker_plugin.lightcurve import Floats
 from broker_plugin.noise.covariance import ROUGH
 from broker_plugin.noise.fit import ITERATIONS, NoiseFit, fit_noise
@@ -33,6 +32,7 @@ _JET_MEMORY_DAYS = 60.0  # guessed: after a longer gap, the brightness before it
 # Guessed: this share of accretion pulses are sharper than the harmonics can follow. Their width is then this share of
 # the period, with this scatter in ln. A lens's flare is several times narrower.
 _SHARP_SHARE, _PULSE_DUTY, _PULSE_DUTY_ERR = 0.1, 0.2, 0.4
+_NARROWEST_PULSE = 0.06  # derived: three of those scatters under that width. A narrower flare is no part of a wave
 _OUTBURST_SCATTER, _MOST_FREE = 0.3, 32  # guessed: of each outburst's height; and how many are given that freedom
 _STEPS = 8  # measured: of the optimiser
 
@@ -90,14 +90,19 @@ class Wave:
         return self.pulses.frequency_err * self.period_days**2
 
 
-def wave(start: NoiseFit, priors: Priors, frequency: float, known: Strays | None = None, chirp: float = 0.0) -> Wave:
-    """Flares are searched for on top of the wave, unless the `known` ones are given to stand for them."""
-    value = start.nights.value - (known.light.sum(axis=0) if known else 0)
-    pulses = fit_pulses(start.search_covariance(), value - start.bias, frequency, chirp)
-    noise = fit_noise(start, value, pulses.columns, ITERATIONS // 2 if known is None else ITERATIONS)
+def wave(start: Strays, priors: Priors, frequency: float, chirp: float = 0.0, keep_flares: bool = False) -> Wave:
+    """Flares are searched for afresh on top of the wave, unless those of `start` are kept to stand for them."""
+    nights, known = start.noise.nights, start if keep_flares else None
+    is_narrow = keep_flares | (flares.width_days(start.points) * frequency < _NARROWEST_PULSE)
+    value = nights.value - start.light[is_narrow].sum(axis=0)
+    pulses = fit_pulses(start.noise.covariance(), value - start.noise.bias, frequency, chirp)
+    noise = fit_noise(start.noise, value, pulses.columns, ITERATIONS // 2 if known is None else ITERATIONS)
+    if known is None:
+        value = nights.value
+        noise = fit_noise(noise, value, pulses.columns, ITERATIONS // 2)
     strays = known or weigh_strays(noise, value, pulses.columns)
     if known is None:  # the wave is fitted again without the flares, which may have bent it
-        value = start.nights.value - strays.light.sum(axis=0)
+        value = nights.value - strays.light.sum(axis=0)
         pulses = fit_pulses(strays.noise.covariance(), value - strays.noise.bias, pulses.frequency, pulses.chirp)
         noise = fit_noise(strays.noise, value, pulses.columns, ITERATIONS // 2)
     strays = replace(
@@ -135,7 +140,7 @@ def outbursts(known: Strays, priors: Priors, starts: Floats, pulses: Pulses | No
     """
     noise, model = known.noise, FlareModel(priors.periods_days)
     value = noise.nights.value - known.light.sum(axis=0)
-    smooth = np.empty((len(value), 0), np.float32) if pulses is None else pulses.columns
+    smooth = np.empty((len(value), 0)) if pulses is None else pulses.columns
     likelihood = Likelihood(noise.search_covariance(), value - noise.bias, smooth)
     found = optimise(model, likelihood, starts, _STEPS)
     for _ in range(2):

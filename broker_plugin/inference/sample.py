@@ -29,7 +29,7 @@ def sample(
     advance: Callable[[int], object] = lambda steps: None,
 ) -> Floats:  # fmt: skip
     """A chain of the shape (steps + 1, walkers, coordinates and labels), which begins with the starts."""
-    home, size = shared_out(modes.log_evidence, walkers), len(model.nudges)
+    home, size = shared_out(modes.log_evidence, walkers), len(model.scales)
     shifts = rng.standard_normal((walkers, model.evaluate(modes.points[:1], likelihood.places).terms.shape[1]))
     data = likelihood.perturbed_data(walkers, rng)
     points = optimise(model, likelihood, modes.points[home], _SCATTER_STEPS, data, shifts).points

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from broker_plugin.compiled import Floats32
 from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.optimise import Modes, optimise
 from broker_plugin.inference.orbits import COORDINATES, E_COS, BinaryModel, nearest_flares
@@ -23,10 +22,10 @@ from broker_plugin.lightcurve import Floats
 from broker_plugin.noise.fit import NoiseFit, fit_noise, with_misfit
 
 MOST_MODES = 12  # measured: they hold all but a trace of the posterior
-_STEPS = 8  # measured: of the optimiser, after the noise has changed
+_STEPS = 14  # measured: of the optimiser, after the noise has changed
 _STALE_LOG_ODDS = 3.0  # guessed: if the light then fits better by more than this, the noise is fitted again
 _MOST_REFITS = 3  # guessed: a bound on the time, since the noise and the light can trade for ever
-_PULSED_FLICKER = 1.5  # guessed: pulses feed the two holes unevenly, so their flares' heights stray this much further
+_PULSED_FLICKER = 2.0  # guessed: pulses feed the two holes unevenly, so their flares' heights stray this much further
 _SAME_MODE_SIGMAS = 2.0  # guessed: two modes that are closer than this, in the prior's sigmas, are one ridge
 
 
@@ -35,7 +34,7 @@ class Solution:
     model: BinaryModel
     noise: NoiseFit
     pulses: Pulses | None
-    free: Floats32  # the columns that the noise was fitted with: each flare's height, and the pulses
+    free: Floats  # the columns that the noise was fitted with: each flare's height, and the pulses
     strays: Strays  # beside s
     modes: Modes  # likeliest first
     train: Train  # of the first
@@ -71,15 +70,14 @@ def refit(model: BinaryModel, noise: NoiseFit, points: Floats, pulses: Pulses | 
     for left in range(_MOST_REFITS - 1, -1, -1):
         train = Train(model, points[0], likelihood)
         free, log_feeding = train.flicker, np.log(1 - pulsed_share)
-        noise = with_misfit(noise, train.lensing)
         if pulses is not None:
             rest = value - noise.bias - train.signal
             pulses = fit_pulses(likelihood.covariance, rest, pulses.frequency, pulses.chirp, _PULSED_FLICKER * free)
-            model = replace(model, pulse_frequency=(pulses.frequency, pulses.frequency_err))
-            free, log_feeding = (
-                np.hstack((_PULSED_FLICKER * free, pulses.columns)),
-                np.log(pulsed_share) + pulses.log_weight,
-            )
+            model = replace(model, pulses=pulses)
+            train = Train(model, points[0], likelihood)
+            free = np.hstack((_PULSED_FLICKER * train.flicker, pulses.columns))
+            log_feeding = np.log(pulsed_share) + pulses.log_weight
+        noise = with_misfit(noise, train.lensing)
         noise = fit_noise(noise, value - train.signal, free)
         # A flare that the light fits poorly is taken for outliers, and only the search's covariance still shows it.
         likelihood = Likelihood(noise.search_covariance(), value - noise.bias, free)

@@ -160,7 +160,7 @@ def without_flares(noise: NoiseFit) -> Strays:
     return Strays(calm, calm, noise, scan, np.empty((0, flares.ROW_LENGTH)), np.empty((0, len(noise.rest))))
 
 
-def weigh_strays(start: NoiseFit, residual: Floats, free: Floats32 | None = None) -> Strays:
+def weigh_strays(start: NoiseFit, residual: Floats, free: Floats | None = None) -> Strays:
     """`start` is the noise as fitted to this residual, with these `free` columns."""
     best = without_flares(start)
     for _ in range(_ROUNDS):
@@ -197,7 +197,7 @@ def _fitted_alone(noise: NoiseFit, peaks: Records) -> Floats:
     return points[~np.triu(is_same, 1).any(axis=0)]
 
 
-def fit_flares(known: Strays, points: Floats, residual: Floats, free: Floats32 | None = None) -> Strays:
+def fit_flares(known: Strays, points: Floats, residual: Floats, free: Floats | None = None) -> Strays:
     """Refit the noise around these flares, and the flares under it, by turns."""
     noise, count = known.noise, len(points)
     shapes = np.vstack((points, points))
@@ -211,9 +211,7 @@ def fit_flares(known: Strays, points: Floats, residual: Floats, free: Floats32 |
         likelihood = Likelihood(noise.covariance(), noise.rest)
         white = likelihood.covariance.whiten(light.T).T
         gains = white @ likelihood.data + np.square(white).sum(axis=1) / 2  # in ln L, from the light that was taken out
-        found = optimise(
-            _MODEL, likelihood, shapes, _STEPS, np.tile(likelihood.data + white, (2, 1)).astype(np.float32)
-        )
+        found = optimise(_MODEL, likelihood, shapes, _STEPS, np.tile(likelihood.data + white, (2, 1)))
         shapes, better = found.points, found.log_evidence.reshape(2, -1).argmax(axis=0) * count + np.arange(count)
         light = _MODEL.evaluate(shapes[better], places).light
     as_lens, as_outburst = _log_ratios(found).reshape(2, -1)

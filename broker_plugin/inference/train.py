@@ -4,8 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from broker_plugin.compiled import Floats32, Ints
-from broker_plugin.inference.likelihood import Likelihood, Places
+from broker_plugin.inference.likelihood import Likelihood, Places, split
 from broker_plugin.inference.orbits import FIRST_DAY, BinaryModel, flare_days
 from broker_plugin.lightcurve import Floats
 
@@ -40,7 +39,7 @@ class Train:
         return int(np.where(among, self.expected_snr, -1).argmax())
 
     @property
-    def flicker(self) -> Floats32:
+    def flicker(self) -> Floats:
         """Free columns: one prior sigma of each flare's height, where the data could tell."""
         loudest = np.argsort(-self.expected_snr)[:_MOST_FREE]
         return FLICKER * self.columns[:, loudest[FLICKER * self.expected_snr[loudest] > 0.3]]
@@ -70,10 +69,3 @@ class Train:
         before, after = (np.minimum.accumulate(side)[::-1] for side in (lensing[top::-1], lensing[top:]))
         width_days = np.interp(half, after, offsets[top:][::-1]) - np.interp(half, before, offsets[: top + 1])
         return float(width_days), float(2 * half)
-
-
-def split(signal: Floats, part_of_point: Ints, parts: int) -> Floats32:
-    """A column for each part, which holds the signal on its own points."""
-    columns = np.zeros((len(signal), parts), dtype=np.float32)
-    columns[np.arange(len(signal)), part_of_point] = signal
-    return columns

@@ -20,8 +20,10 @@ from broker_plugin.model.lensing import (
     CLOSEST,
     FAR,
     HALF_LIGHT_SIGMAS,
+    THICKNESS,
     disk_magnification,
     gaussian_magnification,
+    line_magnification,
     point_magnification,
 )
 
@@ -31,7 +33,7 @@ _LIMITS = {
     "omega_deg": (-1e4, 1e4), "periapsis_mjd": (-1e8, 1e8), "log_mass": (3, 12), "redshift": (0, 12),
     "eddington_ratio": (1e-4, 100), "light_share": (0, 1), "mass_ratio": (0.01, 1), "advance_factor": (0, 100),
     "secondary_share": (0, 1), "colour_slope": (-10, 10), "disk_radius": (0, 10), "doppler_index": (-10, 10),
-    "feeding_eccentricity": (0, accretion.MAX_ECCENTRICITY), "disk_slope": (0, 2),
+    "feeding_eccentricity": (0, accretion.MAX_ECCENTRICITY), "disk_slope": (0, 2), "thin_share": (0, 1),
 }  # fmt: skip
 _TIMING_DAYS = 1e-7  # conjunctions are found to a hundredth of a second
 
@@ -69,6 +71,7 @@ class Binary:
     doppler_index: float | None = None  # the power of the Doppler factor: by default 4 with `accretion`, else 0
     feeding_eccentricity: float | None = None  # that of binlite's accretion pattern: by default the orbit's
     disk_slope: float = 0.0  # `disk_radius` holds in the r band, and goes as wavelength to this power
+    thin_share: float = 0.0  # of those Gaussians' light comes from a disk in the orbit's plane, which is seen as a line
 
     def __post_init__(self) -> None:
         own_feeding = {} if self.feeding_eccentricity is None else {"eccentricity": (0, orbit.MAX_ECCENTRICITY)}
@@ -212,7 +215,10 @@ def _magnification(
     if binary.disk_radius is not None:
         half_light = binary.disk_radius * tidal_radius(binary.mass_ratio ** (-1, 1)[hole]) / einstein[behind]
         half_light *= (wavelengths[band[behind]] / R_ANGSTROM) ** binary.disk_slope
-        magnification[behind] = gaussian_magnification(separation[behind], half_light / HALF_LIGHT_SIGMAS)
+        magnification[behind] = gaussian_magnification(separation[behind], sigma := half_light / HALF_LIGHT_SIGMAS)
+        if binary.thin_share:
+            line = along[behind], np.hypot(impact[behind], THICKNESS * sigma), np.sqrt(1 - THICKNESS**2) * sigma
+            magnification[behind] += binary.thin_share * (line_magnification(*line) - magnification[behind])
     elif binary.finite_source:
         radius_cm, strips = binary.disks(wavelengths)[hole].strips()
         radius = radius_cm[band] / binary.axis_cm / einstein

@@ -10,6 +10,8 @@ FAR = 8.0  # further than this from its nearest edge, a disk is magnified as a p
 EDGES = np.linspace(0, 1, 17) ** 2  # of a disk's rings, and of its strips on each side, over its radius
 HALF_LIGHT_SIGMAS = float(np.sqrt(2 * np.log(2)))  # a round Gaussian's half-light radius
 _REACH_SIGMAS = 6.0  # a Gaussian has 2e-8 of its light beyond
+THICKNESS = 0.1  # guessed: a thin disk seen edge-on is this share as thick as it is wide
+_LINE_SIGMAS = np.linspace(-5, 5, 161)  # derived: steps under two thirds of that thickness give the sum to 1e-4
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
@@ -46,6 +48,16 @@ def gaussian_magnification(separation: ArrayLike, sigma: ArrayLike) -> Floats:
     r = u + width * offset
     light = r / width * np.exp(-(offset**2) / 2) * i0e(r * u / width**2)
     return 1 + (half_range * light * (point_magnification(r) - 1)) @ _WEIGHTS
+
+
+def line_magnification(along: ArrayLike, impact: ArrayLike, sigma: ArrayLike) -> Floats:
+    """A Gaussian disk in the orbit's plane, which is seen as a line. The lens is `along` that line and `impact` off it.
+
+    The caller allows for the disk's thickness, by an impact that is no less than about THICKNESS * sigma.
+    """
+    x, y, width = (np.asarray(each, dtype=np.float64)[..., None] for each in (along, impact, sigma))
+    light = np.exp(-(_LINE_SIGMAS**2) / 2)
+    return point_magnification(np.hypot(x - width * _LINE_SIGMAS, y)) @ (light / light.sum())
 
 
 def disk_magnification(along: Floats, impact: Floats, radius: Floats, strips: Floats) -> Floats:

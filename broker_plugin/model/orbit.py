@@ -108,9 +108,9 @@ def relative_orbit(phase: ArrayLike, eccentricity: Any, omega: Any) -> tuple[Flo
     the observer's side), and the rate of change of the second. `omega` is in radians.
     """
     anomaly = eccentric_anomaly(phase, eccentricity)
-    cos, sin, squash = np.cos(anomaly), np.sin(anomaly), np.sqrt(1 - eccentricity**2)
-    x, y = cos - eccentricity, squash * sin
-    approach = (squash * cos * np.cos(omega) - sin * np.sin(omega)) / (1 - eccentricity * cos)
+    cos, sin, minor_axis = np.cos(anomaly), np.sin(anomaly), np.sqrt(1 - eccentricity**2)
+    x, y = cos - eccentricity, minor_axis * sin
+    approach = (minor_axis * cos * np.cos(omega) - sin * np.sin(omega)) / (1 - eccentricity * cos)
     return x * np.cos(omega) - y * np.sin(omega), x * np.sin(omega) + y * np.cos(omega), approach
 
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from broker_plugin.compiled import Floats32, Records, kernel
-from broker_plugin.lanes import BLOCK
+from broker_plugin.compiled import Records, kernel
 from broker_plugin.lightcurve import Floats
 from broker_plugin.noise import kalman
+from broker_plugin.noise.blocks import from_blocks, to_blocks
 from broker_plugin.noise.nights import HOST_SLOPE, Nights
 
 COLOUR_SLOPE = -0.48  # measured: a quasar's amplitude goes as wavelength to this power (MacLeod et al. 2010)
@@ -128,14 +128,14 @@ class Covariance:
         """L^-1 value. The dot product of two whitened vectors is their inner product under C."""
         return kalman.whiten_one(*self.filter, value)
 
-    def whiten_blocks(self, blocks: Floats32) -> Floats32:
+    def whiten_blocks(self, blocks: Floats) -> Floats:
         """In place, for templates in an array of the shape (blocks, points, 16)."""
         kalman.whiten_blocks(*self.filter, blocks)
         return blocks
 
     def whiten(self, columns: np.ndarray) -> Floats:
         """For the columns of a (points, columns) array."""
-        return from_blocks(self.whiten_blocks(to_blocks(columns)), columns.shape[1]).astype(np.float64)
+        return from_blocks(self.whiten_blocks(to_blocks(columns)), columns.shape[1])
 
     def smooth(self, white: Floats, state_curvatures: Floats = _NO_CURVATURES) -> Smoothed:
         return Smoothed(*kalman.smooth(*self.filter, white, state_curvatures))
@@ -143,23 +143,3 @@ class Covariance:
     def log_likelihood(self, value: Floats) -> float:
         white = self.white(value)
         return float(-(white @ white + self.log_determinant) / 2)
-
-
-def to_blocks(columns: np.ndarray) -> Floats32:
-    """(points, columns) as (blocks, points, 16), filled out with zeros."""
-    return _to_blocks(np.ascontiguousarray(columns.T, np.float64))
-
-
-@kernel
-def _to_blocks(rows: Floats) -> Floats32:
-    blocks = np.zeros((-(-len(rows) // BLOCK), rows.shape[1], BLOCK), np.float32)
-    for m in range(len(rows)):
-        block, place = blocks[m // BLOCK], m % BLOCK
-        for i in range(rows.shape[1]):
-            block[i, place] = rows[m, i]
-    return blocks
-
-
-def from_blocks(blocks: Floats32, count: int) -> Floats32:
-    """The reverse of `to_blocks`."""
-    return blocks.transpose(1, 0, 2).reshape(blocks.shape[1], BLOCK * len(blocks))[:, :count]

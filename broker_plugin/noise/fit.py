@@ -14,9 +14,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from broker_plugin.compiled import Floats32, Records, kernel
+from broker_plugin.compiled import Records, kernel
 from broker_plugin.lightcurve import Floats
 from broker_plugin.noise import kalman, outliers
+from broker_plugin.noise.blocks import gram, to_blocks
 from broker_plugin.noise.covariance import (
     BAND_WALK,
     COLOUR_SLOPE,
@@ -30,8 +31,6 @@ from broker_plugin.noise.covariance import (
     TREND_DAYS,
     Covariance,
     Design,
-    from_blocks,
-    to_blocks,
 )
 from broker_plugin.noise.nights import Nights
 
@@ -166,19 +165,19 @@ def drawn(noise: NoiseFit, rng: np.random.Generator) -> NoiseFit:
 
 
 def fit_noise(
-    start: NoiseFit, residual: Floats, free: Floats32 | None = None, iterations: int = ITERATIONS, colour: bool = True
+    start: NoiseFit, residual: Floats, free: Floats | None = None, iterations: int = ITERATIONS, colour: bool = True
 ) -> NoiseFit:
     """`free` is (points, columns): each is what one prior sigma adds. The red noise's `colour` can be held fixed."""
     design, variances, nights = start.design, start.variances.copy(), start.nights
     shares, excess, chance = start.tail_shares.copy(), start.excess.copy(), np.empty(len(start.excess))
-    columns = nights.biases if free is None else np.hstack((nights.biases, free))
-    blocks = to_blocks(columns)
+    rows = np.concatenate((nights.biases.T, *(() if free is None else (free.T,)), residual[None]))  # X' and r
+    blocks = to_blocks(rows.T)
     for left in range(iterations - 1, -1, -1):
         used_variances, used_excess = (variances, excess) if left else (variances.copy(), excess.copy())
         covariance = Covariance(design, variances, excess + start.allowance)
         if left in (0, iterations // 2, iterations - 1):  # the sizes change little, and cost as much as all the rest
-            sizes, log_occam = _regress(covariance, blocks, columns.shape[1], residual)
-            mean: np.ndarray = columns @ sizes
+            sizes, log_occam = _regress(covariance, blocks, len(rows))
+            mean = sizes @ rows[:-1]
             rest = residual - mean
         white = covariance.white(rest)
         smoothed = covariance.smooth(white)
@@ -196,11 +195,11 @@ def fit_noise(
     )
 
 
-def _regress(covariance: Covariance, blocks: Floats32, count: int, residual: Floats) -> tuple[Floats32, float]:
-    """The columns' best sizes a, and -a'a / 2 - ln det(1 + X' C^-1 X) / 2."""
-    white = from_blocks(covariance.whiten_blocks(blocks.copy()), count).astype(np.float64)
-    sizes, log_determinant = ridge(white.T @ white, covariance.white(residual) @ white)
-    return sizes.astype(np.float32), -(sizes @ sizes + log_determinant) / 2
+def _regress(covariance: Covariance, blocks: Floats, count: int) -> tuple[Floats, float]:
+    """The best sizes a, and -a'a / 2 - ln det(1 + X' C^-1 X) / 2. The blocks have `count` columns: X, and then r."""
+    products = gram(covariance.whiten_blocks(blocks.copy()), count)
+    sizes, log_determinant = ridge(products[:-1, :-1].copy(), products[-1, :-1])
+    return sizes, -(sizes @ sizes + log_determinant) / 2
 
 
 @kernel

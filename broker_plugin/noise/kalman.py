@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from broker_plugin.compiled import Floats32, Records, also_in_kernels, kernel
-from broker_plugin.lanes import BLOCK, lane, row, set_row, total
+from broker_plugin.compiled import Records, also_in_kernels, kernel
+from broker_plugin.lanes import BLOCK, block_row, lane, row, set_block_row, set_row, total
 from broker_plugin.lightcurve import Floats
 
 LEVEL, TREND, FIRST_BAND, STATES = 0, 1, 2, 8
@@ -99,49 +99,49 @@ def factor(steps: Records, points: Records, variance: Floats, smooth_rate: float
 @kernel
 def whiten_one(steps: Records, points: Records, gain: Floats, updates: Records, value: Floats) -> Floats:
     """L^-1 value, where C = L L': each point's miss from its prediction, over that prediction's error."""
-    white, level, trend = np.empty(len(value)), row(_UNIT, LEVEL), row(_UNIT, TREND)
-    state = level * 0.0
+    white, state = np.empty(len(value)), np.zeros(STATES)
     for step in steps:
-        keep = level * (step.decay - 1) + trend * (step.trend_decay - 1) + 1.0
-        state, night = state * keep + level * (step.lag * lane(state, TREND)), 0.0
+        state[LEVEL] = step.decay * state[LEVEL] + step.lag * state[TREND]
+        state[TREND], night = step.trend_decay * state[TREND], 0.0
         for i in range(step.first_point, step.end_point):
-            expected = points[i].coupling * lane(state, LEVEL) + lane(state, FIRST_BAND + points[i].band_state) + night
+            expected = points[i].coupling * state[LEVEL] + state[FIRST_BAND + points[i].band_state] + night
             miss = value[i] - expected
-            state, night = state + row(gain, i) * miss, night + updates[i].night_gain * miss
-            white[i] = miss * updates[i].weight
+            for r in range(STATES):
+                state[r] += gain[i, r] * miss
+            white[i], night = miss * updates[i].weight, night + updates[i].night_gain * miss
     return white
 
 
 @also_in_kernels
-def predict(state: Floats32, step: Any) -> None:
+def predict(state: np.ndarray, step: Any) -> None:
     """Carry the states of 16 templates, (states + 1, 16), to the next night."""
-    trend = row(state, TREND)
-    set_row(state, LEVEL, row(state, LEVEL) * step.decay + trend * step.lag)
-    set_row(state, TREND, trend * step.trend_decay)
-    set_row(state, NIGHT, 0.0)
+    trend = block_row(state, TREND)
+    set_block_row(state, LEVEL, block_row(state, LEVEL) * step.decay + trend * step.lag)
+    set_block_row(state, TREND, trend * step.trend_decay)
+    set_block_row(state, NIGHT, 0.0)
 
 
 @also_in_kernels
-def observe(state: Floats32, value: Any, point: Any, gain: Floats, update: Any, i: int) -> Any:
+def observe(state: np.ndarray, value: Any, point: Any, gain: Floats, update: Any, i: int) -> Any:
     """Update those states by their values at point i, and return the whitened values."""
-    miss = value - row(state, LEVEL) * point.coupling - row(state, NIGHT) - row(state, FIRST_BAND + point.band_state)
+    miss = value - block_row(state, LEVEL) * point.coupling - block_row(state, NIGHT) - block_row(state, FIRST_BAND + point.band_state)
     for r in range(STATES):
-        set_row(state, r, row(state, r) + miss * gain[i, r])
-    set_row(state, NIGHT, row(state, NIGHT) + miss * update.night_gain)
+        set_block_row(state, r, block_row(state, r) + miss * gain[i, r])
+    set_block_row(state, NIGHT, block_row(state, NIGHT) + miss * update.night_gain)
     return miss * update.weight
 
 
 @kernel
-def whiten_blocks(steps: Records, points: Records, gain: Floats, updates: Records, blocks: Floats32) -> None:
+def whiten_blocks(steps: Records, points: Records, gain: Floats, updates: Records, blocks: Floats) -> None:
     """`whiten_one` in place, for templates in an array of the shape (blocks, points, 16)."""
-    state = np.empty((STATES + 1, BLOCK), np.float32)
+    state = np.empty((STATES + 1, BLOCK))
     for b in range(len(blocks)):
         for r in range(STATES + 1):
-            set_row(state, r, 0.0)
+            set_block_row(state, r, 0.0)
         for step in steps:
             predict(state, step)
             for i in range(step.first_point, step.end_point):
-                set_row(blocks, (b, i), observe(state, row(blocks, (b, i)), points[i], gain, updates[i], i))
+                set_block_row(blocks, (b, i), observe(state, block_row(blocks, (b, i)), points[i], gain, updates[i], i))
 
 
 @kernel

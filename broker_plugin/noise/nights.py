@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from broker_plugin.bands import R_ANGSTROM
-from broker_plugin.compiled import Floats32, Ints, kernel
+from broker_plugin.compiled import Ints, kernel
 from broker_plugin.lightcurve import MAG_PER_EFOLD, YEAR_DAYS, Floats, LightCurve
 from broker_plugin.noise import sky
 from broker_plugin.noise.brightness import Brightness, brightness_of
@@ -19,6 +19,7 @@ _NEIGHBOURS = 9  # epochs in a running median: four bad ones in a row cannot mov
 # The prior widths of the biases, each per unit of its cause. They need only be generous.
 _OFFSET_MAG, _MOON_ERRORS, _HOST_MAG, _SEASON_MAG = 0.3, 0.6, 0.05, 0.012
 _REFRACTION_SLOPE = -2.0  # airmass leaves a yearly wave that is strongest in the blue
+_CYCLES_DAYS = np.array([[sky.SIDEREAL_MONTH_DAYS], [sky.SYNODIC_MONTH_DAYS], [YEAR_DAYS]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Nights:
     log_wavelength: Floats  # ln of the wavelength over r's
     band_state: Ints  # which of the bands' own walks it follows
     band_gap_days: Floats  # since that walk was last seen; -1 the first time
-    biases: Floats32  # (points, causes): what one prior sigma of each cause adds
+    biases: Floats  # (points, causes): what one prior sigma of each cause adds
     epochs: Brightness
     point_of_epoch: Ints
     has_colours: bool  # there is more than one wavelength
@@ -162,18 +163,16 @@ def _biases(
     sky_excess: Floats,
     err: Floats,
     hosts: list[Floats],
-) -> Floats32:
+) -> Floats:
     """An offset for each group; the lift of detections under a bright sky; the host's light; lunar and yearly waves."""
     groups, colours, points, lift = int(group.max()) + 1, len(log_wavelengths), np.arange(len(night)), sky_excess * err
-    columns = np.zeros((len(night), groups + colours + len(hosts) + 6), dtype=np.float32)
-    columns[points, group] = _OFFSET_MAG
-    columns[points, groups + colour] = _MOON_ERRORS * lift
-    for k, host in enumerate(hosts, groups + colours):
-        columns[:, k] = _HOST_MAG * np.exp(HOST_SLOPE * log_wavelengths)[colour] * host
+    rows = np.zeros((groups + colours + len(hosts) + 6, len(night)))
+    rows[group, points] = _OFFSET_MAG
+    rows[groups + colour, points] = _MOON_ERRORS * lift
+    rows[groups + colours : -6] = _HOST_MAG * np.exp(HOST_SLOPE * log_wavelengths)[colour] * np.array(hosts)
     # The Moon passes the object once a sidereal month, so that wave finds its distance where no position is given.
-    cycles_days = sky.SIDEREAL_MONTH_DAYS, sky.SYNODIC_MONTH_DAYS, YEAR_DAYS
-    angles = (2 * np.pi * (days[:, None] / cycles_days % 1)).astype(np.float32)[night]
+    angles = (2 * np.pi * (days / _CYCLES_DAYS % 1)).astype(np.float32)  # whose sines NumPy vectorises
     season = _SEASON_MAG * np.exp(_REFRACTION_SLOPE * log_wavelengths)[colour]
-    sizes = np.array([_MOON_ERRORS / 2 * lift, _MOON_ERRORS / 4 * err, season], dtype=np.float32).T
-    columns[:, -6:-3], columns[:, -3:] = sizes * np.cos(angles), sizes * np.sin(angles)
-    return columns
+    sizes = np.array([_MOON_ERRORS / 2 * lift, _MOON_ERRORS / 4 * err, season])
+    rows[-6:-3], rows[-3:] = sizes * np.cos(angles).take(night, axis=1), sizes * np.sin(angles).take(night, axis=1)
+    return rows.T

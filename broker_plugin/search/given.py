@@ -12,7 +12,7 @@ import numpy as np
 from broker_plugin.bands import R_ANGSTROM, wavelength_angstrom
 from broker_plugin.errors import InputError
 from broker_plugin.inference import rivals
-from broker_plugin.inference.orbits import BinaryModel, Ephemeris
+from broker_plugin.inference.orbits import BinaryModel, GivenEphemeris
 from broker_plugin.inference.priors import lensing_share
 from broker_plugin.inference.rivals import log_chance_as_quasar
 from broker_plugin.inference.strays import weigh_strays
@@ -65,7 +65,7 @@ def analyse_period(
             day = flare_mjd - first.nights.start_mjd
             orbits = round((np.clip(day, 0, first.nights.baseline_days) - day) / period_days)
             day, day_err = day + orbits * period_days, float(np.hypot(day_err, orbits * err_days))
-        model = BinaryModel(first.priors, ephemeris=Ephemeris(period_days, err_days, day, day_err))
+        model = BinaryModel(first.priors, ephemeris=GivenEphemeris(period_days, err_days, day, day_err))
         steps = three_steps(first, model, Work(bank_shapes(bank, first.priors), len(first.nights.value), True))
         findings = decide(first, steps, settings, load_calibration(settings.calibration))
         result = result_of(curve, replace(findings, is_candidate=False, is_watch=False), bank.version)
@@ -93,7 +93,7 @@ def analyse_binary(curve: LightCurve, settings: Settings, binary: Binary) -> Ana
         log_share = np.log(lensing_share(first.priors.population))
         singles = replace(against_singles(first, None).evidences, jet=rivals.jet(calm))
         evidences = replace(singles, lensing_binary=lensing + log_share, periodic=periodic + log_share)
-        chances = with_waves(evidences, [rivals.wave(calm, first.priors, 1 / binary.period_days)]).probabilities()
+        chances = with_waves(evidences, [rivals.wave(first.strays, first.priors, 1 / binary.period_days)]).probabilities()
         plain = evidence_of(decide(first, None, settings, load_calibration(settings.calibration)))
     flares_mjd = max(
         binary.conjunctions_between(curve.mjd[0], curve.mjd[-1]),

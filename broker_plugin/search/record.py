@@ -300,6 +300,5 @@ def evidence_of(findings: Findings) -> Evidence:
 
 def _signal(solution: Solution, mjd: Floats, band: str) -> Floats:
     nights, log_wavelength = solution.noise.nights, float(np.log(wavelength_angstrom(band) / R_ANGSTROM))
-    days = np.asarray(mjd, dtype=np.float64) - nights.start_mjd
-    light = solution.model.light(solution.train.point, Places.in_band(days, log_wavelength))
-    return light + (solution.pulses.light(nights, days, log_wavelength) if solution.pulses else 0)
+    places = Places.in_band(np.asarray(mjd, dtype=np.float64) - nights.start_mjd, log_wavelength)
+    return solution.model.light(solution.train.point, places) + (solution.pulses.light(places) if solution.pulses else 0)

@@ -43,7 +43,7 @@ _LEAST_UNSEEN = 0.01  # guessed: a flare may fail to show for reasons that this 
 _LOG_ADVANCE_ERR = 0.9  # derived: twice the scatter of ln speed at one width and period
 _SLOW_SHARE, _SLOW_FACTOR = 0.05, 0.03  # guessed: so many orbits advance this much slower than their widths suggest
 # And so many advance at one of these rates, whatever their widths. Those are tried only from the likeliest pairs.
-_FAST_SHARE, _FAST_ADVANCES, _FAST_ANCHORS, _FAST_ODDS = 0.1, np.array([0.025, 0.04, 0.06, 0.085, 0.115]), 4, 0.05
+_FAST_SHARE, _FAST_ADVANCES, _FAST_ANCHORS, _FAST_ODDS = 0.1, np.array([0.025, 0.037, 0.05, 0.063, 0.076, 0.09, 0.105, 0.12]), 4, 0.05
 _ROUND_ERR, _MOST_ADVANCES = 0.04, 7  # a round orbit's eccentricity; the values of kappa that are tried at most
 _LONE_PERIODS = 160  # derived: they sample the gaps finely enough to give the sum over periods to about 20%
 DRIFT_WIDTHS = 0.3  # guessed: a flare strays from a fixed period by this many of its widths in each orbit

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from broker_plugin.compiled import Floats32, kernel
+from broker_plugin.compiled import kernel
 from broker_plugin.inference.pulses import HARMONICS, SPECTRA, STEEPNESS
 from broker_plugin.lanes import BLOCK
 from broker_plugin.lightcurve import Floats
@@ -71,8 +71,8 @@ def wave_periodogram(covariance: Covariance, solved: Floats, periods_days: tuple
 
 
 @kernel
-def _probe_waves(turns: Floats, coupling: Floats, probes: Floats) -> Floats32:
-    block = np.empty((1, len(turns), BLOCK), np.float32)
+def _probe_waves(turns: Floats, coupling: Floats, probes: Floats) -> Floats:
+    block = np.empty((1, len(turns), BLOCK))
     for i in range(len(turns)):
         for k in range(_PROBES):
             sin, cos = series.sin_cos(turns[i] * probes[k])

@@ -17,7 +17,7 @@ from broker_plugin.inference.pulses import Pulses, fit_pulses
 from broker_plugin.inference.rivals import Wave, log_chance_as_quasar
 from broker_plugin.inference.scan import Scan, scan_flares
 from broker_plugin.inference.solution import Solution, distinct, refit
-from broker_plugin.inference.strays import LOUD_SNR, Strays
+from broker_plugin.inference.strays import LOUD_SNR, Strays, without_flares
 from broker_plugin.inference.train import FLICKER
 from broker_plugin.lightcurve import Floats
 from broker_plugin.noise.fit import NoiseFit
@@ -36,6 +36,8 @@ _EPHEMERIDES, _LATER_EPHEMERIDES = 7, 3  # measured: those tried at first, and i
 # are loud flares. Each of those may add the second.
 _LEAST_PROMISE, _GAIN_A_FLARE = -1.0, 2.5
 _RIVAL_LOG_ODDS = 6.0  # derived: an explanation this far behind the best holds under 0.3% of the posterior
+# Measured: the best steady binary, and the best pulsed one, are improved unless they are this far behind the other.
+_BEHIND_LOG_ODDS = 6.0, 20.0
 _MOST_EXPLANATIONS = 3  # that are refitted in one round
 _NEW_LOG_ODDS, _ROUNDS = 3.0, 3  # guessed: a round that gains less has found nothing new
 _WAVE_LOG_ODDS = 2.7  # guessed: a weaker wave is not worth a fit of its own
@@ -43,6 +45,7 @@ _HALF_WAVE_LOG_ODDS = 1.5  # guessed: less will do at half of a binary's period,
 _FAINT_WAVE_LOG_ODDS = 0.5  # and on the binary's own period, any hint of a wave will
 _HOPELESS_WAVE_LOG_ODDS = 10.0  # guessed: no flares will save a wave that is this far behind the single quasar
 _FLARE_PERIODS = 0.75, 1.05  # derived: over the radial period, with room for the swing of a few eccentric orbits
+_COPYING_SPEED_C = 0.13  # measured: steady binaries that stood for pulsed ones were all faster than this
 _SAME_FREQUENCY = 0.4  # derived: in cycles over the baseline, which is within one peak of a periodogram
 
 
@@ -60,6 +63,7 @@ class Steps:
     solutions: list[Solution] = field(default_factory=list)  # likeliest first, each of other flares or other feeding
     waves: list[Wave] = field(default_factory=list)
     frequencies: list[float] = field(default_factory=list)  # of the waves that were searched on
+    tried: list[Solution] = field(default_factory=list)  # the steady ones beside which waves were looked for
     hints: list[float] = field(default_factory=list)  # and of the faint ones that were only tried
 
     @property
@@ -79,15 +83,25 @@ def log_evidence(solution: Solution) -> float:
 def three_steps(first: FirstPass, model: BinaryModel, work: Work) -> Steps:
     steps = Steps(first, model, work)
     _through_flares(steps)
-    explored = -np.inf  # the evidence of the last solution that was explored around
+    explored = {False: -np.inf, True: -np.inf}  # for each feeding, the evidence of the last solution explored around
     for _ in range(work.scaled(_ROUNDS)):
-        if steps.solutions and steps.is_worth_more(steps.log_evidence - first.single_log_evidence):
-            explored = steps.log_evidence
-            around(steps, steps.solutions[0])
         _through_waves(steps)
-        if not steps.solutions or steps.log_evidence < explored + _NEW_LOG_ODDS:
-            break
+        for best in _leaders(steps):
+            if log_evidence(best) > explored[best.pulses is not None] + _NEW_LOG_ODDS:
+                explored[best.pulses is not None] = log_evidence(best)
+                around(steps, best)
     return steps
+
+
+def _leaders(steps: Steps) -> list[Solution]:
+    """The best steady solution and the best pulsed one, as far as more work could make either a candidate."""
+    best = {each.pulses is not None: each for each in reversed(steps.solutions)}
+    return [
+        each
+        for each in best.values()
+        if steps.is_worth_more(log_evidence(each) - steps.first.single_log_evidence)
+        and log_evidence(each) > steps.log_evidence - _BEHIND_LOG_ODDS[each.pulses is not None]
+    ]
 
 
 def _through_flares(steps: Steps) -> None:
@@ -125,41 +139,44 @@ def _beside_strays(noise: NoiseFit, strays: Strays | None, scan: Scan, pulses: P
 
 def _through_waves(steps: Steps) -> None:
     """Steps 2 and 3, for a binary that is fed in pulses, on each wave that shows in the data or beside the flares."""
-    first, value = steps.first, steps.first.nights.value
-    is_worth = steps.solutions and steps.is_worth_more(steps.log_evidence - first.single_log_evidence)
-    if is_worth and (best := steps.solutions[0]).pulses is None:
-        covariance, rest = best.noise.covariance(), value - best.noise.bias - best.train.signal
-        waves = wave_periodogram(
-            covariance,
-            best.noise.solved,
-            (steps.model.priors.periods_days[0], 1.3 * steps.model.priors.periods_days[1]),
-        )
-        # A radial period is longer than the flares', by the advance of periapsis.
-        is_near = np.abs(np.log(waves.periods_days / best.train.period_days) - 0.1) < 0.15
-        near = np.where(is_near, waves.powers, -np.inf)
-        if near.max() > _FAINT_WAVE_LOG_ODDS and _is_new(
-            steps, frequency := 1 / waves.periods_days[near.argmax()], steps.hints
-        ):
-            # The noise hides a wave that it was fitted to, so a faint one is tried on the binary as it stands.
-            pulses = fit_pulses(covariance, rest, frequency)
-            tried = refit(best.model, best.noise, _at_frequency(best, pulses), pulses)
-            _add(steps, tried)
-            steps.hints.append(frequency)
-            if tried.pulses and log_evidence(tried) > log_evidence(best) - _RIVAL_LOG_ODDS / 2:
-                _on_wave(steps, tried.pulses.frequency, tried.noise, best)
-        # A wave of half the period says that there are flares between these, which the gaps may hide.
-        half = np.where(
-            np.abs(np.log(2 * waves.periods_days / best.train.period_days) - 0.03) < 0.05, waves.powers, -np.inf
-        )
-        if half.max() > _HALF_WAVE_LOG_ODDS and _is_new(steps, frequency := 1 / waves.periods_days[half.argmax()]):
-            _on_wave(steps, frequency, best.noise, None)
-    if first.periodic_log_odds > _WAVE_LOG_ODDS and _is_new(steps, 1 / first.wave_period_days):
-        _on_wave(steps, 1 / first.wave_period_days, first.noise, steps.solutions[0] if steps.solutions else None)
+    first = steps.first
+    start = first.strays or without_flares(first.noise)
+    steady = next((each for each in _leaders(steps) if each.pulses is None), None)
+    is_unexplained = not steps.solutions or steps.solutions[0].strays.count or first.flare_count > 2
+    if first.periodic_log_odds > _WAVE_LOG_ODDS - 1.2 * bool(is_unexplained and steps.solutions) and _is_new(steps, 1 / first.wave_period_days):
+        _on_wave(steps, 1 / first.wave_period_days, start, steady)
+    if steady is None or steady in steps.tried:
+        return
+    steps.tried.append(steady)
+    covariance, (shortest, longest) = steady.noise.covariance(), steps.model.priors.periods_days
+    waves = wave_periodogram(covariance, steady.noise.solved, (shortest, longest / _FLARE_PERIODS[0]))
+
+    def strongest(flare_period_days: float, least_log_odds: float) -> float | None:
+        """The frequency of the best wave that a binary with such flares could have, if it is this likely."""
+        ratios = flare_period_days / waves.periods_days
+        powers = np.where((ratios > _FLARE_PERIODS[0]) & (ratios < _FLARE_PERIODS[1]), waves.powers, -np.inf)
+        return 1 / waves.periods_days[powers.argmax()] if powers.max() > least_log_odds else None
+
+    frequency = strongest(steady.train.period_days, _FAINT_WAVE_LOG_ODDS)
+    if frequency and _is_new(steps, frequency, steps.hints):
+        # The noise hides a wave that it was fitted to, so a faint one is tried on the binary as it stands.
+        pulses = fit_pulses(covariance, first.nights.value - steady.noise.bias - steady.train.signal, frequency)
+        tried = refit(steady.model, steady.noise, _at_frequency(steady, pulses), pulses)
+        _add(steps, tried)
+        steps.hints.append(frequency)
+        if tried.pulses and log_evidence(tried) > log_evidence(steady) - _RIVAL_LOG_ODDS / 2:
+            _on_wave(steps, tried.pulses.frequency, start, steady)
+    # A wave of half the period says that there are flares between these, which the gaps may hide.
+    if (frequency := strongest(steady.train.period_days / 2, _HALF_WAVE_LOG_ODDS)) and _is_new(steps, frequency):
+        _on_wave(steps, frequency, start, None)
+    # A very heavy binary's boost and wide flares can copy a wave, so that none is left beside them.
+    if steady.train.orbits["speed_c"][0] > _COPYING_SPEED_C and _is_new(steps, frequency := 1 / steady.train.period_days):
+        _on_wave(steps, frequency, start, steady)
 
 
 def _at_frequency(steady: Solution, pulses: Pulses) -> Floats:
     """The steady binary's best modes, moved until their radial period is that of these pulses."""
-    model = replace(steady.model, pulse_frequency=(pulses.frequency, pulses.frequency_err))
+    model = replace(steady.model, pulses=pulses)
     likelihood = Likelihood(
         steady.noise.covariance(),
         steady.noise.nights.value - steady.noise.bias,
@@ -175,7 +192,7 @@ def _is_new(steps: Steps, frequency: float, hints: Sequence[float] = ()) -> bool
     )
 
 
-def _on_wave(steps: Steps, frequency: float, start: NoiseFit, steady: Solution | None) -> None:
+def _on_wave(steps: Steps, frequency: float, start: Strays, steady: Solution | None) -> None:
     """Fit the wave, and the flares that stand on it. Then try binaries through those flares, and at every phase."""
     work = steps.work
     steps.waves.append(wave := rivals.wave(start, steps.first.priors, frequency))
@@ -183,7 +200,7 @@ def _on_wave(steps: Steps, frequency: float, start: NoiseFit, steady: Solution |
     steps.frequencies += [frequency, pulses.frequency]
     if wave.as_binary < steps.first.single_log_evidence - _HOPELESS_WAVE_LOG_ODDS:
         return
-    model = replace(steps.model, pulse_frequency=(pulses.frequency, pulses.frequency_err))
+    model = replace(steps.model, pulses=pulses)
     scan = strays.search_scan
     credit, near = _beside_strays(strays.noise, strays, scan, pulses), _near(model.priors, pulses)
     found = find_ephemerides(scan, near, near.periods_days[1], strays.lens_gains(len(scan.peaks)))
@@ -233,7 +250,7 @@ def around(steps: Steps, best: Solution) -> None:
 
 def _explanations(steps: Steps, modes: Modes, log_odds: Floats) -> Iterator[Floats]:
     """The points of modes that explain the same loud peaks, best first. Each such group shares a fit of the noise."""
-    explained, is_left = _explained(steps, steps.model, modes.points), log_odds >= log_odds[0] - _RIVAL_LOG_ODDS
+    explained, is_left = _explained(steps, steps.model, modes.points), log_odds >= log_odds[0] - _RIVAL_LOG_ODDS * (1 + (steps.first.flare_count > 2))
     for _ in range(_MOST_EXPLANATIONS):
         if is_left.any():
             alike = is_left & (explained == explained[is_left.argmax()]).all(axis=1)

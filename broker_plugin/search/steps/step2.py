@@ -23,7 +23,7 @@ def step2(model: BinaryModel, likelihood: Likelihood, period_days: float, work: 
                 round((middle_days.mean() - model.ephemeris.day) / period_days) + orbits % 2 / 2
             )
         span_days = np.full(len(points), orbits * period_days)
-        for _ in range(3 if model.pulse_frequency else 1):  # the advance depends a little on the period
+        for _ in range(3 if model.pulses else 1):  # the advance depends a little on the period
             points[:, FIRST_DAY], points[:, LAST_DAY] = middle_days - span_days / 2, middle_days + span_days / 2
             span_days = span_days * period_days / model.orbits(points)["period_days"]
         groups.append(points)

@@ -15,7 +15,7 @@ from broker_plugin.inference.train import Train
 from broker_plugin.lightcurve import Floats
 from broker_plugin.search.steps.timing import Association
 
-_FEW_STEPS, _MORE_STEPS = 2, 10  # measured: from every start, which is enough to rank them; and then from the leaders
+_FEW_STEPS, _MORE_STEPS = 3, 14  # measured: from every start, which is enough to rank them; and then from the leaders
 _LEADERS = 10  # guessed: about as many modes as hold a share of the evidence
 # Measured: a start that is this far behind after the few steps, or a fifth of the way, never wins.
 _HOPELESS_LOG_ODDS = 15.0
@@ -101,6 +101,7 @@ def halved(train: Train, likelihood: Likelihood) -> Floats:
         return np.empty((0, orbits.ROW_LENGTH))
     starts = np.tile(pinned_alike(model, train.point[None], *train.best_pins()), (2, 1))
     starts[:, orbits.ORBITS] *= 2
-    starts[:, [orbits.MASS_RATIO, orbits.SOURCE_LIGHT, orbits.IS_ROUND]] = 1.5, 1.0, 1
-    starts[:, orbits.DOPPLER] = 0, -2.8  # with the usual boost, and with none
+    starts[:, [orbits.MASS_RATIO, orbits.SOURCE_LIGHT]] = 1.5, 1.0  # a heavy lens, and a bright source
+    starts[:, orbits.KIND] = orbits.ROUND, orbits.KEPLERIAN
+    starts[1, [orbits.E_COS, orbits.E_SIN]] = -1, 0  # flaring at apoapsis, where the other hole's flare is briefest
     return optimise(model, likelihood, starts, _MORE_STEPS).points

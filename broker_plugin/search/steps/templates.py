@@ -16,6 +16,7 @@ from broker_plugin.model.population import Population, lensing_cos_inclination
 
 _FEWEST_SHAPES = 4096  # a smaller bank is repeated, with other draws of what it does not hold
 _ECCENTRICITY_STEP = 0.1  # of the bundled banks' grid. Each value stands for its neighbourhood
+_KEPLERIAN_SHAPES = 1 / 8  # guessed: this share stay as the bank has them, with equal holes on a fixed orbit
 _SHOWN_SIGMAS = 0.5  # measured: binaries whose flares show are heavier than their prior's centre by this much
 _BANK_LOG_MASS, _BANK_MASS_SPREAD = 8.9, 0.8  # measured: of log M (1 + z) in the wide bank
 
@@ -49,7 +50,9 @@ def _bank_points(bank: Bank, population: Population) -> Floats:
     count, rng = max(len(bank), _FEWEST_SHAPES), np.random.default_rng(0)
     given = {name: np.resize(column, count) for name, column in bank.parameters.items()}
     points = 0.8 * rng.standard_normal((count, orbits.ROW_LENGTH))  # a little inside the prior, where its modes lie
-    points[:, orbits.IS_ROUND] = is_round = rng.random(count) < population.round_share
+    is_round, is_keplerian = (draws := rng.random(count)) < population.round_share, draws > 1 - _KEPLERIAN_SHAPES
+    points[:, orbits.KIND] = np.select([is_keplerian, is_round], [orbits.KEPLERIAN, orbits.ROUND], orbits.ECCENTRIC)
+    is_round &= ~is_keplerian
     eccentricity = np.maximum(given["eccentricity"] + _ECCENTRICITY_STEP * (rng.random(count) - 0.5), 0.01)
     length = BinaryModel(Priors(population, (1, 2))).eccentricity_length(eccentricity, False)
     vector = np.where(is_round, 1.0, length) * np.exp(1j * np.radians(90 - given["omega_deg"]))
@@ -58,11 +61,8 @@ def _bank_points(bank: Bank, population: Population) -> Floats:
     edge = lensing_cos_inclination(speed_c(given["period_days"], given["log_mass"], given["redshift"]), 1.0)
     points[:, orbits.IMPACT] = ndtri(np.clip(np.cos(np.radians(given["inclination_deg"])) / edge / 2, 0.01, 0.5))
     points[:, orbits.SHARE] = (logit(0.7 * given["light_share"]) - orbits.SHARE_CENTRE) / orbits.SHARE_SPREAD
-    points[:, [orbits.ADVANCE, orbits.DOPPLER]] *= 0.5
-    # One in eight stays near the bank's own binary, whose holes are equal points on an orbit that does not turn.
-    plain = np.flatnonzero(rng.random(count) < 1 / 8)
-    points[plain[:, None], [orbits.MASS_RATIO, orbits.SIZE, orbits.ADVANCE]] = 0, -1.3, -3.3
-    points[plain[given["accretion"][plain] == 0], orbits.DOPPLER] = -2.5
+    points[:, [orbits.ADVANCE, orbits.DOPPLER]] *= 0.5  # these matter little, and the optimiser finds them at once
+    points[:, orbits.THIN] = points[is_keplerian, orbits.MASS_RATIO] = 0
     return points
 
 
@@ -81,9 +81,9 @@ def best_of(model: BinaryModel, likelihood: Likelihood, groups: list[Floats], co
     merit, rows, start = np.where(np.isnan(merit), -np.inf, merit), [], 0
     for group in groups:
         order = start + np.argsort(-merit[start : start + len(group)], kind="stable")
-        # No optimiser can make a round orbit eccentric, or the reverse, so the best of each kind goes on.
-        is_round = points[order, orbits.IS_ROUND] > 0
-        rows += [*order[is_round][:1], *order[~is_round][: count - 1]]
+        # No optimiser can change a binary's kind, so the best of each kind goes on.
+        for kind in orbits.KINDS:
+            rows += [*order[points[order, orbits.KIND] == kind][: count - 1 if kind == orbits.ECCENTRIC else 1]]
         start += len(group)
     top = int(merit.argmax())
     period_days = (points[top, orbits.LAST_DAY] - points[top, orbits.FIRST_DAY]) / points[top, orbits.ORBITS]

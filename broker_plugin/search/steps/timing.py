@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from broker_plugin.compiled import Records, also_in_kernels, kernel
-from broker_plugin.inference.likelihood import Evaluated, Places
+from broker_plugin.inference.likelihood import Evaluated, Linearised, Places, by_differences
 from broker_plugin.inference.optimise import optimise
 from broker_plugin.inference.orbits import FIRST_DAY, LAST_DAY, ORBITS, BinaryModel, flare_days, flare_place
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
-from broker_plugin.model.compiled_light import lensed_excess, magnification_table
+from broker_plugin.model.compiled_light import is_same_motion
+from broker_plugin.model.magnification import VALUE, read_round, round_table
 from broker_plugin.model.series import sin_cos
 from broker_plugin.search.steps.work import SHAPES_A_GROUP
 
@@ -40,13 +41,16 @@ class _PeakModel:
     association: Association
 
     @property
-    def nudges(self) -> Floats:
-        return self.model.nudges
+    def scales(self) -> Floats:
+        return self.model.scales
 
     def evaluate(self, points: Floats, places: Places | None = None) -> Evaluated:
         orbits, terms, log_weight = self.model.orbits_and_prior(points)
-        misses = _misses(orbits, self.association.peaks, self.association.numbers, magnification_table())
+        misses = _misses(orbits, self.association.peaks, self.association.numbers, round_table())
         return Evaluated(_NO_LIGHT, np.hstack((terms, misses)), log_weight)
+
+    def linearise(self, points: Floats, places: Places) -> Linearised:
+        return by_differences(self, points, places)
 
 
 def on_peaks(model: BinaryModel, shapes: Floats, association: Association) -> Floats:
@@ -86,20 +90,21 @@ def _pinned(model: BinaryModel, shapes: Floats, days: Floats, numbers: Floats) -
 @kernel
 def _misses(orbits: Records, peaks: Records, numbers: Floats, table: Floats) -> Floats:
     """In sigmas, for each orbit and peak: how late the flare is, how much too wide, and how much too high."""
-    misses = np.empty((len(orbits), 3 * len(peaks)))
+    misses, places = np.empty((len(orbits), 3 * len(peaks))), np.empty((len(peaks), 3))
     for m in range(len(orbits)):
-        orbit = orbits[m]
+        orbit, is_new = orbits[m], not (m and is_same_motion(orbits[m], orbits[m - 1]))
         for j in range(len(peaks)):
             peak, number = peaks[j], numbers[j]
             since = (peak.day - orbit.periapsis_day) / orbit.period_days
-            if np.isnan(number):
-                number = _nearest_number(orbit, since)
-            (periods, distance), is_source = flare_place(orbit, number), number == np.floor(number)
+            if is_new:  # half of the optimiser's differences leave the holes where they are
+                places[j, 0] = number = _nearest_number(orbit, since) if np.isnan(number) else number
+                places[j, 1], places[j, 2] = flare_place(orbit, number)
+            is_source, periods, distance = places[j, 0] == np.floor(places[j, 0]), places[j, 1], places[j, 2]
             size = orbit.source_size if is_source else orbit.lens_size
             light = orbit.share * (orbit.source_light if is_source else 1 - orbit.source_light)
             ring = 2 * orbit.speed_c * np.sqrt(distance * (orbit.lens_mass if is_source else 1 - orbit.lens_mass))
             reach = np.sqrt((distance * orbit.cos_inclination) ** 2 + size**2) + 1e-9
-            excess = lensed_excess(table, size / reach, reach / (reach + ring)) * ring / reach
+            excess = read_round(table, VALUE, size / reach, reach / (reach + ring)) * ring / reach
             # The width is the time to cross the ring, softened by the miss and the disk, and is good to about 30%.
             days_an_axis = distance * orbit.period_days / (2 * np.pi * np.sqrt(1 - orbit.eccentricity**2))
             width_days = reach * (1.5 + 2 * ring / (ring + 3 * reach)) * days_an_axis

@@ -22,7 +22,7 @@ _WALKERS, _STEPS = 32, 30  # measured: the errors of a forecast are then good to
 # Guessed: of all orbits together. Its phase is searched for, so it needs more than one flare does.
 _SECOND_FLARE_SNR = 6.0
 _SAME_PERIOD = 0.02  # in ln P: modes this close count as one period
-_AS_SURE = 0.95  # guessed: the second hole's next flare is forecast if its window's chance is this share of the main's
+_WELL_TIMED_WIDTHS = 0.15  # derived: with this error, a night chosen for a main flare's width is three errors wide each way
 _FLARE_FOOT = 0.05  # a flare is left out down to this share of its highest point
 _MOSTLY_PRIOR = 0.6  # guessed: a coordinate whose posterior keeps this share of the prior's width is hardly measured
 _BY_ADVANCE = "advance_deg_per_orbit", "log_mass_from_advance"
@@ -103,10 +103,8 @@ def time_flares(solution: Solution, posterior: Posterior) -> tuple[Measured, Tim
     # A few flares of the second hole fix their own drift poorly. They are forecast only if about as sure as the main
     # ones.
     coming = _coming_flares(train, posterior, 0.5 if shows_both else 1.0)
-    chances = [
-        next((flare.when.chance for flare in coming if flare.is_main == own), 0.0) for own in (True, not shows_both)
-    ]
-    if chances[1] < _AS_SURE * chances[0]:
+    errs_days = [next((each.when.err_days for each in coming if each.is_main == own), 0.0) for own in (True, False)]
+    if errs_days[1] > max(errs_days[0], _WELL_TIMED_WIDTHS * width_days):
         coming = _coming_flares(train, posterior, 1.0)
     return measured, replace(timing, coming=coming)
 

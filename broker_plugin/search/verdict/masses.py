@@ -47,7 +47,7 @@ class TwoMasses:
 def two_masses(solution: Solution, work: Work, rng: np.random.Generator) -> TwoMasses:
     untied, fixed = (replace(solution.model, advance=kind) for kind in ("untied", "none"))
     likelihood, starts = solution.likelihood(), solution.modes.points[:3].copy()
-    starts[:, ADVANCE] = np.maximum(np.log(solution.model.orbits(starts)["advance_factor"]) / UNTIED_SPREAD, -3)
+    starts[:, ADVANCE] = np.maximum(np.log(solution.model.orbits(starts)["advance_factor"] + 1e-9) / UNTIED_SPREAD, -3)
     modes = distinct(optimise(untied, likelihood, starts, _OPTIMISER_STEPS))
     points = sample(untied, likelihood, modes, _WALKERS, _STEPS, rng)[::4].reshape(-1, starts.shape[1])
     posterior = Posterior.at(untied, points, np.zeros(len(points), dtype=bool), rng)

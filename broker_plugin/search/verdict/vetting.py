@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from broker_plugin.inference.likelihood import split
 from broker_plugin.inference.orbits import FIRST_DAY, LAST_DAY
 from broker_plugin.inference.solution import Solution
-from broker_plugin.inference.train import FLICKER, split
+from broker_plugin.inference.train import FLICKER
 from broker_plugin.lightcurve import Floats
 from broker_plugin.noise.sky import SYNODIC_MONTH_DAYS
 
@@ -45,7 +46,7 @@ class Measured:
 def measure(solution: Solution, width_days: float) -> Measured:
     train, likelihood, nights = solution.train, solution.likelihood(), solution.noise.nights
     covariance, places, count = likelihood.covariance, likelihood.places, len(train.days)
-    pulses = solution.pulses.light(nights, places.days, nights.log_wavelength) if solution.pulses else 0.0
+    pulses = solution.pulses.light(places) if solution.pulses else 0.0
     rest = covariance.white(nights.value - solution.noise.bias - train.signal - pulses)
     later, nudge_days = train.point.copy(), width_days / 100
     later[[FIRST_DAY, LAST_DAY]] += nudge_days
