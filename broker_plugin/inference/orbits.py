@@ -51,8 +51,11 @@ ROW_LENGTH = 16
 # that neither turns nor shrinks, whose light has no Doppler boost unless it is fed in pulses.
 ECCENTRIC, ROUND, KEPLERIAN = KINDS = range(3)
 
-SHARE_CENTRE, SHARE_SPREAD = -0.2, 1.3  # guessed: the logit of the minidisks' share of the light, 20% to 75% mostly
-COLOUR_CENTRE, COLOUR_SPREAD = -0.4, 0.6  # guessed: that share's power of wavelength, as they are hotter than the rest
+SHARE_CENTRE, SHARE_SPREAD = 0.0, 1.3  # guessed: the logit of the minidisks' share of the light, 20% to 80% mostly
+COLOUR_CENTRE, COLOUR_SPREAD = -0.25, 0.55  # guessed: that share's power of wavelength, as they are bluer than the host
+# Measured on disk.py's thin disks: in a fast orbit the minidisks are small, and the circumbinary disk takes over the red
+# light. At this speed it is half-way to doing so, which lowers those two centres by the last two numbers.
+_CUT_SPEED_C, _CUT_SHARE, _CUT_COLOUR = 0.115, 1.3, 1.8
 _FEEDING_POWER = 0.7  # the lighter hole is the better fed, by about q^-0.7 for q over 0.1 (Duffell et al. 2020)
 _DOPPLER_CENTRE, _DOPPLER_SPREAD = 3.6, 0.65  # guessed: the power of the Doppler factor is 3 less the spectral slope
 _THIN_SPREAD = 3.0  # guessed: of the logit of a disk's thin share, which is then mostly near 0 or near 1
@@ -242,8 +245,10 @@ def _set_disks(orbit: Any, z: Floats, log_mass: float, prior: Any, option: Any) 
     edge, place, ratio = _lensing_edge(orbit), _uniform(z[IMPACT]), orbit.lens_mass / (1 - orbit.lens_mass)
     orbit.cos_inclination = edge * place if option.lensing else edge + (1 - edge) * place
     orbit.source_light = _logistic(z[SOURCE_LIGHT] + _FEEDING_POWER * math.log(ratio))
-    orbit.share = option.least_share + (1 - option.least_share) * _logistic(SHARE_CENTRE + SHARE_SPREAD * z[SHARE])
-    orbit.colour_slope = COLOUR_CENTRE + COLOUR_SPREAD * z[COLOUR]
+    cut = 1 / (1 + (_CUT_SPEED_C / orbit.speed_c) ** 3)
+    share = _logistic(SHARE_CENTRE - _CUT_SHARE * cut + SHARE_SPREAD * z[SHARE])
+    orbit.share = option.least_share + (1 - option.least_share) * share
+    orbit.colour_slope = COLOUR_CENTRE - _CUT_COLOUR * cut + COLOUR_SPREAD * z[COLOUR]
     has_boost = z[KIND] != KEPLERIAN or option.is_pulsed
     orbit.doppler_index = _DOPPLER_CENTRE + _DOPPLER_SPREAD * z[DOPPLER] if has_boost else 0.0
     orbit.thin_share = _logistic(_THIN_SPREAD * z[THIN]) if option.thin_disks else 0.0

@@ -5,7 +5,7 @@
     sigma_h = depth * h^-steepness
 
 Real accretion matches no one pattern, so only the spectrum is assumed. Once a wave is found, each of its pulses is also
-given a free height, and the whole a free colour.
+given a free height.
 """
 
 from dataclasses import dataclass
@@ -31,10 +31,11 @@ _SIGMAS = np.tile(SPECTRA[:, :1] * HARMONICS ** -SPECTRA[:, 1:], 2)
 _SIGMA_PRODUCTS = _SIGMAS[:, None] * _SIGMAS[:, :, None]
 _PHASES = np.arange(64) / 64  # derived: four to each cycle of the highest harmonic
 _CHIRP_ERR = 0.05  # derived: in orbits, for a period of half a year and 200 years to the merger
-_COLOUR_ERR = 0.6  # guessed: of the wave's power of wavelength, about the red noise's
+_COLOUR_CENTRE, _COLOUR_ERR = -0.5, 0.8  # measured on disk.py's thin disks: the wave's power of wavelength
+_OTHER_COLOURS = -0.1, -1.3  # and its value in a wide orbit and in a tight one
 _UNEVENNESS = 0.3  # guessed: each pulse's height strays from the mean by this share
 _MOST_PULSES = 24  # with more than this many in the data, the red noise stands in for their unevenness
-_LINEARISATIONS = 3  # measured: of the phase, which converges in that many from a periodogram's peak
+_LINEARISATIONS = 3  # measured: the phase converges in that many from a periodogram's peak
 # Derived, in cycles over half the baseline: a longer step would leave a periodogram's peak, and none is wider.
 _LONGEST_STEP, _WIDEST_PEAK = 0.1, 0.2
 
@@ -48,7 +49,8 @@ class Pulses:
     sizes: Floats  # of the cosines and then the sines, in magnitudes of r
     colour_slope: float
     columns: Floats  # (points, free sizes) for `Likelihood` and `fit_noise`
-    # What the spectra that `columns` leaves out add to ln Z, with the chirp's prior: for accretion, and for a star.
+    # What the spectra that `columns` leaves out add to ln Z, with the chirp's and the colour's priors.
+    # The first is for accretion, and the second for a star.
     log_weight: float
     star_log_weight: float
 
@@ -67,42 +69,44 @@ class Pulses:
         return self.sizes @ _harmonics(phase, np.exp(self.colour_slope * places.log_wavelength))
 
 
-def fit_pulses(
-    covariance: Covariance, value: Floats, frequency: float, chirp: float = 0.0, free: Floats | None = None
-) -> Pulses:
-    """The wave near this frequency. The phase is linearised about its last value, so that all sizes are linear.
+def fit_pulses(covariance: Covariance, value: Floats, start: Pulses | float, free: Floats | None = None) -> Pulses:
+    """The wave near an earlier fit, or near a frequency. `free` has other columns that are marginalised beside it.
 
-    `free` has other columns that are marginalised beside it.
+    The frequency, the chirp and the colour are linearised about their last values, so that all sizes are linear.
     """
-    likelihood, colour_slope = Likelihood(covariance, value, free), covariance.design.colour_slope
-    places, middle_day = likelihood.places, covariance.nights.baseline_days / 2
-    tint, along = np.exp(colour_slope * places.log_wavelength), places.days / middle_day - 1
-    phase = _phase(places.days, middle_day, frequency, chirp)
-    waves = _harmonics(phase, tint)
-    sizes, sigmas, _ = _best_spectrum(*likelihood.normal_equations(waves.T))
-    for steps_left in range(_LINEARISATIONS - 1, -1, -1):
-        cosines, sines = sizes.reshape(2, -1)
-        slope = 2 * np.pi * np.concatenate((HARMONICS * sines, -HARMONICS * cosines)) @ waves  # with the phase
-        # The phase at the ends of the data is given the error 1, which is no constraint, and the chirp its prior.
-        by_frequency, by_chirp = slope * along, slope * along**2 * _CHIRP_ERR
-        products, cross = likelihood.normal_equations(np.vstack((waves, by_frequency, by_chirp)).T)
-        if not steps_left:
-            sizes, sigmas, log_ratios = _best_spectrum(products[:-2, :-2], cross[:-2])
-        scales = np.append(sigmas, (1, 1))
+    likelihood, middle_day = Likelihood(covariance, value, free), covariance.nights.baseline_days / 2
+    places, along = likelihood.places, likelihood.places.days / middle_day - 1
+    if isinstance(start, Pulses):
+        frequency, chirp, colour_slopes = start.frequency, start.chirp, [start.colour_slope]
+    else:  # the bands' differences are measured so well that a wave of the wrong colour does not show at all
+        frequency, chirp, colour_slopes = start, 0.0, [covariance.design.colour_slope, *_OTHER_COLOURS]
+    phase, fits = _phase(places.days, middle_day, frequency, chirp), []
+    for colour_slope in colour_slopes[: None if covariance.nights.has_colours else 1]:
+        waves = _harmonics(phase, np.exp(colour_slope * places.log_wavelength))
+        fits.append((*_best_spectrum(*likelihood.normal_equations(waves.T)), colour_slope))
+    sizes, sigmas, _, colour_slope = max(fits, key=lambda fit: fit[2].max())
+    for step in range(_LINEARISATIONS):
+        phase, tint = _phase(places.days, middle_day, frequency, chirp), np.exp(colour_slope * places.log_wavelength)
+        waves = _harmonics(phase, tint)
+        (cosines, sines), wave = sizes.reshape(2, -1), sizes @ waves
+        by_phase = 2 * np.pi * np.concatenate((HARMONICS * sines, -HARMONICS * cosines)) @ waves
+        # The phase at the ends of the data is given the error 1, which is no constraint.
+        moves = by_phase * along, _CHIRP_ERR * by_phase * along**2, _COLOUR_ERR * wave * places.log_wavelength
+        sigmas_off = np.array([0, chirp / _CHIRP_ERR, (colour_slope - _COLOUR_CENTRE) / _COLOUR_ERR])
+        products, cross = likelihood.normal_equations(np.vstack((waves, *moves)).T)
+        if is_last := step == _LINEARISATIONS - 1:
+            sizes, sigmas, log_ratios = _best_spectrum(products[:-3, :-3], cross[:-3])
+        scales = np.append(sigmas, (1, 1, 1))
         errors, cross = np.linalg.inv(products * np.outer(scales, scales) + np.eye(len(scales))), cross * scales
-        cross[-1] -= chirp / _CHIRP_ERR
-        if steps_left:
-            best = errors @ cross
-            frequency += min(max(float(best[-2]), -_LONGEST_STEP), _LONGEST_STEP) / middle_day
-            chirp, sizes = chirp + float(best[-1]) * _CHIRP_ERR, sigmas * best[:-2]
-            phase = _phase(places.days, middle_day, frequency, chirp)
-            waves = _harmonics(phase, tint)
-    wave = sizes @ waves
-    by_colour = _COLOUR_ERR * wave * places.log_wavelength
-    columns = np.vstack((waves * sigmas[:, None], by_chirp, by_colour, _each_pulse(phase, sizes, wave, tint).T)).T
-    log_ratios -= log_ratios.max() + (chirp / _CHIRP_ERR) ** 2 / 2
+        if not is_last:
+            cross[-3:] -= sigmas_off
+            sizes, (later, more_chirp, redder) = sigmas * (errors[:-3] @ cross), (errors[-3:] @ cross).tolist()
+            frequency += min(max(later, -_LONGEST_STEP), _LONGEST_STEP) / middle_day
+            chirp, colour_slope = chirp + more_chirp * _CHIRP_ERR, colour_slope + min(max(redder, -1), 1) * _COLOUR_ERR
+    columns = np.vstack((waves * sigmas[:, None], *moves[1:], _each_pulse(phase, sizes, sizes @ waves, tint).T)).T
+    log_ratios -= log_ratios.max() + sigmas_off @ sigmas_off / 2
     log_weights = (float(np.logaddexp.reduce(log_ratios[own]) - np.log(own.sum())) for own in (IS_ACCRETION, ~IS_ACCRETION))
-    frequency_err = min(float(np.sqrt(errors[-2, -2])), _WIDEST_PEAK) / middle_day
+    frequency_err = min(float(np.sqrt(errors[-3, -3])), _WIDEST_PEAK) / middle_day
     return Pulses(frequency, frequency_err, chirp, middle_day, sizes, colour_slope, columns, *log_weights)
 
 

@@ -90,12 +90,13 @@ class Wave:
         return self.pulses.frequency_err * self.period_days**2
 
 
-def wave(start: Strays, priors: Priors, frequency: float, chirp: float = 0.0, keep_flares: bool = False) -> Wave:
+def wave(start: Strays, priors: Priors, near: Pulses | float, keep_flares: bool = False) -> Wave:
     """Flares are searched for afresh on top of the wave, unless those of `start` are kept to stand for them."""
     nights, known = start.noise.nights, start if keep_flares else None
+    frequency = near.frequency if isinstance(near, Pulses) else near
     is_narrow = keep_flares | (flares.width_days(start.points) * frequency < _NARROWEST_PULSE)
     value = nights.value - start.light[is_narrow].sum(axis=0)
-    pulses = fit_pulses(start.noise.covariance(), value - start.noise.bias, frequency, chirp)
+    pulses = fit_pulses(start.noise.covariance(), value - start.noise.bias, near)
     noise = fit_noise(start.noise, value, pulses.columns, ITERATIONS // 2 if known is None else ITERATIONS)
     if known is None:
         value = nights.value
@@ -103,7 +104,7 @@ def wave(start: Strays, priors: Priors, frequency: float, chirp: float = 0.0, ke
     strays = known or weigh_strays(noise, value, pulses.columns)
     if known is None:  # the wave is fitted again without the flares, which may have bent it
         value = nights.value - strays.light.sum(axis=0)
-        pulses = fit_pulses(strays.noise.covariance(), value - strays.noise.bias, pulses.frequency, pulses.chirp)
+        pulses = fit_pulses(strays.noise.covariance(), value - strays.noise.bias, pulses)
         noise = fit_noise(strays.noise, value, pulses.columns, ITERATIONS // 2)
     strays = replace(
         strays, noise=noise, log_evidence=noise.log_evidence + strays.log_evidence - strays.noise.log_evidence

@@ -72,7 +72,7 @@ def refit(model: BinaryModel, noise: NoiseFit, points: Floats, pulses: Pulses | 
         free, log_feeding = train.flicker, np.log(1 - pulsed_share)
         if pulses is not None:
             rest = value - noise.bias - train.signal
-            pulses = fit_pulses(likelihood.covariance, rest, pulses.frequency, pulses.chirp, _PULSED_FLICKER * free)
+            pulses = fit_pulses(likelihood.covariance, rest, pulses, _PULSED_FLICKER * free)
             model = replace(model, pulses=pulses)
             train = Train(model, points[0], likelihood)
             free = np.hstack((_PULSED_FLICKER * train.flicker, pulses.columns))

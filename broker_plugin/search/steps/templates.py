@@ -73,10 +73,9 @@ def best_of(model: BinaryModel, likelihood: Likelihood, groups: list[Floats], co
         return Trials(np.empty((0, orbits.ROW_LENGTH)))
     points = np.vstack(groups)
     cross, norm, log_prior = likelihood.match(model, points)
-    old = points[:, orbits.SHARE].copy()
-    share = 1 / (1 + np.exp(-orbits.SHARE_CENTRE - orbits.SHARE_SPREAD * old))
+    old, share = points[:, orbits.SHARE].copy(), model.orbits(points)["share"]
     scale = np.minimum(np.fmax(cross / norm, 0.05), 0.93 / share)
-    points[:, orbits.SHARE] = (-np.log(1 / (scale * share) - 1) - orbits.SHARE_CENTRE) / orbits.SHARE_SPREAD
+    points[:, orbits.SHARE] += np.log(scale * (1 - share) / (1 - scale * share)) / orbits.SHARE_SPREAD  # of the logit
     merit = scale * cross - scale**2 * norm / 2 + log_prior + (old**2 - points[:, orbits.SHARE] ** 2) / 2
     merit, rows, start = np.where(np.isnan(merit), -np.inf, merit), [], 0
     for group in groups:

@@ -182,9 +182,9 @@ def _with_repeating(weighed: Weighed, first: FirstPass, best: Solution) -> Weigh
     The first two are given the strays that were found beside the binary, with what those add to its evidence.
     """
     strays, priors = best.strays, first.priors
-    frequency, chirp = (best.pulses.frequency, best.pulses.chirp) if best.pulses else (1 / best.train.period_days, 0.0)
+    frequency = best.pulses.frequency if best.pulses else 1 / best.train.period_days
     is_fitted = any(abs(wave.pulses.frequency - frequency) < wave.pulses.frequency_err for wave in weighed.waves)
-    waves = () if is_fitted else (rivals.wave(strays, priors, frequency, chirp, keep_flares=True),)
+    waves = () if is_fitted else (rivals.wave(strays, priors, best.pulses or frequency, keep_flares=True),)
     outbursts = rivals.outbursts(strays, priors, _outburst_starts(best), best.pulses)
 
     # Without lensing it keeps the binary's noise, so that weak flares are not judged by the difference of two fits.
