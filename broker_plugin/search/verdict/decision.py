@@ -13,9 +13,10 @@ from broker_plugin.search.verdict.describe import Description, describe
 from broker_plugin.search.verdict.hypotheses import REPEATING, SINGLES, Weighed, weigh
 from broker_plugin.search.verdict.watch import WATCH_P_BINARY, Watch, watch
 
-# Guessed: the shares of the posterior that must agree that the flares repeat at all, and on their period. Two flares
-# fit any period that divides the time between them, and only the gaps choose, so their period needs the first.
-_SURE_REPEAT, _SURE_PERIOD = 0.95, 0.7
+# The share of the binary's posterior that must lie at its period. Measured on simulated binaries: under the first, half
+# of the periods are wrong. Two flares fit any period that divides the time between them, and only the gaps choose, so
+# their period needs the second.
+_SURE_PERIOD, _SURE_PERIOD_OF_PAIR = 0.8, 0.95
 VETOES = {
     "random_flares": "flares at random times fit better",
     "jet": "it varies like a blazar, whose steps grow with its brightness",
@@ -84,20 +85,21 @@ def _veto_codes(
     weighed: Weighed, description: Description | None, watched: Watch | None, is_significant: bool
 ) -> tuple[str, ...]:
     """The rival that won, and what the flares lack. Whether a single object could do it is for `fap` to say."""
-    chances, codes = weighed.evidences.probabilities(), []
+    chances = weighed.evidences.probabilities()
     rivals = [name for name in chances if name != "lensing_binary" and not (is_significant and name in SINGLES)]
-    if rivals and rivals[0] != "quasar" and chances[rivals[0]] > chances["lensing_binary"]:
-        codes.append(rivals[0])
+    winner = [name for name in rivals[:1] if name != "quasar" and chances[name] > chances["lensing_binary"]]
     if description is None:
-        seen = len(watched.flares) if watched and not set(codes) & set(REPEATING) else 0
-        codes += ["one_flare"] * (seen == 1) + ["period_unknown"] * (seen != 1 and is_significant and not codes)
-    elif (seen := description.measured.is_seen.sum()) == 1:
-        codes.append("one_flare")
-    elif not codes and not seen:
-        codes.append("periodic")
-    elif not codes and (
-        weighed.timed_share < _SURE_REPEAT
-        or description.period_chances[0] < (_SURE_PERIOD if seen > 2 else _SURE_REPEAT)
-    ):
-        codes.append("period_unknown")
-    return tuple(codes)
+        seen = len(watched.flares) if watched and not set(winner) & set(REPEATING) else 0
+    else:
+        seen = int(description.measured.is_seen.sum())
+
+    if seen == 1:
+        return *winner, "one_flare"
+    if winner:
+        return tuple(winner)
+    if description is None:
+        return ("period_unknown",) if is_significant else ()
+    if not seen:
+        return ("periodic",)
+    period_chance = weighed.timed_share * description.period_chances[0]
+    return () if period_chance > (_SURE_PERIOD if seen > 2 else _SURE_PERIOD_OF_PAIR) else ("period_unknown",)
