@@ -9,6 +9,7 @@ from broker_plugin.errors import InputError
 from broker_plugin.followup.options import NOISE_MODELS, FitOptions
 from broker_plugin.followup.record import Fit, binary_at
 from broker_plugin.inference.forecast import flares_near
+from broker_plugin.inference.intervals import DIRECTIONS, for_intervals
 from broker_plugin.inference.orbits import BinaryModel, nearest_flares
 from broker_plugin.inference.posterior import KEPT_STEPS, Posterior, draw_posterior
 from broker_plugin.inference.sample import effective_samples
@@ -20,7 +21,7 @@ from broker_plugin.noise.covariance import SMOOTH
 from broker_plugin.noise.fit import NoiseFit, drawn
 from broker_plugin.search.pipeline import screen
 from broker_plugin.search.settings import Settings
-from broker_plugin.search.steps.run import Steps, log_evidence, three_steps
+from broker_plugin.search.steps.run import Steps, three_steps
 from broker_plugin.search.steps.templates import bank_shapes
 from broker_plugin.search.steps.work import Work
 from broker_plugin.search.verdict.describe import from_prior, likeliest_period, time_flares
@@ -30,6 +31,7 @@ MAX_EPOCHS = 20_000
 NOISE_DRAWS = 4  # each has a chain of its own
 WALKERS = 100  # with the steps that each chain keeps, they make 4,000 samples
 ENOUGH_SAMPLES = 300  # the ends of a 68% interval are then good to a tenth of its half width
+_DIRECTIONS = 3 * DIRECTIONS  # guessed: of periapsis, since time matters less here than in a search
 _NO_ORBIT = "the data do not show two flares of one orbit, so no parameter is given; samples.csv holds guesses only"
 _RIVAL_PERIOD = 0.05  # in ln: periods further apart than this are different solutions
 
@@ -62,12 +64,11 @@ def fit_curve(
         names = NOISE_MODELS if options.both_evidences else (options.noise,)
         under = {name: _under(name, steps) for name in names}
         weighed = {name: against_singles(own.first, own) for name, own in under.items()}
-        solutions = under[options.noise].solutions
-        log_weights = np.array([log_evidence(each) for each in solutions])
-        solution, rng = likeliest_period(solutions, log_weights)[0], np.random.default_rng(options.seed)
+        solutions = for_intervals(under[options.noise].solutions, _DIRECTIONS)
+        solution, rng = likeliest_period(solutions)[0], np.random.default_rng(options.seed)
         posterior = Posterior.joined(
             [
-                draw_posterior(_with_drawn_noise(solutions, rng), log_weights, WALKERS, options.steps, rng, advance)
+                draw_posterior(_with_drawn_noise(solutions, rng), WALKERS, options.steps, rng, advance)
                 for _ in range(NOISE_DRAWS)
             ]
         )
@@ -147,7 +148,7 @@ def _under(name: str, steps: Steps) -> Steps:
     strays = first.strays and replace(first.strays, noise=rough(first.strays.noise))
     solutions = [refit(each.model, rough(each.noise), each.modes.points, each.pulses) for each in steps.solutions]
     first = replace(first, noise=rough(first.noise), strays=strays)
-    return replace(steps, first=first, solutions=sorted(solutions, key=log_evidence, reverse=True))
+    return replace(steps, first=first, solutions=sorted(solutions, key=lambda each: each.log_evidence, reverse=True))
 
 
 def _with_drawn_noise(solutions: list[Solution], rng: np.random.Generator) -> list[Solution]:

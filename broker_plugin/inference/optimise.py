@@ -23,7 +23,10 @@ from broker_plugin.noise.fit import ridge
 _CONVERGED = 0.02  # guessed: a step that promises less than this in the log posterior is not taken
 _LONGEST_STEP = 1.5  # guessed: the model is far from linear beyond
 _WIDEST = 7.0  # guessed: a flare in a gap has no curvature in time, but its wings show if it moves this far
-_FIRST_DAMPING, _SCALED_DAMPING = 1.0, 0.003  # measured: D = 1 + this share of H's diagonal converges soonest
+_FIRST_DAMPING, _SCALED_DAMPING = 1.0, 3e-4  # measured: D = 1 + this share of H's diagonal converges soonest
+# Measured: the damping seeks steps that give this share of their promise, and its logarithm moves by the second number
+# times the shortfall. Nielsen's (1999) bolder rule converges no sooner, and amplifies rounding five times as much.
+_AIMED_GAIN, _DAMPING_RESPONSE = 0.7, 1.5
 _NOWHERE = Places.in_band(np.empty(0))
 # How far each start has got. The last step promised to raise the log posterior by `expected_gain`.
 _PROGRESS = np.dtype(
@@ -110,9 +113,9 @@ def _step(
         s, sums, own = active[a], products[a], progress[active[a]]
         multiply(terms[a], terms[a], BLOCK, sums)
         value = log_weight[a, 0, 0] - sums[0, 0] / 2
-        # Nielsen's (1999) rule: the damping falls if the step gave all that it promised, and rises if it gave little.
-        kept = min(max((value - own.log_posterior) / own.expected_gain, -0.25), 1.0)
-        own.damping *= max(1 - (2 * kept - 1) ** 3, 1 / 3) if not np.isnan(value) else 4.0
+        # The damping falls if the step gave nearly all that it promised, and rises if it gave little.
+        kept = min(max((value - own.log_posterior) / own.expected_gain, -0.25), 1.0) if not np.isnan(value) else -0.25
+        own.damping *= np.exp(_DAMPING_RESPONSE * (_AIMED_GAIN - kept))
         is_better = value > own.log_posterior
         if is_better:
             own.log_posterior = value

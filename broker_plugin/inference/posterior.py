@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from broker_plugin.compiled import Records
+from broker_plugin.inference.intervals import TEMPERATURE
 from broker_plugin.inference.orbits import BinaryModel
 from broker_plugin.inference.sample import sample, shared_out
 from broker_plugin.inference.solution import Solution
@@ -77,16 +78,17 @@ class Posterior:
 
 
 def draw_posterior(
-    solutions: Sequence[Solution], log_weights: Floats, walkers: int, steps: int, rng: np.random.Generator,
+    solutions: Sequence[Solution], walkers: int, steps: int, rng: np.random.Generator,
     advance: Callable[[int], object] = lambda steps: None,
 ) -> Posterior:  # fmt: skip
-    """Each solution has walkers in proportion to its weight."""
+    """Each solution has walkers in proportion to its evidence. They are those that `for_intervals` gives."""
+    log_weights = np.array([each.log_evidence for each in solutions])
     counts = np.bincount(shared_out(log_weights, walkers), minlength=len(solutions))
     kept, chains = np.linspace(steps // 2, steps, KEPT_STEPS).astype(int), list[Floats]()
     for each, count in zip(solutions, counts, strict=True):
         if count:
             progress = advance if not chains else lambda steps: None
-            chains.append(sample(each.model, each.likelihood(), each.modes, count, steps, rng, progress)[kept])
+            chains.append(sample(each.model, each.likelihood(TEMPERATURE), each.modes, count, steps, rng, progress)[kept])
     points = np.concatenate(chains, axis=1)
     is_pulsed = np.tile(np.repeat([each.pulses is not None for each in solutions], counts), KEPT_STEPS)
     return Posterior.at(solutions[0].model, points.reshape(-1, points.shape[2]), is_pulsed, rng)

@@ -19,6 +19,7 @@ from broker_plugin.compiled import Records, also_in_kernels
 from broker_plugin.lightcurve import YEAR_DAYS, Floats
 from broker_plugin.model import orbit
 from broker_plugin.model.disk import HEATING
+from broker_plugin.model.lensing import THIN_HALF_LIGHT_RADIUS
 from broker_plugin.model.population import ROUND_ECCENTRICITY, Population, eccentricity_at, lensing_cos_inclination
 
 _LOG_MASS_STEP = 0.1
@@ -32,7 +33,6 @@ _FINE_ERR, _SIGMAS = 0.25, np.linspace(-40, 40, 321)  # a known mass with less e
 _TYPICAL_MASS_RATIO = 0.35  # derived: near the population's median. The range of inclinations hardly depends on it
 _ECCENTRICITY_QUANTILES = (np.arange(12) + 0.5) / 12  # measured: enough for the mean rates to 10%, as are these
 _MASS_RATIO_QUANTILES = (np.arange(3) + 0.5) / 3
-_HALF_LIGHT_OVER_WARM = 2.44  # derived: a thin disk's half-light radius over that at which kT = h nu
 _SURVEY_PERIODS_DAYS = 60.0, 5 * YEAR_DAYS  # the default search's
 
 # A flare's full width is about this many periods, times the orbital speed over light's, with this scatter in ln.
@@ -70,6 +70,7 @@ class Priors:
     redshift: float | None = None
     log_mass: float | None = None
     log_mass_err: float = 0.4  # measured: of a mass from one broad line (Shen et al. 2008)
+    unexpected_weight: float = 1.0  # scales the population's `unexpected_share` in `record`
 
     @property
     def _known(self) -> tuple[Any, ...]:
@@ -108,6 +109,7 @@ class Priors:
         stretch = weights.sum(axis=1) @ (1 + redshifts)
         record = _plain_record(population, self.periods_days, stretch)
         record["mass_centre"], record["mass_spread"] = centre, spread
+        record["unexpected_share"] *= self.unexpected_weight
         if self.log_mass is None:
             # A disk's size follows its luminosity. As far as a lower mass means a higher Eddington ratio, and not a
             # nearer and dimmer quasar, the disk stays as large as that of the median mass.
@@ -201,7 +203,7 @@ def _plain_record(population: Population, periods_days: tuple[float, float], str
     # mass and half of the gas.
     heating = HEATING * population.eddington_ratio / 4 * R_ANGSTROM**4 / orbit.gravitational_radius_cm(0.0)
     record[0] = (
-        *periods_days, 0, 0, stretch, _HALF_LIGHT_OVER_WARM * np.cbrt(heating) / stretch, 1 / 3,
+        *periods_days, 0, 0, stretch, THIN_HALF_LIGHT_RADIUS * np.cbrt(heating) / stretch, 1 / 3,
         population.lifetime_years, population.least_years_to_merger, -np.log10(population.least_mass_ratio),
         population.median_eccentricity, population.round_share, population.unexpected_share, 0, LOG_MASSES[0],
         _LOG_MASS_STEP,

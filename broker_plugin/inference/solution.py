@@ -9,6 +9,7 @@ or in pulses of this spectrum.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.optimise import Modes, optimise
 from broker_plugin.inference.orbits import COORDINATES, E_COS, BinaryModel, nearest_flares
 from broker_plugin.inference.pulses import Pulses, fit_pulses
+from broker_plugin.inference.rivals import log_chance_as_quasar
 from broker_plugin.inference.strays import Strays, weigh_strays
 from broker_plugin.inference.train import Train
 from broker_plugin.lightcurve import Floats
@@ -40,8 +42,9 @@ class Solution:
     train: Train  # of the first
     log_occam: float  # the last three terms above
 
-    def likelihood(self) -> Likelihood:
-        return Likelihood(self.noise.covariance(), self.noise.nights.value - self.noise.bias, self.free)
+    def likelihood(self, temperature: float = 1.0) -> Likelihood:
+        """Raised to the power 1 / temperature, which multiplies the noise's variances by that."""
+        return Likelihood(self.noise.covariance(temperature), self.noise.nights.value - self.noise.bias, self.free)
 
     def with_modes(self, points: Floats) -> "Solution":
         """With these binaries optimised under the same noise, and added if they are new."""
@@ -58,9 +61,10 @@ class Solution:
         modes = self.modes[np.argsort(np.arange(len(self.modes)) != mode, kind="stable")]
         return replace(self, modes=modes, train=Train(self.model, modes.points[0], self.likelihood()))
 
-    @property
+    @cached_property
     def log_evidence(self) -> float:
-        return self.strays.log_evidence + self.log_occam
+        """With the prior of the noise that the binary leaves, which must be a quasar's."""
+        return self.strays.log_evidence + self.log_occam + log_chance_as_quasar(self.strays.noise)
 
 
 def refit(model: BinaryModel, noise: NoiseFit, points: Floats, pulses: Pulses | None = None) -> Solution:

@@ -187,8 +187,7 @@ def _lens(orbit: Any, track: Any, round_table: Floats, thin_table: Floats, lensi
             track.length[i] = np.sqrt(length2 / (track.along[i] ** 2 + length2))
             track.offset[i] = np.sqrt(np.sqrt(off2) / track.reach[i])
         for i in range(CHUNK):
-            if track.farness[i] < FARTHEST:
-                track.thin[i] = read_thin(thin_table, VALUE, track.length[i], track.offset[i], track.farness[i])
+            track.thin[i] = read_thin(thin_table, VALUE, track.length[i], track.offset[i], track.farness[i])
     for i in range(CHUNK):
         source, lens = track.source_flux[i], track.lens_flux[i]
         excess = (track.round[i] + thin_share * (track.thin[i] - track.round[i])) * track.einstein[i] / track.reach[i]

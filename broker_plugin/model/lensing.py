@@ -1,5 +1,7 @@
 """Magnification by a point mass. Separations are in Einstein radii."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,8 +12,10 @@ FAR = 8.0  # further than this from its nearest edge, a disk is magnified as a p
 EDGES = np.linspace(0, 1, 17) ** 2  # of a disk's rings, and of its strips on each side, over its radius
 HALF_LIGHT_SIGMAS = float(np.sqrt(2 * np.log(2)))  # a round Gaussian's half-light radius
 _REACH_SIGMAS = 6.0  # a Gaussian has 2e-8 of its light beyond
-THICKNESS = 0.1  # guessed: a thin disk seen edge-on is this share as thick as it is wide
-_LINE_SIGMAS = np.linspace(-5, 5, 161)  # derived: steps under two thirds of that thickness give the sum to 1e-4
+THICKNESS = 0.05  # guessed: a thin disk seen edge-on is this share as thick as its sigma
+THIN_HALF_LIGHT_RADIUS = 2.44  # derived: of a thin disk with no edges, over the radius at which kT = h nu
+_THIN_REACH_SIGMAS, _THIN_CORE_SIGMAS = 12.0, 0.1  # derived: it has 0.1% of its light beyond the first. The second is guessed
+_SINH_NODES = np.linspace(-1, 1, 41)  # measured: enough for a thin disk's magnification to 0.1%
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
@@ -50,14 +54,32 @@ def gaussian_magnification(separation: ArrayLike, sigma: ArrayLike) -> Floats:
     return 1 + (half_range * light * (point_magnification(r) - 1)) @ _WEIGHTS
 
 
-def line_magnification(along: ArrayLike, impact: ArrayLike, sigma: ArrayLike) -> Floats:
-    """A Gaussian disk in the orbit's plane, which is seen as a line. The lens is `along` that line and `impact` off it.
+@cache
+def _line_profile() -> tuple[Floats, Floats]:
+    """A thin disk's light along the line that it is seen as: places in sigmas, and the share of it in each sigma."""
+    places = _THIN_CORE_SIGMAS * np.sinh(np.arcsinh(_THIN_REACH_SIGMAS / _THIN_CORE_SIGMAS) * np.linspace(-1, 1, 301))
+    radii = np.sqrt(places**2 + places[:, None] ** 2 + _THIN_CORE_SIGMAS**2) * THIN_HALF_LIGHT_RADIUS / HALF_LIGHT_SIGMAS
+    light = np.trapezoid(1 / np.expm1(radii**0.75), places)
+    return places, (light - light[0]) / np.trapezoid(light - light[0], places)
 
-    The caller allows for the disk's thickness, by an impact that is no less than about THICKNESS * sigma.
+
+def line_magnification(along: ArrayLike, impact: ArrayLike, sigma: ArrayLike) -> Floats:
+    """A thin disk in the orbit's plane, with the half-light radius of a Gaussian of this sigma. It is seen as a line.
+
+    The lens is `along` that line from the centre, and `impact` off it. The integral along the line has one peak at the
+    centre and one at the lens, so it is split smoothly in two, and each part has nodes that crowd about its own peak.
     """
     x, y, width = (np.asarray(each, dtype=np.float64)[..., None] for each in (along, impact, sigma))
-    light = np.exp(-(_LINE_SIGMAS**2) / 2)
-    return point_magnification(np.hypot(x - width * _LINE_SIGMAS, y)) @ (light / light.sum())
+    core, reach, excess = _THIN_CORE_SIGMAS * width, _THIN_REACH_SIGMAS * width, 0.0
+    for centre, scale, half_range in ((0.0, core, reach), (x, y, np.abs(x) + reach)):
+        span = np.arcsinh(half_range / scale)
+        offset = scale * np.sinh(span * _SINH_NODES)
+        place, own2 = centre + offset, offset**2 + scale**2
+        to_lens2, to_centre2 = (place - x) ** 2 + y**2, place**2 + core**2
+        part = own2**-2 / (to_lens2**-2 + to_centre2**-2)
+        light = np.interp(place / width, *_line_profile()) / width * np.sqrt(own2) * span * np.diff(_SINH_NODES[:2])
+        excess = excess + (part * light * (point_magnification(np.sqrt(to_lens2)) - 1)).sum(axis=-1)
+    return 1 + np.asarray(excess)
 
 
 def disk_magnification(along: Floats, impact: Floats, radius: Floats, strips: Floats) -> Floats:

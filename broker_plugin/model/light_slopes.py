@@ -26,7 +26,7 @@ from broker_plugin.model.compiled_light import (
 from broker_plugin.model.lensing import THICKNESS
 from broker_plugin.model.magnification import (
     FARTHEST,
-    WITH_FARNESS,
+    WITH_LOG_REACH,
     WITH_LENGTH,
     WITH_OFFSET,
     WITH_SIZE,
@@ -36,7 +36,7 @@ from broker_plugin.model.magnification import (
 
 _FIELD_COUNT = len(LIGHT_FIELDS)
 # The orbit's fields come first. The rest are the slopes with what lies between them and the light.
-_BETWEEN = "flux", "farness", "size", "length", "offset", "along", "across", "approach", "distance", "axis"
+_BETWEEN = "flux", "log_reach", "size", "length", "offset", "along", "across", "approach", "distance", "axis"
 _SLOPES = np.dtype([(name, "f8", (CHUNK,)) for name in (*LIGHT_FIELDS, *_BETWEEN)])
 _SLOPE_COUNT = len(LIGHT_FIELDS) + len(_BETWEEN)
 
@@ -87,16 +87,16 @@ def _through_tables(orbit: Any, track: Any, round_table: Floats, thin_table: Flo
     """For now, these four are the slopes of the mixed tables' value, and not of the light."""
     thin_share = orbit.thin_share
     for i in range(CHUNK):
-        by_farness = by_size = by_length = by_offset = 0.0
+        by_log_reach = by_size = by_length = by_offset = 0.0
         size, length, offset, farness = track.size[i], track.length[i], track.offset[i], track.farness[i]
         if farness < FARTHEST:
-            by_farness = (1 - thin_share) * read_round(round_table, WITH_FARNESS, size, farness)
+            by_log_reach = (1 - thin_share) * read_round(round_table, WITH_LOG_REACH, size, farness)
             by_size = (1 - thin_share) * read_round(round_table, WITH_SIZE, size, farness)
-            if len(thin_table):
-                by_farness += thin_share * read_thin(thin_table, WITH_FARNESS, length, offset, farness)
-                by_length = thin_share * read_thin(thin_table, WITH_LENGTH, length, offset, farness)
-                by_offset = thin_share * read_thin(thin_table, WITH_OFFSET, length, offset, farness)
-        by.farness[i], by.size[i], by.length[i], by.offset[i] = by_farness, by_size, by_length, by_offset
+        if len(thin_table):
+            by_log_reach += thin_share * read_thin(thin_table, WITH_LOG_REACH, length, offset, farness)
+            by_length = thin_share * read_thin(thin_table, WITH_LENGTH, length, offset, farness)
+            by_offset = thin_share * read_thin(thin_table, WITH_OFFSET, length, offset, farness)
+        by.log_reach[i], by.size[i], by.length[i], by.offset[i] = by_log_reach, by_size, by_length, by_offset
 
 
 @also_in_kernels
@@ -105,11 +105,11 @@ def _through_lens(orbit: Any, track: Any, by: Any) -> None:
     cos_i, mass, thin_share, speed = orbit.cos_inclination, orbit.lens_mass, orbit.thin_share, orbit.speed_c
     source_size, lens_size = orbit.source_size + 1e-9, orbit.lens_size + 1e-9
     for i in range(CHUNK):
-        along, across, reach, farness = track.along[i], track.across[i], track.reach[i], track.farness[i]
+        along, across, reach = track.along[i], track.across[i], track.reach[i]
         is_source, (length2, off2) = across > 0, thin_sizes(track, cos_i, i)
         source, lens, thinner = track.source_flux[i], track.lens_flux[i], track.thin[i] - track.round[i]
         by_value = by.flux[i] * (source if is_source else lens) * track.einstein[i] / reach
-        by_log_einstein = by_value * (track.round[i] + thin_share * thinner - by.farness[i] * farness * (1 - farness))
+        by_log_einstein = by_value * (track.round[i] + thin_share * thinner - by.log_reach[i])
         by_log_size, by_log_length = by_value * by.size[i] * track.size[i], by_value * by.length[i] * track.length[i]
         by_log_offset, sigma2 = by_value * by.offset[i] * track.offset[i], track.sigma[i] ** 2
         # Twice the slopes with reach^2, with x^2 + l^2 and with y^2 + h^2.

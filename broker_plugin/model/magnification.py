@@ -1,6 +1,6 @@
 """Tables of the magnification A of a round disk and of a thin one, for compiled_light.py to read.
 
-The lens is x along the line of nodes and y off it, from a Gaussian disk of the width sigma. In Einstein radii, let
+The lens is x along the line of nodes and y off it, from a disk of the width sigma. In Einstein radii, let
 
     reach^2 = x^2 + y^2 + sigma^2             farness = reach / (1 + reach)
 
@@ -9,8 +9,8 @@ The tables hold (A - 1) reach, which is smooth against farness and against these
     a round disk:   size = sigma / reach
     a thin disk:    length = l / sqrt(x^2 + l^2)    and    offset = ((y^2 + h^2) / reach^2)^(1/4)
 
-where h = THICKNESS sigma and l^2 = sigma^2 - h^2. Each table's first plane is the value, and the rest are its slopes.
-A slope that is read from its own plane has no steps, which would make the optimiser's path depend on rounding.
+where h = THICKNESS sigma and l^2 = sigma^2 - h^2. Each table's first plane is the value, and the rest are its slopes:
+with ln reach, and with the other axes. A slope that is read from its own plane has no steps, which would make the optimiser's path depend on rounding.
 """
 
 from functools import cache
@@ -21,12 +21,13 @@ from broker_plugin.compiled import also_in_kernels
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model.lensing import THICKNESS, gaussian_magnification, line_magnification
 
-VALUE, WITH_FARNESS, WITH_SIZE = range(3)
+VALUE, WITH_LOG_REACH, WITH_SIZE = range(3)
 WITH_LENGTH, WITH_OFFSET = WITH_SIZE, WITH_SIZE + 1
 _STEPS = 96  # measured: on each axis of the round disk's table, which is then good to 0.1% of a flare's height
-_THIN_STEPS = 24  # measured: and of the thin disk's, which is good to 1%
+_THIN_STEPS = 28  # measured: and of the thin disk's, which is good to 1%
 # Derived: the tables fade to 0 between reaches of 8 and 15, where a point is magnified by 5e-4 and by 4e-5.
 FARTHEST, _FADE = 15 / 16, 0.05
+_THIN_REACH = 4.0  # guessed: a thin disk's wings are lensed further out, so its table's farness is of a reach this much less
 NO_TABLE = np.empty((0, 0, 0, 0))
 
 
@@ -39,7 +40,8 @@ def _with_slopes(values: Floats, steps: int) -> Floats:
     """The first axis is farness."""
     fade = np.sin(np.pi / 2 * np.clip((FARTHEST - _axis(steps)) / _FADE, 0, 1)) ** 2
     inside = (values.T * fade).T[(slice(-1),) * values.ndim]
-    return np.pad([inside, *np.gradient(inside, 1 / steps, edge_order=2)], [(0, 0)] + [(0, 1)] * values.ndim, "edge")
+    (by_farness, *others), farness = np.gradient(inside, 1 / steps, edge_order=2), _axis(steps)[:-1]
+    return np.pad([inside, (by_farness.T * farness * (1 - farness)).T, *others], [(0, 0)] + [(0, 1)] * values.ndim, "edge")
 
 
 @cache
@@ -53,7 +55,7 @@ def round_table() -> Floats:
 def thin_table() -> Floats:
     """(planes, farness, length, offset)."""
     farness, length, offset = np.meshgrid(*[_axis(_THIN_STEPS)] * 3, indexing="ij")
-    reach = farness / (1 - farness)
+    reach = _THIN_REACH * farness / (1 - farness)
     in_plane = reach * np.sqrt(1 - offset**4)
     # No disk is thinner than THICKNESS, so the nodes that would be are read only beside others.
     impact = np.maximum(reach * offset**2, THICKNESS / 2 * in_plane * length)
@@ -79,6 +81,7 @@ def read_round(table: Floats, plane: int, size: float, farness: float) -> float:
 
 @also_in_kernels
 def read_thin(table: Floats, plane: int, length: float, offset: float, farness: float) -> float:
+    farness = farness / (farness + _THIN_REACH * (1 - farness))
     (a, down), (b, right), (c, deep) = _cell(farness, _THIN_STEPS), _cell(length, _THIN_STEPS), _cell(offset, _THIN_STEPS)
     total, one = 0.0, np.uint64(1)
     for j, k, weight in (

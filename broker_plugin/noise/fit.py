@@ -67,8 +67,8 @@ class NoiseFit:
     def nights(self) -> Nights:
         return self.design.nights
 
-    def covariance(self) -> Covariance:
-        return Covariance(self.design, self.variances, self.excess + self.allowance)
+    def covariance(self, scale: float = 1.0) -> Covariance:
+        return Covariance(self.design, scale * self.variances, scale * (self.excess + self.allowance))
 
     def search_covariance(self) -> Covariance:
         """For finding new flares. The fit takes a flare for bright outliers or for jumps, which would hide it."""

@@ -8,6 +8,7 @@ from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.lightcurve import YEAR_DAYS
 from broker_plugin.model.binary import Binary
 from broker_plugin.model.disk import tidal_radius
+from broker_plugin.model.lensing import THIN_HALF_LIGHT_RADIUS
 from broker_plugin.model.population import EDDINGTON_LOG_ERG_S, Population
 from broker_plugin.simulate.cadence import BAND_WAVELENGTHS, Cadence
 from broker_plugin.simulate.look_alikes import log_uniform
@@ -15,7 +16,6 @@ from broker_plugin.simulate.options import Options
 from broker_plugin.simulate.orbits import Orbit
 from broker_plugin.simulate.pulses import Pulses, random_pulses
 
-_HALF_LIGHT_WARM_RADII = 2.44  # derived: of a thin disk with no edges
 _ROUND_SHARE = 0.25  # guessed: of binaries have thick or tilted disks; the rest are thin, in the orbit's plane
 _WIDEST_DISK = 0.57  # derived: the half-light radius of a hot thin disk that fills its tidal radius
 
@@ -62,7 +62,7 @@ def lit_binary(
 
 def _with_round_disks(binary: Binary, larger: float, colour_slope: float) -> Binary:
     """Gaussians `larger` times the size of the secondary's thin disk, since microlensing finds larger disks."""
-    half_light_cm = larger * _HALF_LIGHT_WARM_RADII * binary.disks(R_ANGSTROM)[1].warm_cm
+    half_light_cm = larger * THIN_HALF_LIGHT_RADIUS * binary.disks(R_ANGSTROM)[1].warm_cm
     radius = min(float(half_light_cm / (binary.axis_cm * tidal_radius(binary.mass_ratio))), _WIDEST_DISK)
     share = binary.light_share * float(BAND_WAVELENGTHS[0] / R_ANGSTROM) ** -colour_slope  # so it is under 1 in u too
     return replace(binary, finite_source=False, disk_radius=radius, colour_slope=colour_slope, light_share=share)

@@ -14,7 +14,7 @@ from broker_plugin.inference.optimise import Modes, optimise
 from broker_plugin.inference.orbits import BinaryModel, nearest_flares
 from broker_plugin.inference.priors import Priors
 from broker_plugin.inference.pulses import Pulses, fit_pulses
-from broker_plugin.inference.rivals import Wave, log_chance_as_quasar
+from broker_plugin.inference.rivals import Wave
 from broker_plugin.inference.scan import Scan, scan_flares
 from broker_plugin.inference.solution import Solution, distinct, refit
 from broker_plugin.inference.strays import LOUD_SNR, Strays, without_flares
@@ -68,16 +68,11 @@ class Steps:
 
     @property
     def log_evidence(self) -> float:
-        return float(np.logaddexp.reduce([log_evidence(each) for each in self.solutions], initial=-np.inf))
+        return float(np.logaddexp.reduce([each.log_evidence for each in self.solutions], initial=-np.inf))
 
     def is_worth_more(self, log_odds: float) -> bool:
         """Whether more work could lift a binary of this log Bayes factor to a candidate's."""
         return self.work.exhaustive or log_odds + _GAIN_A_FLARE * self.first.flare_count > _LEAST_PROMISE
-
-
-def log_evidence(solution: Solution) -> float:
-    """With the prior of the noise that the binary leaves, which must be a quasar's."""
-    return solution.log_evidence + log_chance_as_quasar(solution.strays.noise)
 
 
 def three_steps(first: FirstPass, model: BinaryModel, work: Work) -> Steps:
@@ -87,8 +82,8 @@ def three_steps(first: FirstPass, model: BinaryModel, work: Work) -> Steps:
     for _ in range(work.scaled(_ROUNDS)):
         _through_waves(steps)
         for best in _leaders(steps):
-            if log_evidence(best) > explored[best.pulses is not None] + _NEW_LOG_ODDS:
-                explored[best.pulses is not None] = log_evidence(best)
+            if best.log_evidence > explored[best.pulses is not None] + _NEW_LOG_ODDS:
+                explored[best.pulses is not None] = best.log_evidence
                 around(steps, best)
     return steps
 
@@ -99,8 +94,8 @@ def _leaders(steps: Steps) -> list[Solution]:
     return [
         each
         for each in best.values()
-        if steps.is_worth_more(log_evidence(each) - steps.first.single_log_evidence)
-        and log_evidence(each) > steps.log_evidence - _BEHIND_LOG_ODDS[each.pulses is not None]
+        if steps.is_worth_more(each.log_evidence - steps.first.single_log_evidence)
+        and each.log_evidence > steps.log_evidence - _BEHIND_LOG_ODDS[each.pulses is not None]
     ]
 
 
@@ -164,7 +159,7 @@ def _through_waves(steps: Steps) -> None:
         tried = refit(steady.model, steady.noise, _at_frequency(steady, pulses), pulses)
         _add(steps, tried)
         steps.hints.append(frequency)
-        if tried.pulses and log_evidence(tried) > log_evidence(steady) - _RIVAL_LOG_ODDS / 2:
+        if tried.pulses and tried.log_evidence > steady.log_evidence - _RIVAL_LOG_ODDS / 2:
             _on_wave(steps, tried.pulses.frequency, start, steady)
     # A wave of half the period says that there are flares between these, which the gaps may hide.
     if (frequency := strongest(steady.train.period_days / 2, _HALF_WAVE_LOG_ODDS)) and _is_new(steps, frequency):
@@ -282,4 +277,4 @@ def _add(steps: Steps, new: Solution) -> None:
     """Of two solutions that are the same, the likelier is kept."""
     twins = [old for old in steps.solutions if _is_same(steps, old, new.pulses, new.train.point)]
     others = [old for old in steps.solutions if old not in twins]
-    steps.solutions = sorted([max([new, *twins], key=log_evidence), *others], key=log_evidence, reverse=True)
+    steps.solutions = sorted([max([new, *twins], key=lambda each: each.log_evidence), *others], key=lambda each: each.log_evidence, reverse=True)

@@ -7,18 +7,19 @@ import numpy as np
 
 from broker_plugin.inference import orbits
 from broker_plugin.inference.forecast import Forecast, flares_near, forecast, mean_periods_days
+from broker_plugin.inference.intervals import for_intervals
 from broker_plugin.inference.orbits import flare_days
 from broker_plugin.inference.posterior import Posterior, draw_posterior
 from broker_plugin.inference.solution import Solution
 from broker_plugin.inference.train import Train
 from broker_plugin.lightcurve import Floats
-from broker_plugin.search.steps.run import Steps, log_evidence
+from broker_plugin.search.steps.run import Steps
 from broker_plugin.search.verdict.hypotheses import score_without
 from broker_plugin.search.verdict.masses import TwoMasses, two_masses
 from broker_plugin.search.verdict.vetting import Measured, measure
 
 COMING = 4  # flares that are forecast
-_WALKERS, _STEPS = 32, 30  # measured: the errors of a forecast are then good to 15%
+_WALKERS, _STEPS = 32, 40  # measured: the errors of a forecast are then good to 15%
 # Guessed: of all orbits together. Its phase is searched for, so it needs more than one flare does.
 _SECOND_FLARE_SNR = 6.0
 _SAME_PERIOD = 0.02  # in ln P: modes this close count as one period
@@ -61,19 +62,20 @@ class Description:
 
 
 def describe(steps: Steps) -> Description:
-    rng, log_weights = np.random.default_rng(0), np.array([log_evidence(each) for each in steps.solutions])
-    solution, chances = likeliest_period(steps.solutions, log_weights)
-    posterior = draw_posterior(steps.solutions, log_weights, _WALKERS, steps.work.scaled(_STEPS), rng)
+    rng, solutions = np.random.default_rng(0), for_intervals(steps.solutions)
+    solution, chances = likeliest_period(solutions)
+    posterior = draw_posterior(solutions, _WALKERS, steps.work.scaled(_STEPS), rng)
     measured, timing = time_flares(solution, posterior)
     masses = two_masses(solution, steps.work, rng)
     loose = from_prior(posterior) + _BY_ADVANCE * (not masses.advance_is_measured)
     strongest = solution.train.columns[:, measured.snr.argmax()]
-    without = score_without(steps.first, solution, strongest > _FLARE_FOOT * strongest.max())
+    without = score_without(steps.first, steps.solutions[0], strongest > _FLARE_FOOT * strongest.max())
     return Description(solution, posterior, measured, timing, masses, chances, loose, without)
 
 
-def likeliest_period(solutions: list[Solution], log_weights: Floats) -> tuple[Solution, tuple[float, float, float]]:
+def likeliest_period(solutions: list[Solution]) -> tuple[Solution, tuple[float, float, float]]:
     """The best mode of the period that holds most of the posterior, as a solution; and `period_chances`."""
+    log_weights = np.array([each.log_evidence for each in solutions])
     owner = np.concatenate([np.full(len(each.modes), k) for k, each in enumerate(solutions)])
     log_periods = np.log(
         np.concatenate([each.model.orbits(each.modes.points)["flare_period_days"] for each in solutions])

@@ -34,7 +34,7 @@ from broker_plugin.inference.strays import (
 from broker_plugin.lightcurve import Floats
 from broker_plugin.noise.fit import fit_noise, on_other_errors
 from broker_plugin.search.screen.first_pass import FirstPass
-from broker_plugin.search.steps.run import Steps, log_evidence
+from broker_plugin.search.steps.run import Steps
 
 REPEATING = "periodic", "outbursts", "pulsation"
 SINGLES = "quasar", "random_flares", "jet", "star"
@@ -142,7 +142,7 @@ def score_without(first: FirstPass, solution: Solution, is_dropped: np.ndarray) 
     again = refit(solution.model, on_other_errors(solution.noise, nights), solution.modes.points[:2], solution.pulses)
     strays = first.strays and replace(first.strays, noise=on_other_errors(first.strays.noise, nights))
     alone = _as_single(replace(first, noise=on_other_errors(first.noise, nights), strays=strays), again)
-    return log_evidence(again) - alone.log_evidence - log_chance_as_single(alone.noise)
+    return again.log_evidence - alone.log_evidence - log_chance_as_single(alone.noise)
 
 
 def _as_single(first: FirstPass, best: Solution) -> Strays:
@@ -191,7 +191,7 @@ def _with_repeating(weighed: Weighed, first: FirstPass, best: Solution) -> Weigh
     likelihood, pulse_columns = best.likelihood(), best.pulses.columns if best.pulses else None
     plain = Likelihood(likelihood.covariance, first.nights.value - best.noise.bias, pulse_columns)
     modes = optimise(replace(best.model, lensing=False), plain, best.modes.points[:2], _STEPS)
-    unlensed = log_evidence(best) - best.modes.total_log_evidence - likelihood.log_evidence_of_nothing
+    unlensed = best.log_evidence - best.modes.total_log_evidence - likelihood.log_evidence_of_nothing
     unlensed += modes.log_evidence.max() + plain.log_evidence_of_nothing + np.log(lensing_share(priors.population))
     evidences = replace(
         weighed.evidences, periodic=max(unlensed, outbursts.as_binary), outbursts=outbursts.as_outbursts

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from broker_plugin.inference.intervals import TEMPERATURE
 from broker_plugin.inference.optimise import optimise
 from broker_plugin.inference.orbits import ADVANCE, UNTIED_SPREAD
 from broker_plugin.inference.posterior import Posterior
@@ -46,7 +47,7 @@ class TwoMasses:
 
 def two_masses(solution: Solution, work: Work, rng: np.random.Generator) -> TwoMasses:
     untied, fixed = (replace(solution.model, advance=kind) for kind in ("untied", "none"))
-    likelihood, starts = solution.likelihood(), solution.modes.points[:3].copy()
+    likelihood, starts = solution.likelihood(TEMPERATURE), solution.modes.points[:3].copy()
     starts[:, ADVANCE] = np.maximum(np.log(solution.model.orbits(starts)["advance_factor"] + 1e-9) / UNTIED_SPREAD, -3)
     modes = distinct(optimise(untied, likelihood, starts, _OPTIMISER_STEPS))
     points = sample(untied, likelihood, modes, _WALKERS, _STEPS, rng)[::4].reshape(-1, starts.shape[1])
