@@ -220,7 +220,7 @@ def around(steps: Steps, best: Solution) -> None:
     likelihood = Likelihood(noise.search_covariance(), noise.nights.value - noise.bias, best.free)
     left = scan_flares(likelihood.covariance, noise.rest) if best.strays.count else best.strays.search_scan
     associations = retimed(best.train, left.peaks)[: 2 if best.pulses else None]
-    groups = [on_peaks(model, work.next_shapes(1 + (k == 0)), each) for k, each in enumerate(associations)]
+    groups = [on_peaks(model, work.next_shapes(), each) for each in associations]
     starts = [
         best.modes.points[:1],
         halved(best.train, likelihood),

@@ -81,7 +81,7 @@ def retimed(train: Train, strays: Records) -> list[Association]:
         np.concatenate((peaks, strays)),
         np.append(np.where(is_main, numbers, np.nan), np.full(len(strays), np.nan)),
     )
-    found = [Association(peaks, numbers)]
+    found = [Association(peaks, numbers)] * 2  # twice, for more shapes on the period that is likeliest
     if train.period_days / 2 > shortest:
         found.append(Association(peaks, 2 * numbers))
     if 2 * train.period_days < longest:
@@ -96,12 +96,12 @@ def halved(train: Train, likelihood: Likelihood) -> Floats:
     """
     main, second = train.loudest(train.is_main), train.loudest(~train.is_main)
     phase, model = (train.days[second] - train.days[main]) / train.period_days % 1, train.model
-    is_even = abs(phase - 0.5) < _EVEN_PHASE and train.expected_snr[second] > LOUD_SNR
+    is_even = abs(phase - 0.5) < _EVEN_PHASE and np.linalg.norm(train.expected_snr[~train.is_main]) > _HINT_SNR
     if not is_even or train.period_days / 2 < model.priors.periods_days[0]:
         return np.empty((0, orbits.ROW_LENGTH))
-    starts = np.tile(pinned_alike(model, train.point[None], *train.best_pins()), (2, 1))
+    starts = np.tile(pinned_alike(model, train.point[None], *train.best_pins()), (4, 1))
     starts[:, orbits.ORBITS] *= 2
-    starts[:, [orbits.MASS_RATIO, orbits.SOURCE_LIGHT]] = 1.5, 1.0  # a heavy lens, and a bright source
-    starts[:, orbits.KIND] = orbits.ROUND, orbits.KEPLERIAN
-    starts[1, [orbits.E_COS, orbits.E_SIN]] = -1, 0  # flaring at apoapsis, where the other hole's flare is briefest
+    starts[:, [orbits.MASS_RATIO, orbits.SOURCE_LIGHT]] = 1.2, 0.8  # a heavy lens, and a bright source
+    starts[:, orbits.KIND] = orbits.ROUND, orbits.ECCENTRIC, orbits.ECCENTRIC, orbits.KEPLERIAN
+    starts[1:, orbits.E_COS], starts[1:, orbits.E_SIN] = (1, -1, -1), 0  # with the flares at periapsis, or at apoapsis
     return optimise(model, likelihood, starts, _MORE_STEPS).points

@@ -22,7 +22,7 @@ COMING = 4  # flares that are forecast
 _WALKERS, _STEPS = 32, 40  # measured: the errors of a forecast are then good to 15%
 # Guessed: of all orbits together. Its phase is searched for, so it needs more than one flare does.
 _SECOND_FLARE_SNR = 6.0
-_SAME_PERIOD = 0.02  # in ln P: modes this close count as one period
+_SAME_PERIOD = 0.02  # derived, in ln P: aliases lie further apart, up to 50 orbits
 _WELL_TIMED_WIDTHS = 0.15  # derived: with this error, a night chosen for a main flare's width is three errors wide each way
 _FLARE_FOOT = 0.05  # a flare is left out down to this share of its highest point
 _MOSTLY_PRIOR = 0.6  # guessed: a coordinate whose posterior keeps this share of the prior's width is hardly measured

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from broker_plugin.inference.intervals import TEMPERATURE
+from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.optimise import optimise
 from broker_plugin.inference.orbits import ADVANCE, UNTIED_SPREAD
 from broker_plugin.inference.posterior import Posterior
@@ -22,11 +23,11 @@ from broker_plugin.search.steps.templates import best_of
 from broker_plugin.search.steps.timing import on_peaks
 from broker_plugin.search.steps.work import Work
 
-_MEASURED_LOG_ODDS = 3.0  # 20 to 1
-_MEASURED_SPREAD = UNTIED_SPREAD / 3  # and ln of the advance is known three times better than its untied prior has it
+_MEASURED_LOG_ODDS = 2.3  # 10 to 1, before the likelihood is tempered
+_MEASURED_SPREAD = UNTIED_SPREAD / 2  # and ln of the advance is known twice as well as its untied prior has it
 _WIDTH_MISFIT_DEX = 0.15  # guessed: the mass from the flares' shapes depends this much on the disks' profile
 # Measured: enough for the ends of an interval to about a third of its width.
-_WALKERS, _STEPS, _OPTIMISER_STEPS = 16, 8, 6
+_STARTS, _WALKERS, _STEPS, _OPTIMISER_STEPS = 4, 16, 12, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +47,8 @@ class TwoMasses:
 
 
 def two_masses(solution: Solution, work: Work, rng: np.random.Generator) -> TwoMasses:
-    untied, fixed = (replace(solution.model, advance=kind) for kind in ("untied", "none"))
-    likelihood, starts = solution.likelihood(TEMPERATURE), solution.modes.points[:3].copy()
+    untied = replace(solution.model, advance="untied")
+    likelihood, starts = solution.likelihood(TEMPERATURE), solution.modes.points[:_STARTS].copy()
     starts[:, ADVANCE] = np.maximum(np.log(solution.model.orbits(starts)["advance_factor"] + 1e-9) / UNTIED_SPREAD, -3)
     modes = distinct(optimise(untied, likelihood, starts, _OPTIMISER_STEPS))
     points = sample(untied, likelihood, modes, _WALKERS, _STEPS, rng)[::4].reshape(-1, starts.shape[1])
@@ -57,11 +58,14 @@ def two_masses(solution: Solution, work: Work, rng: np.random.Generator) -> TwoM
         orbits["speed_c"] * np.sqrt(orbits["advance_factor"]), orbits["period_days"], posterior.redshift
     )
 
-    is_measured = bool(np.log(orbits["advance"] + 1e-12).std() < _MEASURED_SPREAD)
-    if is_measured:
-        others = on_peaks(fixed, work.next_shapes(), retimed(solution.train, solution.strays.scan.peaks[:0])[0])
-        starts = np.vstack((starts[:2], best_of(fixed, likelihood, [others], work.starts).points))
-        starts[:, ADVANCE] = 0
-        without = distinct(optimise(fixed, likelihood, starts, _OPTIMISER_STEPS))
-        is_measured = modes.total_log_evidence > without.total_log_evidence + _MEASURED_LOG_ODDS
+    is_measured = bool(np.log(orbits["advance"] + 1e-12).std() < _MEASURED_SPREAD) and _needs_advance(solution, likelihood, work)
     return TwoMasses(by_advance, posterior.log_mass, is_measured)
+
+
+def _needs_advance(solution: Solution, likelihood: Likelihood, work: Work) -> bool:
+    """Whether general relativity's advance fits better than none at all."""
+    fixed, modes = replace(solution.model, advance="none"), solution.modes
+    others = on_peaks(fixed, work.next_shapes(), retimed(solution.train, solution.strays.scan.peaks[:0])[0])
+    starts = np.vstack((modes.points[:_STARTS], best_of(fixed, likelihood, [others], work.starts).points))
+    without = distinct(optimise(fixed, likelihood, starts, _OPTIMISER_STEPS))
+    return modes.total_log_evidence > without.total_log_evidence + _MEASURED_LOG_ODDS / TEMPERATURE
