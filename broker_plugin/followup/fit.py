@@ -21,9 +21,10 @@ from broker_plugin.noise.covariance import SMOOTH
 from broker_plugin.noise.fit import NoiseFit, drawn
 from broker_plugin.search.pipeline import screen
 from broker_plugin.search.settings import Settings
-from broker_plugin.search.steps.run import Steps, three_steps
+from broker_plugin.search.steps.effort import Effort
+from broker_plugin.search.steps.found import Steps
+from broker_plugin.search.steps.run import three_steps
 from broker_plugin.search.steps.templates import bank_shapes
-from broker_plugin.search.steps.work import Work
 from broker_plugin.search.verdict.describe import from_prior, likeliest_period, time_flares
 from broker_plugin.search.verdict.hypotheses import against_singles
 
@@ -133,7 +134,7 @@ def _exhaustive_steps(curve: LightCurve, options: FitOptions, settings: Settings
         min_light_share=options.min_light_share,
     )
     shapes = bank_shapes(load_bank(settings.bank), first.priors)
-    return three_steps(first, model, Work(shapes, len(first.nights.value), exhaustive=True))
+    return three_steps(first, model, Effort(shapes, len(first.nights.value), exhaustive=True))
 
 
 def _under(name: str, steps: Steps) -> Steps:

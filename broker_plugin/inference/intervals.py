@@ -37,7 +37,9 @@ def _found_again(solution: Solution, directions: int) -> Solution:
     model, likelihood = replace(solution.model, priors=priors, thin_disks=True), solution.likelihood(TEMPERATURE)
     before = optimise(solution.model, likelihood, solution.modes.points, 0)
     found = optimise(model, likelihood, _starts(solution.modes.points, directions), _STEPS)
-    modes = distinct(found[solution.train.is_matched_by(found.points, likelihood.places) | (np.arange(len(found)) == 0)])
+    modes = distinct(
+        found[solution.train.is_matched_by(found.points, likelihood.places) | (np.arange(len(found)) == 0)]
+    )
     return replace(
         solution,
         model=model,

@@ -113,7 +113,9 @@ class BinaryModel:
     @cached_property
     def _arguments(self) -> tuple[Records, Records, Floats]:
         flags, pulses = (self.finite_source, self.unequal_masses, self.thin_disks, self.lensing), self.pulses
-        feeding = (False, 0, 1, 0) if pulses is None else (True, pulses.frequency, pulses.frequency_err, pulses.peak_day)
+        feeding = (
+            (False, 0, 1, 0) if pulses is None else (True, pulses.frequency, pulses.frequency_err, pulses.peak_day)
+        )
         options = np.array([(_ADVANCE_SPREADS[self.advance], self.min_light_share, *flags, *feeding)], _OPTIONS)
         return self.priors.record, options, self.priors.log_mass_density
 
@@ -172,8 +174,8 @@ class BinaryModel:
         vector = (points[:, E_COS] + 1j * points[:, E_SIN]) * np.exp(1j * turn)
         moved[:, E_COS], moved[:, E_SIN], moved[:, ORBITS] = vector.real, vector.imag, last - first
         moved[:, [MASS_RATIO, SOURCE_LIGHT]] *= np.where(first % 1, -1, 1)[:, None]
-        stretch = (moved[:, LAST_DAY] - moved[:, FIRST_DAY]) / moved[:, ORBITS] / orbits["flare_period_days"]
-        moved[:, MASS] += np.log10(np.maximum(stretch, 0.1)) / self.priors.record["mass_spread"]  # this keeps the speed
+        longer = (moved[:, LAST_DAY] - moved[:, FIRST_DAY]) / moved[:, ORBITS] / orbits["flare_period_days"]
+        moved[:, MASS] += np.log10(np.maximum(longer, 0.1)) / self.priors.record["mass_spread"]  # this keeps the speed
         return moved
 
 
@@ -226,7 +228,9 @@ def _set_motion(orbit: Any, z: Floats, log_mass: float, prior: Any, option: Any)
     ratio = math.exp((2 * _uniform(z[MASS_RATIO]) - 1) * prior.mass_ratio_dex * math.log(10) * option.unequal_masses)
     orbit.lens_mass = ratio / (1 + ratio)
     is_fixed = option.advance_spread == 0 or (z[KIND] == KEPLERIAN and option.advance_spread == _TIED_SPREAD)
-    orbit.advance_factor = 0.0 if is_fixed else min(math.exp(option.advance_spread * z[ADVANCE]), (MAX_SPEED_C / speed) ** 2)
+    orbit.advance_factor = (
+        0.0 if is_fixed else min(math.exp(option.advance_spread * z[ADVANCE]), (MAX_SPEED_C / speed) ** 2)
+    )
     _set_changes(orbit, ratio, z[ORBITS])
     anomaly = math.atan2(z[E_SIN], z[E_COS])
     _pin(orbit, z[FIRST_DAY], z[LAST_DAY], z[ORBITS], anomaly - 2 * math.pi * (anomaly > _ANGLE_CUT))
@@ -304,7 +308,9 @@ def _set_changes(orbit: Any, mass_ratio: float, orbits_apart: float) -> None:
     # The frequency goes as a^(-3/2), and the shrinking in an orbit as a^(-5/2) times a function of e.
     quickening = -1.5 * orbit.axis_change
     of_shrinking = (
-        -2.5 * orbit.axis_change + 3.5 * of_minor_axis + 73 / 12 * e * e / (1 + 73 / 24 * e * e) * orbit.eccentricity_change
+        -2.5 * orbit.axis_change
+        + 3.5 * of_minor_axis
+        + 73 / 12 * e * e / (1 + 73 / 24 * e * e) * orbit.eccentricity_change
     )
     orbit.chirp, orbit.chirp_change = quickening / 2, quickening * (2 * quickening + of_shrinking) / 6
 

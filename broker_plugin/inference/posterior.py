@@ -28,8 +28,8 @@ class Posterior:
     @classmethod
     def at(cls, model: BinaryModel, points: Floats, is_pulsed: np.ndarray, rng: np.random.Generator) -> "Posterior":
         orbits = model.orbits(points)
-        stretched = log_mass_at(orbits["speed_c"], orbits["period_days"], 0.0)
-        return cls(points, orbits, model.priors.redshifts(stretched, rng), is_pulsed)
+        redshifted = log_mass_at(orbits["speed_c"], orbits["period_days"], 0.0)
+        return cls(points, orbits, model.priors.redshifts(redshifted, rng), is_pulsed)
 
     @classmethod
     def joined(cls, parts: Sequence["Posterior"]) -> "Posterior":
@@ -88,7 +88,9 @@ def draw_posterior(
     for each, count in zip(solutions, counts, strict=True):
         if count:
             progress = advance if not chains else lambda steps: None
-            chains.append(sample(each.model, each.likelihood(TEMPERATURE), each.modes, count, steps, rng, progress)[kept])
+            chains.append(
+                sample(each.model, each.likelihood(TEMPERATURE), each.modes, count, steps, rng, progress)[kept]
+            )
     points = np.concatenate(chains, axis=1)
     is_pulsed = np.tile(np.repeat([each.pulses is not None for each in solutions], counts), KEPT_STEPS)
     return Posterior.at(solutions[0].model, points.reshape(-1, points.shape[2]), is_pulsed, rng)

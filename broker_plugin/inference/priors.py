@@ -43,7 +43,7 @@ TYPICAL_HEIGHT_MAG, HEIGHT_SCATTER = 0.1, 1.3
 LOG_PERIODS, LOG_WIDTHS = np.linspace(np.log(10), np.log(36_525), 25), np.linspace(np.log(0.5), np.log(256), 13)
 
 _FIELDS = (
-    "shortest_days", "longest_days", "mass_centre", "mass_spread", "stretch", "disk_scale", "disk_power",
+    "shortest_days", "longest_days", "mass_centre", "mass_spread", "one_plus_z", "disk_scale", "disk_power",
     "lifetime_years", "least_years", "mass_ratio_dex", "median_eccentricity", "round_share", "unexpected_share",
     "log_scale", "first_log_mass", "log_mass_step",  # of `Priors.log_mass_density`
 )  # fmt: skip
@@ -53,7 +53,7 @@ PRIOR = np.dtype([(name, "f8") for name in _FIELDS])
 @also_in_kernels
 def log_binary_rate(prior: Any, mass_density: Any, log_mass: Any, years_to_merger: Any) -> Any:
     """ln of the density of binaries in ln P and in log M_z, over the binary fraction. Both cut-offs are soft."""
-    stay = years_to_merger / (prior["stretch"] * prior["lifetime_years"])
+    stay = years_to_merger / (prior["one_plus_z"] * prior["lifetime_years"])
     expected = (1 - prior["unexpected_share"]) * mass_density * 8 / 3 * stay / (1 + stay**4)
     unexpected = np.exp(-(((log_mass - _UNEXPECTED_LOG_MASS) / _UNEXPECTED_MASS_ERR) ** 2) / 2)
     unexpected *= prior["unexpected_share"] / (np.sqrt(2 * np.pi) * _UNEXPECTED_MASS_ERR * _UNEXPECTED_EFOLDS)
@@ -101,58 +101,39 @@ class Priors:
     @cached_property
     def record(self) -> Records:
         """The prior as kernels take it. Binaries are lighter than quasars at large, so its centre is theirs."""
-        population, (redshifts, joint) = self.population, self._joint
-        tilt = _lensing_rates(population, 1 + population.median_redshift)[1].mean(axis=0, where=_is_surveyed()[:, None])
-        weights = joint * tilt / (joint @ tilt).sum()
-        centre = weights.sum(axis=0) @ LOG_MASSES
-        spread = np.sqrt(weights.sum(axis=0) @ (LOG_MASSES - centre) ** 2 + 0.03**2)
-        stretch = weights.sum(axis=1) @ (1 + redshifts)
-        record = _plain_record(population, self.periods_days, stretch)
-        record["mass_centre"], record["mass_spread"] = centre, spread
+        record = _record(self.is_mass_known, *self._known).copy()
+        record["shortest_days"], record["longest_days"] = self.periods_days
         record["unexpected_share"] *= self.unexpected_weight
-        if self.log_mass is None:
-            # A disk's size follows its luminosity. As far as a lower mass means a higher Eddington ratio, and not a
-            # nearer and dimmer quasar, the disk stays as large as that of the median mass.
-            masses = joint.sum(axis=0) / joint.sum()
-            median = masses @ LOG_MASSES
-            by_ratio = min(population.log_eddington_scatter**2 / (masses @ (LOG_MASSES - median) ** 2), 1)
-            record["disk_scale"] *= 10 ** (2 / 3 * by_ratio * median)
-            record["disk_power"] += 2 / 3 * by_ratio
-        if self.is_mass_known:
-            record["mass_centre"] = centre = self.log_mass + np.log10(1 + redshifts[0])
-            record["mass_spread"], record["log_mass_step"] = self.log_mass_err, self.log_mass_err * np.diff(_SIGMAS[:2])
-            record["first_log_mass"], record["unexpected_share"] = centre + self.log_mass_err * _SIGMAS[0], 0
-        record["log_scale"] = np.log(population.binary_fraction / lensing_share(population))
         return record
 
     @cached_property
-    def _stretch(self) -> float:
+    def _one_plus_z(self) -> float:
         """1 + z of this object's binaries, rounded so that objects share their tables."""
-        return round(float(self.record["stretch"][0]), 1)
+        return round(float(self.record["one_plus_z"][0]), 1)
 
     @cached_property
     def flare_table(self) -> Floats:
         """(2, LOG_PERIODS, LOG_WIDTHS): ln of the density of lensing binaries, and their mean ln speed."""
-        return _flare_table(self._stretch, *self._known)
+        return _flare_table(self._one_plus_z, *self._known)
 
     def log_periodic_rate(self, period_days: Any) -> Any:
         """ln of the density in ln P of all binaries, lensing or not."""
-        return self._log_rate(*_rates(self.population, self._stretch), period_days)
+        return self._log_rate(*_rates(self.population, self._one_plus_z), period_days)
 
     def log_lensing_rate(self, period_days: Any) -> Any:
-        return self._log_rate(*_lensing_rates(self.population, self._stretch), period_days)
+        return self._log_rate(*_lensing_rates(self.population, self._one_plus_z), period_days)
 
     def _log_rate(self, unexpected: Floats, each: Floats, period_days: Any) -> Any:
         rates = (unexpected.sum(axis=1) + each @ self.mass_density) * _LOG_MASS_STEP
         scale = self.population.binary_fraction / lensing_share(self.population)
         return np.interp(np.log(period_days), LOG_PERIODS, np.log(scale * rates + 1e-300))
 
-    def redshifts(self, log_stretched_mass: Floats, rng: np.random.Generator) -> Floats:
+    def redshifts(self, log_redshifted_mass: Floats, rng: np.random.Generator) -> Floats:
         """A draw for each of these values of log M_z."""
         redshifts, joint = self._joint
         if len(redshifts) == 1:
-            return np.full(len(log_stretched_mass), redshifts[0])
-        columns = np.abs(log_stretched_mass[:, None] - LOG_MASSES).argmin(axis=1)
+            return np.full(len(log_redshifted_mass), redshifts[0])
+        columns = np.abs(log_redshifted_mass[:, None] - LOG_MASSES).argmin(axis=1)
         shares = np.cumsum(joint[:, columns] + 1e-300, axis=0)
         nodes = (shares < rng.random(len(columns)) * shares[-1]).sum(axis=0) + rng.uniform(-0.5, 0.5, len(columns))
         return np.interp(nodes, np.arange(len(redshifts)), redshifts)
@@ -174,13 +155,45 @@ def _joint(
 
 
 @lru_cache(maxsize=_SHARED_TABLES)
+def _record(
+    is_mass_known: bool,
+    population: Population,
+    mag: float | None,
+    redshift: float | None,
+    log_mass: float | None,
+    err: float,
+) -> Records:
+    redshifts, joint = _joint(population, mag, redshift, log_mass, err)
+    tilt = _lensing_rates(population, 1 + population.median_redshift)[1].mean(axis=0, where=_is_surveyed()[:, None])
+    weights = joint * tilt / (joint @ tilt).sum()
+    centre = weights.sum(axis=0) @ LOG_MASSES
+    record = _plain_record(population, _SURVEY_PERIODS_DAYS, weights.sum(axis=1) @ (1 + redshifts))
+    record["mass_centre"] = centre
+    record["mass_spread"] = np.sqrt(weights.sum(axis=0) @ (LOG_MASSES - centre) ** 2 + _LOG_MASS_STEP**2 / 12)
+    if log_mass is None:
+        # A disk's size follows its luminosity. As far as a lower mass means a higher Eddington ratio, and not a nearer
+        # and dimmer quasar, the disk stays as large as that of the median mass.
+        masses = joint.sum(axis=0) / joint.sum()
+        median = masses @ LOG_MASSES
+        by_ratio = min(population.log_eddington_scatter**2 / (masses @ (LOG_MASSES - median) ** 2), 1)
+        record["disk_scale"] *= 10 ** (2 / 3 * by_ratio * median)
+        record["disk_power"] += 2 / 3 * by_ratio
+    elif is_mass_known:
+        record["mass_centre"] = centre = log_mass + np.log10(1 + redshifts[0])
+        record["mass_spread"], record["log_mass_step"] = err, err * np.diff(_SIGMAS[:2])
+        record["first_log_mass"], record["unexpected_share"] = centre + err * _SIGMAS[0], 0
+    record["log_scale"] = np.log(population.binary_fraction / lensing_share(population))
+    return record
+
+
+@lru_cache(maxsize=_SHARED_TABLES)
 def _mass_density(*known: Any) -> Floats:
     return _joint(*known)[1].sum(axis=0) + 1e-30
 
 
 @lru_cache(maxsize=_SHARED_TABLES)
-def _flare_table(stretch: float, population: Population, *known: Any) -> Floats:
-    (widths, log_speeds), (unexpected, each) = _widths_and_speeds(), _lensing_rates(population, stretch)
+def _flare_table(one_plus_z: float, population: Population, *known: Any) -> Floats:
+    (widths, log_speeds), (unexpected, each) = _widths_and_speeds(), _lensing_rates(population, one_plus_z)
     rates = (unexpected + each * _mass_density(population, *known)) * population.binary_fraction * _LOG_MASS_STEP
     density = (rates[:, None] @ widths)[:, 0] + 1e-300
     mean_log_speed = ((rates * log_speeds)[:, None] @ widths)[:, 0] / density
@@ -197,13 +210,13 @@ def lensing_share(population: Population) -> float:
     return float(population.binary_fraction * np.trapezoid(each_period, log_periods))
 
 
-def _plain_record(population: Population, periods_days: tuple[float, float], stretch: float) -> Records:
+def _plain_record(population: Population, periods_days: tuple[float, float], one_plus_z: float) -> Records:
     record = np.zeros(1, PRIOR)
     # A thin disk's half-light radius over the total r_g is disk_scale / M_z^disk_power, for a hole with half of the
     # mass and half of the gas.
     heating = HEATING * population.eddington_ratio / 4 * R_ANGSTROM**4 / orbit.gravitational_radius_cm(0.0)
     record[0] = (
-        *periods_days, 0, 0, stretch, THIN_HALF_LIGHT_RADIUS * np.cbrt(heating) / stretch, 1 / 3,
+        *periods_days, 0, 0, one_plus_z, THIN_HALF_LIGHT_RADIUS * np.cbrt(heating) / one_plus_z, 1 / 3,
         population.lifetime_years, population.least_years_to_merger, -np.log10(population.least_mass_ratio),
         population.median_eccentricity, population.round_share, population.unexpected_share, 0, LOG_MASSES[0],
         _LOG_MASS_STEP,
@@ -252,9 +265,12 @@ def _years_to_merger(population: Population) -> tuple[Floats, Floats]:
 
 
 @cache
-def _rates(population: Population, stretch: float) -> tuple[Floats, Floats]:
+def _rates(population: Population, one_plus_z: float) -> tuple[Floats, Floats]:
     """`log_binary_rate` is linear in the masses' density. Its two terms, on (LOG_PERIODS, LOG_MASSES)."""
-    prior, (shares, years) = _plain_record(population, _SURVEY_PERIODS_DAYS, stretch)[0], _years_to_merger(population)
+    prior, (shares, years) = (
+        _plain_record(population, _SURVEY_PERIODS_DAYS, one_plus_z)[0],
+        _years_to_merger(population),
+    )
     without, whole = (
         np.tensordot(shares, np.exp(log_binary_rate(prior, density, LOG_MASSES, years)), 1) for density in (0.0, 1.0)
     )
@@ -262,9 +278,9 @@ def _rates(population: Population, stretch: float) -> tuple[Floats, Floats]:
 
 
 @cache
-def _lensing_rates(population: Population, stretch: float) -> tuple[Floats, Floats]:
+def _lensing_rates(population: Population, one_plus_z: float) -> tuple[Floats, Floats]:
     aligned = lensing_cos_inclination(_speeds(), _TYPICAL_MASS_RATIO)
-    unexpected, each = _rates(population, stretch)
+    unexpected, each = _rates(population, one_plus_z)
     return unexpected * aligned, each * aligned
 
 

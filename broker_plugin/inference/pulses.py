@@ -62,7 +62,9 @@ class Pulses:
     @property
     def peak_day(self) -> float:
         """Of the first harmonic, near the middle of the data."""
-        return self.middle_day + float(np.arctan2(self.sizes[len(HARMONICS)], self.sizes[0])) / (2 * np.pi * self.frequency)
+        return self.middle_day + float(np.arctan2(self.sizes[len(HARMONICS)], self.sizes[0])) / (
+            2 * np.pi * self.frequency
+        )
 
     def light(self, places: Places) -> Floats:
         phase = _phase(places.days, self.middle_day, self.frequency, self.chirp)
@@ -105,7 +107,9 @@ def fit_pulses(covariance: Covariance, value: Floats, start: Pulses | float, fre
             chirp, colour_slope = chirp + more_chirp * _CHIRP_ERR, colour_slope + min(max(redder, -1), 1) * _COLOUR_ERR
     columns = np.vstack((waves * sigmas[:, None], *moves[1:], _each_pulse(phase, sizes, sizes @ waves, tint).T)).T
     log_ratios -= log_ratios.max() + sigmas_off @ sigmas_off / 2
-    log_weights = (float(np.logaddexp.reduce(log_ratios[own]) - np.log(own.sum())) for own in (IS_ACCRETION, ~IS_ACCRETION))
+    log_weights = (
+        float(np.logaddexp.reduce(log_ratios[own]) - np.log(own.sum())) for own in (IS_ACCRETION, ~IS_ACCRETION)
+    )
     frequency_err = min(float(np.sqrt(errors[-3, -3])), _WIDEST_PEAK) / middle_day
     return Pulses(frequency, frequency_err, chirp, middle_day, sizes, colour_slope, columns, *log_weights)
 

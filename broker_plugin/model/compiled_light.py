@@ -98,7 +98,11 @@ def shine(orbit: Any, track: Any, round_table: Floats, thin_table: Floats, lensi
         fed, softness = 1 - (1 - share * tint) * track.dimming[i], SHARE_SOFTNESS * (track.dimming[i] - 1)
         fed = (fed + np.sqrt(fed * fed + softness * softness)) / 2
         total = 1 + fed * (track.flux[i] - 1)
-        track.tint[i], track.fed_share[i], track.light[i] = tint, fed, MAG_PER_EFOLD * log(total if total > 0.01 else 0.01)
+        track.tint[i], track.fed_share[i], track.light[i] = (
+            tint,
+            fed,
+            MAG_PER_EFOLD * log(total if total > 0.01 else 0.01),
+        )
 
 
 @also_in_kernels

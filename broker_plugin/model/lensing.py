@@ -14,7 +14,10 @@ HALF_LIGHT_SIGMAS = float(np.sqrt(2 * np.log(2)))  # a round Gaussian's half-lig
 _REACH_SIGMAS = 6.0  # a Gaussian has 2e-8 of its light beyond
 THICKNESS = 0.05  # guessed: a thin disk seen edge-on is this share as thick as its sigma
 THIN_HALF_LIGHT_RADIUS = 2.44  # derived: of a thin disk with no edges, over the radius at which kT = h nu
-_THIN_REACH_SIGMAS, _THIN_CORE_SIGMAS = 12.0, 0.1  # derived: it has 0.1% of its light beyond the first. The second is guessed
+_THIN_REACH_SIGMAS, _THIN_CORE_SIGMAS = (
+    12.0,
+    0.1,
+)  # derived: it has 0.1% of its light beyond the first. The second is guessed
 _SINH_NODES = np.linspace(-1, 1, 41)  # measured: enough for a thin disk's magnification to 0.1%
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
@@ -58,7 +61,9 @@ def gaussian_magnification(separation: ArrayLike, sigma: ArrayLike) -> Floats:
 def _line_profile() -> tuple[Floats, Floats]:
     """A thin disk's light along the line that it is seen as: places in sigmas, and the share of it in each sigma."""
     places = _THIN_CORE_SIGMAS * np.sinh(np.arcsinh(_THIN_REACH_SIGMAS / _THIN_CORE_SIGMAS) * np.linspace(-1, 1, 301))
-    radii = np.sqrt(places**2 + places[:, None] ** 2 + _THIN_CORE_SIGMAS**2) * THIN_HALF_LIGHT_RADIUS / HALF_LIGHT_SIGMAS
+    radii = (
+        np.sqrt(places**2 + places[:, None] ** 2 + _THIN_CORE_SIGMAS**2) * THIN_HALF_LIGHT_RADIUS / HALF_LIGHT_SIGMAS
+    )
     light = np.trapezoid(1 / np.expm1(radii**0.75), places)
     return places, (light - light[0]) / np.trapezoid(light - light[0], places)
 

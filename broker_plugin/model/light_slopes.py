@@ -26,8 +26,8 @@ from broker_plugin.model.compiled_light import (
 from broker_plugin.model.lensing import THICKNESS
 from broker_plugin.model.magnification import (
     FARTHEST,
-    WITH_LOG_REACH,
     WITH_LENGTH,
+    WITH_LOG_REACH,
     WITH_OFFSET,
     WITH_SIZE,
     read_round,
@@ -50,7 +50,11 @@ def linearised_light(
 
     `changes` is (binaries, fields, 16), with each field's slope with those coordinates in the same places.
     """
-    blocks, tracks, table = np.empty((len(orbits), len(days), BLOCK)), np.zeros(1, TRACK), np.zeros(_SLOPE_COUNT * CHUNK)
+    blocks, tracks, table = (
+        np.empty((len(orbits), len(days), BLOCK)),
+        np.zeros(1, TRACK),
+        np.zeros(_SLOPE_COUNT * CHUNK),
+    )
     track, by = tracks[0], table.view(_SLOPES)[0]
     for start in range(0, len(days), CHUNK):
         count = take_epochs(track, days, log_wavelength, pulse, start)
@@ -142,7 +146,9 @@ def _through_boost(orbit: Any, track: Any, by: Any) -> None:
         by_towards = other * lens_sight - mass * source_sight
         by_speed2 = mass * mass * source_whole + other * other * lens_whole
         by_log_speed = by_towards * towards + 2 * by_speed2 * speed2
-        by.lens_mass[i] += 2 * speed2 * (mass * source_whole - other * lens_whole) - towards * (source_sight + lens_sight)
+        by.lens_mass[i] += 2 * speed2 * (mass * source_whole - other * lens_whole) - towards * (
+            source_sight + lens_sight
+        )
         by.speed_c[i] += by_log_speed / speed0
         by.axis[i] -= 0.5 * by_log_speed * speed0 / speed
         by.cos_inclination[i] -= by_towards * towards * (cos_i / (sin_i * sin_i))
@@ -163,9 +169,20 @@ def _through_orbit(orbit: Any, track: Any, by: Any) -> None:
     df / dM = b / r^2        df / de = sin f (2 + e cos f) / b^2     dr / dM = e sin f / b       dr / de = -cos f
     """
     turn, advance, advance_change, chirp = 2 * np.pi, orbit.advance, orbit.advance_change, orbit.chirp
-    e0, e_change, period_days, chirp_change = orbit.eccentricity, orbit.eccentricity_change, orbit.period_days, orbit.chirp_change
+    e0, e_change, period_days, chirp_change = (
+        orbit.eccentricity,
+        orbit.eccentricity_change,
+        orbit.period_days,
+        orbit.chirp_change,
+    )
     for i in range(CHUNK):
-        along, across, e, x, n = track.along[i], track.across[i], track.eccentricity[i], track.periods[i], track.orbits[i]
+        along, across, e, x, n = (
+            track.along[i],
+            track.across[i],
+            track.eccentricity[i],
+            track.periods[i],
+            track.orbits[i],
+        )
         over_r, over_b, turns = 1 / track.distance[i], 1 / np.sqrt(1 - e * e), track.turns[i]
         b, by_approach = (1 - e * e) * over_b, by.approach[i] * over_b
         sin_f, cos_f = b * track.sin_anomaly[i] * over_r, (track.cos_anomaly[i] - e) * over_r

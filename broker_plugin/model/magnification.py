@@ -27,7 +27,9 @@ _STEPS = 96  # measured: on each axis of the round disk's table, which is then g
 _THIN_STEPS = 28  # measured: and of the thin disk's, which is good to 1%
 # Derived: the tables fade to 0 between reaches of 8 and 15, where a point is magnified by 5e-4 and by 4e-5.
 FARTHEST, _FADE = 15 / 16, 0.05
-_THIN_REACH = 4.0  # guessed: a thin disk's wings are lensed further out, so its table's farness is of a reach this much less
+_THIN_REACH = (
+    4.0  # guessed: a thin disk's wings are lensed further out, so its table's farness is of a reach this much less
+)
 NO_TABLE = np.empty((0, 0, 0, 0))
 
 
@@ -41,7 +43,9 @@ def _with_slopes(values: Floats, steps: int) -> Floats:
     fade = np.sin(np.pi / 2 * np.clip((FARTHEST - _axis(steps)) / _FADE, 0, 1)) ** 2
     inside = (values.T * fade).T[(slice(-1),) * values.ndim]
     (by_farness, *others), farness = np.gradient(inside, 1 / steps, edge_order=2), _axis(steps)[:-1]
-    return np.pad([inside, (by_farness.T * farness * (1 - farness)).T, *others], [(0, 0)] + [(0, 1)] * values.ndim, "edge")
+    return np.pad(
+        [inside, (by_farness.T * farness * (1 - farness)).T, *others], [(0, 0)] + [(0, 1)] * values.ndim, "edge"
+    )
 
 
 @cache
@@ -82,7 +86,11 @@ def read_round(table: Floats, plane: int, size: float, farness: float) -> float:
 @also_in_kernels
 def read_thin(table: Floats, plane: int, length: float, offset: float, farness: float) -> float:
     farness = farness / (farness + _THIN_REACH * (1 - farness))
-    (a, down), (b, right), (c, deep) = _cell(farness, _THIN_STEPS), _cell(length, _THIN_STEPS), _cell(offset, _THIN_STEPS)
+    (a, down), (b, right), (c, deep) = (
+        _cell(farness, _THIN_STEPS),
+        _cell(length, _THIN_STEPS),
+        _cell(offset, _THIN_STEPS),
+    )
     total, one = 0.0, np.uint64(1)
     for j, k, weight in (
         (a, b, (1 - down) * (1 - right)), (a, b + one, (1 - down) * right),

@@ -124,7 +124,12 @@ def predict(state: np.ndarray, step: Any) -> None:
 @also_in_kernels
 def observe(state: np.ndarray, value: Any, point: Any, gain: Floats, update: Any, i: int) -> Any:
     """Update those states by their values at point i, and return the whitened values."""
-    miss = value - block_row(state, LEVEL) * point.coupling - block_row(state, NIGHT) - block_row(state, FIRST_BAND + point.band_state)
+    miss = (
+        value
+        - block_row(state, LEVEL) * point.coupling
+        - block_row(state, NIGHT)
+        - block_row(state, FIRST_BAND + point.band_state)
+    )
     for r in range(STATES):
         set_block_row(state, r, block_row(state, r) + miss * gain[i, r])
     set_block_row(state, NIGHT, block_row(state, NIGHT) + miss * update.night_gain)

@@ -26,9 +26,9 @@ from broker_plugin.search.pipeline import screen, status_of
 from broker_plugin.search.record import bare_result, evidence_of, result_of
 from broker_plugin.search.screen.first_pass import FirstPass
 from broker_plugin.search.settings import SHORTEST_PERIOD_DAYS, Settings
+from broker_plugin.search.steps.effort import Effort
 from broker_plugin.search.steps.run import three_steps
 from broker_plugin.search.steps.templates import bank_shapes
-from broker_plugin.search.steps.work import Work
 from broker_plugin.search.verdict.decision import decide
 from broker_plugin.search.verdict.hypotheses import against_singles, with_waves
 
@@ -66,7 +66,7 @@ def analyse_period(
             orbits = round((np.clip(day, 0, first.nights.baseline_days) - day) / period_days)
             day, day_err = day + orbits * period_days, float(np.hypot(day_err, orbits * err_days))
         model = BinaryModel(first.priors, ephemeris=GivenEphemeris(period_days, err_days, day, day_err))
-        steps = three_steps(first, model, Work(bank_shapes(bank, first.priors), len(first.nights.value), True))
+        steps = three_steps(first, model, Effort(bank_shapes(bank, first.priors), len(first.nights.value), True))
         findings = decide(first, steps, settings, load_calibration(settings.calibration))
         result = result_of(curve, replace(findings, is_candidate=False, is_watch=False), bank.version)
         unrated = replace(result, fap=None, fap_upper=None, fap_extrapolated=False, calibration=None)
@@ -93,7 +93,9 @@ def analyse_binary(curve: LightCurve, settings: Settings, binary: Binary) -> Ana
         log_share = np.log(lensing_share(first.priors.population))
         singles = replace(against_singles(first, None).evidences, jet=rivals.jet(calm))
         evidences = replace(singles, lensing_binary=lensing + log_share, periodic=periodic + log_share)
-        chances = with_waves(evidences, [rivals.wave(first.strays, first.priors, 1 / binary.period_days)]).probabilities()
+        chances = with_waves(
+            evidences, [rivals.wave(first.strays, first.priors, 1 / binary.period_days)]
+        ).probabilities()
         plain = evidence_of(decide(first, None, settings, load_calibration(settings.calibration)))
     flares_mjd = max(
         binary.conjunctions_between(curve.mjd[0], curve.mjd[-1]),

@@ -18,9 +18,9 @@ from broker_plugin.search.record import bare_result, evidence_of, result_of
 from broker_plugin.search.result import Result
 from broker_plugin.search.screen.first_pass import FirstPass, first_pass
 from broker_plugin.search.settings import Settings
+from broker_plugin.search.steps.effort import Effort
 from broker_plugin.search.steps.run import three_steps
 from broker_plugin.search.steps.templates import bank_shapes
-from broker_plugin.search.steps.work import Work
 from broker_plugin.search.verdict.decision import Findings, decide
 
 _DEFAULTS = Settings()
@@ -41,8 +41,8 @@ def find(curve: LightCurve, settings: Settings, bank: Bank) -> Findings:
     """The screen, Steps 1-3 if it promotes the object, and the verdict."""
     first, steps = screen(curve, settings), None
     if settings.exhaustive or first.is_promising:
-        work = Work(bank_shapes(bank, first.priors), len(first.nights.value), settings.exhaustive)
-        steps = three_steps(first, BinaryModel(first.priors), work)
+        effort = Effort(bank_shapes(bank, first.priors), len(first.nights.value), settings.exhaustive)
+        steps = three_steps(first, BinaryModel(first.priors), effort)
     return decide(first, steps, settings, load_calibration(settings.calibration))
 
 

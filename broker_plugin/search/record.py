@@ -16,7 +16,7 @@ from broker_plugin.model.orbit import unwrapped_deg
 from broker_plugin.noise.covariance import ERRORS
 from broker_plugin.search.analysis import Evidence
 from broker_plugin.search.result import Result
-from broker_plugin.search.steps.work import BUDGET_POINTS
+from broker_plugin.search.steps.effort import BUDGET_POINTS
 from broker_plugin.search.verdict.decision import VETOES, Findings
 from broker_plugin.search.verdict.describe import Description
 from broker_plugin.search.verdict.hypotheses import REPEATING
@@ -71,7 +71,7 @@ def _notes(findings: Findings) -> list[str]:
             )
     if not nights.epochs.in_magnitudes:
         notes.append("searched in flux, with no reference: heights in magnitudes are unknown")
-    if findings.steps and findings.steps.work.is_cut_short:
+    if findings.steps and findings.steps.effort.is_cut_short:
         notes.append(f"cut short: past {BUDGET_POINTS} points (a night in one band is one), fewer templates are tried")
     return notes
 
@@ -113,7 +113,7 @@ def _verdict(findings: Findings) -> Columns:
         "veto_codes": findings.veto_codes,
         "vetoes": tuple(VETOES[code] for code in findings.veto_codes),
         "promoted": steps is not None,
-        "cut_short": steps is not None and steps.work.is_cut_short,
+        "cut_short": steps is not None and steps.effort.is_cut_short,
         "step1_snr": one and one.snr,
         "step1_period_days": one and one.period_days,
         "step2_snr": two and two.snr,
@@ -301,4 +301,6 @@ def evidence_of(findings: Findings) -> Evidence:
 def _signal(solution: Solution, mjd: Floats, band: str) -> Floats:
     nights, log_wavelength = solution.noise.nights, float(np.log(wavelength_angstrom(band) / R_ANGSTROM))
     places = Places.in_band(np.asarray(mjd, dtype=np.float64) - nights.start_mjd, log_wavelength)
-    return solution.model.light(solution.train.point, places) + (solution.pulses.light(places) if solution.pulses else 0)
+    return solution.model.light(solution.train.point, places) + (
+        solution.pulses.light(places) if solution.pulses else 0
+    )

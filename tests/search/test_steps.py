@@ -36,7 +36,7 @@ def prepared(binary):
     first = screened(binary)
     noise, shapes = first.quiet_noise, bank_shapes(load_bank("wide"), first.priors)
     likelihood = Likelihood(noise.search_covariance(), first.nights.value - noise.bias)
-    return first, o.BinaryModel(first.priors), likelihood, work.Work(shapes, len(noise.bias))
+    return first, o.BinaryModel(first.priors), likelihood, work.Effort(shapes, len(noise.bias))
 
 
 def overlap(binary, template):

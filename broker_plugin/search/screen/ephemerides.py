@@ -11,6 +11,8 @@ exactly, and the drift pays for its own freedom. An ephemeris through the peaks 
 
     rate(P, width, height) / (n P^2)  *  product over its peaks of  B_j p(t_j, width_j, height_j | the peaks before)
         *  product over its other flares of the chance that they left no peak  *  Z(strays among the rest) / Z(strays)
+
+One in which each hole has two peaks or more is found once from each train, which adds up to ln 2 to its odds.
 """
 
 from collections.abc import Callable
@@ -23,15 +25,18 @@ import numpy as np
 from broker_plugin.compiled import Floats32, Ints, Records, also_in_kernels, kernel
 from broker_plugin.inference.priors import HEIGHT_SCATTER, LOG_PERIODS, LOG_WIDTHS, TYPICAL_HEIGHT_MAG, Priors
 from broker_plugin.inference.scan import LEAST_SNR, LOG_HEIGHT_RANGE, LOG_WIDTH_RANGE, Scan, expected_snr
-from broker_plugin.inference.strays import ACTIVE_CLASS, StrayPrior, likeness
+from broker_plugin.inference.strays import ACTIVE_CLASS, LOUD_SNR, StrayPrior, likeness
 from broker_plugin.lanes import row, set_row
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model.series import exp, sin_cos
 
 _ANCHORS = 10  # guessed: an ephemeris starts from a pair among this many of the likeliest peaks
 _MOST_FOLLOWED = 32  # and takes its other flares from this many
+# Derived: if so many peaks are loud, a train that takes most of them has a pair among the first few.
+MANY_FLARES, _ANCHORS_AMONG_MANY = 8, 5
 _LONE_ANCHORS = 3  # and a binary that has shown only one flare, from one of this many
 _SECOND_ANCHORS = 4  # and the other hole's train, from one of this many that are left
+_LEAST_SECOND_GAIN = 0.05  # measured: a first peak of the other hole that lowers the odds more is never made up for
 _LEAST_LOG_ODDS = -6.0  # measured: an ephemeris is dropped here, since the other peaks almost never save it
 _FLOOR_ODDS = 1e-5  # guessed: all those that were dropped count for this much together
 _KEPT_LOG_ODDS = 15.0  # those further than this under the best so far are summed, but not listed
@@ -43,8 +48,16 @@ _LEAST_UNSEEN = 0.01  # guessed: a flare may fail to show for reasons that this 
 _LOG_ADVANCE_ERR = 0.9  # derived: twice the scatter of ln speed at one width and period
 _SLOW_SHARE, _SLOW_FACTOR = 0.05, 0.03  # guessed: so many orbits advance this much slower than their widths suggest
 # And so many advance at one of these rates, whatever their widths. Those are tried only from the likeliest pairs.
-_FAST_SHARE, _FAST_ADVANCES, _FAST_ANCHORS, _FAST_ODDS = 0.1, np.array([0.025, 0.037, 0.05, 0.063, 0.076, 0.09, 0.105, 0.12]), 4, 0.05
+_FAST_SHARE, _FAST_ADVANCES, _FAST_ANCHORS, _FAST_ODDS = (
+    0.1,
+    np.array([0.025, 0.037, 0.05, 0.063, 0.076, 0.09, 0.105, 0.12]),
+    4,
+    0.05,
+)
 _ROUND_ERR, _MOST_ADVANCES = 0.04, 7  # a round orbit's eccentricity; the values of kappa that are tried at most
+_ADVANCES_A_TURN = (
+    15  # measured: for each turn of periapsis in the data. The filter's own freedom covers what lies between
+)
 _LONE_PERIODS = 160  # derived: they sample the gaps finely enough to give the sum over periods to about 20%
 DRIFT_WIDTHS = 0.3  # guessed: a flare strays from a fixed period by this many of its widths in each orbit
 # The rows of an ephemeris's filter: the covariance of the six numbers, their mean, and their covariance with the last
@@ -77,17 +90,18 @@ def find_ephemerides(scan: Scan, priors: Priors, reach_days: float, lens_gains: 
     peaks, prior, (shortest, longest) = scan.peaks, StrayPrior.of(scan), priors.periods_days
     each_class = prior.each_class(log_ratios := peaks["log_ratio"])
     stray_log_odds = float(np.logaddexp.reduce(each_class))
-    # What a peak is worth to an ephemeris that takes it, in each class of quasar: B / (1 + r B).
-    worth = np.exp((0 if lens_gains is None else lens_gains) - np.logaddexp(-log_ratios, prior.log_rates))
+    # What an ephemeris gains by taking each peak, in each class of quasar: B / (1 + r B).
+    gains = np.exp((0 if lens_gains is None else lens_gains) - np.logaddexp(-log_ratios, prior.log_rates))
     classes, population = np.exp(each_class - stray_log_odds), priors.population
     found, numbers, within, beyond = _follow_pairs(
-        peaks, worth, classes, scan.first_cell, scan.norm, scan.baseline_days, priors.flare_table,
+        peaks, gains, classes, scan.first_cell, scan.norm, scan.baseline_days, priors.flare_table,
         shortest, longest, reach_days, population.round_share, population.median_eccentricity,
+        _ANCHORS if (peaks["snr"] > LOUD_SNR).sum() < MANY_FLARES else _ANCHORS_AMONG_MANY,
     )  # fmt: skip
     lone = partial(
         _lone_odds,
         peaks,
-        classes @ worth,
+        classes @ gains,
         scan.first_cell,
         scan.norm,
         scan.baseline_days,
@@ -143,7 +157,7 @@ def rate_and_speed(table: Floats, period_days: float, log_width: float, log_heig
 
 @kernel
 def _lone_odds(
-    peaks: Records, worth: Floats, first_cell: Ints, norm: Floats32, baseline_days: float, table: Floats,
+    peaks: Records, gains: Floats, first_cell: Ints, norm: Floats32, baseline_days: float, table: Floats,
     shortest: float, longest: float,
 ) -> float:  # fmt: skip
     """The odds that a binary of any period made one of these peaks, and that its other flares were missed."""
@@ -152,14 +166,14 @@ def _lone_odds(
         periods_days[p] = shortest * np.exp(efolds * (p + 0.5) / _LONE_PERIODS)
     for j in range(min(len(peaks), _LONE_ANCHORS)):
         peak = peaks[j]
-        if j and worth[j] < worth[0] / 20:
+        if j and gains[j] < gains[0] / 20:
             break
         unseen = all_unseen(
             first_cell, norm, peak.day, peak.log_width, np.exp(peak.log_height), periods_days, baseline_days
         )
         for p in range(_LONE_PERIODS):
             rate = rate_and_speed(table, periods_days[p], peak.log_width, peak.log_height)[0]
-            total += worth[j] * rate / periods_days[p] * unseen[p] * efolds / _LONE_PERIODS
+            total += gains[j] * rate / periods_days[p] * unseen[p] * efolds / _LONE_PERIODS
     return total
 
 
@@ -187,61 +201,39 @@ def all_unseen(
 
 @kernel
 def _follow_pairs(
-    peaks: Records, worth: Floats, classes: Floats, first_cell: Ints, norm: Floats32, baseline_days: float,
+    peaks: Records, gains: Floats, classes: Floats, first_cell: Ints, norm: Floats32, baseline_days: float,
     table: Floats, shortest: float, longest: float, reach_days: float, round_share: float, eccentricity: float,
+    anchors: int,
 ) -> tuple[Records, Floats, float, float]:  # fmt: skip
-    """Find each ephemeris from the two likeliest peaks of its main train. Returns them, and their odds.
+    """Find each ephemeris from the two likeliest peaks of its main train.
 
-    One in which each hole has two peaks or more is found once from each train, which adds up to ln 2 to its odds.
-    While an ephemeris is followed, its peaks have the worth that they have in a quasar that seldom flares.
+    The loops run over pairs of peaks, the orbits between them, the kinds of drift, and the other hole's first peak.
+    Returns the ephemerides, the number that each gives each peak, and the odds within the range of periods and beyond.
+    While an ephemeris is followed, its peaks have the gains that they have in a quasar that seldom flares.
     """
     found, listed = np.empty(_MOST_LISTED, _EPHEMERIS), np.empty((_MOST_LISTED, len(peaks)))
-    count, best, within, beyond, least = 0, 0.0, 0.0, 0.0, np.exp(_LEAST_LOG_ODDS)
+    count, best, within, beyond = 0, 0.0, 0.0, 0.0
     # Row 0 of these is the main train's, and row 1 has the other hole's added.
-    filters, numbers, usual = np.empty((2, 8, 8)), np.empty((2, len(peaks))), worth[ACTIVE_CLASS]
-    for b in range(min(len(peaks), _ANCHORS)):
+    filters, numbers = np.empty((2, 8, 8)), np.empty((2, len(peaks)))
+    data = peaks, gains[ACTIVE_CLASS], first_cell, norm, baseline_days
+    for b in range(min(len(peaks), anchors)):
         for a in range(b):
             one, two, apart_days = peaks[a], peaks[b], abs(peaks[b].day - peaks[a].day)
-            shape = _mean_shape(one, two)
+            shape, pair = _mean_shape(one, two), gains[ACTIVE_CLASS, a] * gains[ACTIVE_CLASS, b] * _alike(one, two)
             # A pair of later peaks is seldom the start of an ephemeris that beats a good one through earlier peaks.
             least = max(np.exp(_LEAST_LOG_ODDS), min(best * np.exp(-_KEPT_LOG_ODDS / 3), 1.0))
-            pair = usual[a] * usual[b]
-            pair *= likeness(
-                two,
-                one.log_width,
-                one.log_width_var + 2 * _SHAPE_VAR,
-                one.log_height,
-                one.log_height_var + 2 * _SHAPE_VAR,
-            )
             for orbits in range(max(int(np.ceil(apart_days / reach_days)), 1), int(apart_days / shortest) + 1):
                 period_days = apart_days / orbits
                 rate, speed = rate_and_speed(table, period_days, shape[0], shape[2])
                 prior, kappa = pair * rate / (orbits * period_days**2), 3 * speed**2 / (1 - eccentricity**2)
+                if prior <= least:
+                    continue
                 fast = len(_FAST_ADVANCES) if b < _FAST_ANCHORS and orbits > 1 and prior > _FAST_ODDS else 0
-                advances = min(2 + int(15 * kappa * baseline_days / period_days), _MOST_ADVANCES)
-                for drift in range(-2 - fast, advances if prior > least else -99):
+                advances = min(2 + int(_ADVANCES_A_TURN * kappa * baseline_days / period_days), _MOST_ADVANCES)
+                for drift in range(-2 - fast, advances):
                     share, e, slip = _drift(drift, advances, round_share, eccentricity, kappa)
-                    _start(filters[0], one.day, period_days, e)
-                    for j in range(len(peaks)):
-                        numbers[0, j] = np.nan
-                    for j, k in ((a, 0.0), (b, orbits * np.sign(two.day - one.day))):
-                        _take(filters[0], peaks[j], k, slip)
-                        numbers[0, j] = k
-                    main = _follow(
-                        peaks,
-                        usual,
-                        first_cell,
-                        norm,
-                        baseline_days,
-                        filters[0],
-                        numbers[0],
-                        slip,
-                        0.0,
-                        b + 1,
-                        shape,
-                        prior * share,
-                    )
-
+                    _start(filters[0], numbers[0], peaks, a, b, orbits, e, slip)
+                    main = _follow(data, filters[0], numbers[0], slip, 0.0, b + 1, shape, prior * share)
                     tried = 0
                     for c in range(-1, len(peaks) if main > least else -1):  # -1 is the main train alone
                         odds, own = main * (1 - _BOTH_SHARE), numbers[min(c + 1, 1)]
@@ -250,32 +242,13 @@ def _follow_pairs(
                                 continue
                             if (tried := tried + 1) > _SECOND_ANCHORS:
                                 break
-                            odds = _start_other_hole(peaks, usual, filters, numbers, slip, c, shape) * main
-                            if odds < main / 20:
+                            factor = _start_other_hole(peaks, gains[ACTIVE_CLASS], filters, numbers, slip, c, shape)
+                            if factor < _LEAST_SECOND_GAIN:
                                 continue
-                            other = (
-                                peaks[c].log_width,
-                                peaks[c].log_width_var + _SHAPE_VAR,
-                                peaks[c].log_height,
-                                peaks[c].log_height_var + _SHAPE_VAR,
-                            )
-                            odds = _follow(
-                                peaks,
-                                usual,
-                                first_cell,
-                                norm,
-                                baseline_days,
-                                filters[1],
-                                own,
-                                slip,
-                                0.5,
-                                c + 1,
-                                other,
-                                odds,
-                            )
+                            odds = _follow(data, filters[1], own, slip, 0.5, c + 1, _shape(peaks[c]), main * factor)
                         if odds < max(least, best * np.exp(-_KEPT_LOG_ODDS)):
                             continue
-                        odds *= _mean_over_classes(worth, classes, own)
+                        odds *= _mean_over_classes(gains, classes, own)
                         if period_days > longest:
                             beyond += odds
                             continue
@@ -289,8 +262,21 @@ def _follow_pairs(
 
 
 @also_in_kernels
+def _shape(peak: Any) -> tuple[float, float, float, float]:
+    """ln width, its variance, ln height and its variance: of the train that this peak belongs to."""
+    return peak.log_width, peak.log_width_var + _SHAPE_VAR, peak.log_height, peak.log_height_var + _SHAPE_VAR
+
+
+@also_in_kernels
+def _alike(one: Any, two: Any) -> float:
+    """The density of the second peak's width and height, if it is of the first one's train."""
+    log_width, width_var, log_height, height_var = _shape(one)
+    return likeness(two, log_width, width_var + _SHAPE_VAR, log_height, height_var + _SHAPE_VAR)
+
+
+@also_in_kernels
 def _mean_shape(one: Any, two: Any) -> tuple[float, float, float, float]:
-    """ln width, its variance, ln height and its variance: of the train that these two peaks belong to."""
+    """As `_shape`, for the train that these two peaks belong to."""
     a, b = 1 / (one.log_width_var + _SHAPE_VAR), 1 / (two.log_width_var + _SHAPE_VAR)
     c, d = 1 / (one.log_height_var + _SHAPE_VAR), 1 / (two.log_height_var + _SHAPE_VAR)
     log_width, log_height = (a * one.log_width + b * two.log_width), (c * one.log_height + d * two.log_height)
@@ -315,14 +301,20 @@ def _drift(drift: int, advances: int, round_share: float, e: float, kappa: float
 
 
 @also_in_kernels
-def _start(state: Floats, day: float, period_days: float, e: float) -> None:
-    """T and P are left free, for the first two peaks to fix. The swings have their sizes at this e, and any phase."""
+def _start(state: Floats, numbers: Floats, peaks: Records, a: int, b: int, orbits: int, e: float, slip: float) -> None:
+    """An ephemeris through peaks a and b alone. They fix T and P. The swings have their sizes at this e, and any phase."""
+    period_days = abs(peaks[b].day - peaks[a].day) / orbits
     for r in range(8):
         set_row(state, r, 0.0)
     for r in range(6):
         size = 1.0 if r < 2 else e / np.pi if r < 4 else 3 * e * e / (8 * np.pi)
         state[r, r] = (period_days * size) ** 2 / (1 if r < 2 else 2)
-    state[_MEAN, 0], state[_MEAN, 1] = day, period_days
+    state[_MEAN, 0], state[_MEAN, 1] = peaks[a].day, period_days
+    for j in range(len(peaks)):
+        numbers[j] = np.nan
+    numbers[a], numbers[b] = 0.0, orbits * np.sign(peaks[b].day - peaks[a].day)
+    _take(state, peaks[a], numbers[a], slip)
+    _take(state, peaks[b], numbers[b], slip)
 
 
 @also_in_kernels
@@ -364,10 +356,10 @@ def _is_taken(numbers: Floats, k: float) -> bool:
 
 @also_in_kernels
 def _follow(
-    peaks: Records, worth: Floats, first_cell: Ints, norm: Floats32, baseline_days: float, state: Floats,
-    numbers: Floats, slip: float, hole: float, first_peak: int, shape: tuple[float, float, float, float], odds: float,
-) -> float:  # fmt: skip
+    data: Any, state: Floats, numbers: Floats, slip: float, hole: float, first_peak: int, shape: Any, odds: float
+) -> float:
     """Give one hole's train (0 or 0.5) each later peak that is likelier with it than not. Returns its new odds."""
+    peaks, gains, first_cell, norm, baseline_days = data
     log_width, width_var, log_height, height_var = shape
     height = np.exp(log_height)
     for j in range(first_peak, min(len(peaks), _MOST_FOLLOWED)):
@@ -375,7 +367,7 @@ def _follow(
         day, variance = _predict(state, k, slip)
         miss, miss_var = peaks[j].day - day, variance + peaks[j].day_var
         if miss * miss < 16 * miss_var and np.isnan(numbers[j]) and not _is_taken(numbers, k):
-            gain = worth[j] * _normal(miss, miss_var)
+            gain = gains[j] * _normal(miss, miss_var)
             gain *= likeness(peaks[j], log_width, width_var + _SHAPE_VAR, log_height, height_var + _SHAPE_VAR)
             unseen = chance_unseen(first_cell, norm, day, np.sqrt(variance), log_width, height)
             if gain > unseen:
@@ -397,7 +389,7 @@ def _follow(
 
 @also_in_kernels
 def _start_other_hole(
-    peaks: Records, worth: Floats, filters: Floats, numbers: Floats, slip: float, c: int, shape: Any
+    peaks: Records, gains: Floats, filters: Floats, numbers: Floats, slip: float, c: int, shape: Any
 ) -> float:
     """Copy the main train to row 1, and give it peak c as a flare of the other hole. Returns the factor on its odds."""
     for r in range(8):
@@ -408,17 +400,17 @@ def _start_other_hole(
     day, variance = _predict(filters[1], k, slip)
     _take(filters[1], peaks[c], k, slip)
     alike = likeness(peaks[c], shape[0], _OTHER_WIDTH_VAR, shape[2], _OTHER_HEIGHT_VAR)
-    return _BOTH_SHARE * worth[c] * _normal(peaks[c].day - day, variance + peaks[c].day_var) * alike
+    return _BOTH_SHARE * gains[c] * _normal(peaks[c].day - day, variance + peaks[c].day_var) * alike
 
 
 @also_in_kernels
-def _mean_over_classes(worth: Floats, classes: Floats, numbers: Floats) -> float:
-    """The peaks that are taken no longer speak for a quasar that flares often. This corrects their worth for that."""
+def _mean_over_classes(gains: Floats, classes: Floats, numbers: Floats) -> float:
+    """The peaks that are taken no longer speak for a quasar that flares often. This corrects their gains for that."""
     mean = 0.0
     for c in range(len(classes)):
         factor = classes[c]
         for j in range(len(numbers)):
             if not np.isnan(numbers[j]):
-                factor *= worth[c, j] / worth[ACTIVE_CLASS, j]
+                factor *= gains[c, j] / gains[ACTIVE_CLASS, j]
         mean += factor
     return mean

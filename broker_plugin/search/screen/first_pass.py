@@ -15,7 +15,7 @@ from broker_plugin.inference.strays import Strays, likely_flares, weigh_strays
 from broker_plugin.lightcurve import Floats
 from broker_plugin.noise.fit import NoiseFit, first_guess, fit_noise
 from broker_plugin.noise.nights import Nights
-from broker_plugin.search.screen.ephemerides import Ephemerides, find_ephemerides
+from broker_plugin.search.screen.ephemerides import MANY_FLARES, Ephemerides, find_ephemerides
 from broker_plugin.search.screen.periodogram import Periodogram, lomb_scargle, wave_periodogram
 
 _ITERATIONS = 6  # measured: of the first fit of the noise. More of them find no more binaries
@@ -29,7 +29,6 @@ PROMOTION_LOG_ODDS, _FLARE_CREDIT, _MOST_CREDITED = 0.5, 2.0, 3
 _LOPSIDED_LOG_ODDS = 2.0  # there is no credit if most of the flares are outbursts by these odds
 _USUAL_WAVE_LOG_ODDS = 2.2  # measured: binaries that do not lens are common, so noise alone gives nearly this much
 _HOST_TRUST = 0.2  # guessed: a binary's own light is part of the noise until it is fitted, so the host counts for less
-_MANY_FLARES = 8  # guessed: so many are a dwarf nova's or a blazar's unless they keep time, and are not worth fitting
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +109,7 @@ def first_pass(nights: Nights, priors: Priors, reach_days: float) -> FirstPass:
     scan, strays = scan_flares(noise.search_covariance(), nights.value - noise.bias), None
     waves = wave_periodogram(noise.covariance(), noise.solved, priors.periods_days)
     count = len(likely_flares(scan))
-    ephemerides = None if 0 < count < _MANY_FLARES else find_ephemerides(scan, priors, reach_days)
+    ephemerides = None if 0 < count < MANY_FLARES else find_ephemerides(scan, priors, reach_days)
     if ephemerides is None or (count and ephemerides.total_log_odds > PROMOTION_LOG_ODDS - _FLARE_CREDIT):
         noise = fit_noise(noise, nights.value, None, _ITERATIONS)
         strays = weigh_strays(noise, nights.value)

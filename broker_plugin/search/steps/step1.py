@@ -9,23 +9,24 @@ from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.orbits import BinaryModel
 from broker_plugin.inference.strays import LOUD_SNR
 from broker_plugin.search.screen.ephemerides import Ephemerides
+from broker_plugin.search.steps.effort import Effort
 from broker_plugin.search.steps.templates import Trials, best_of
 from broker_plugin.search.steps.timing import Association, on_peaks
-from broker_plugin.search.steps.work import Work
 
+FIRST_EPHEMERIDES, LATER_EPHEMERIDES = 7, 3  # measured: those tried at first, and in each later round
 _RIVAL_LOG_ODDS = 7.0  # measured: the light seldom favours an ephemeris that the peaks put further behind the best
 _MOST_EXTRA_GROUPS = 4  # guessed: each two loud flares narrow the fit and earn more shapes, up to this many groups
 _SAME_PERIOD = 0.015  # derived: in ln P. Aliases lie further apart, up to 60 orbits
 
 
-def step1(model: BinaryModel, likelihood: Likelihood, ephemerides: Ephemerides, work: Work, most: int) -> Trials:
+def step1(model: BinaryModel, likelihood: Likelihood, ephemerides: Ephemerides, effort: Effort, most: int) -> Trials:
     # Many loud flares fix the drift tightly, so that few shapes lie near the right one. The best ephemerides get more.
     extra = min(int((ephemerides.peaks["snr"] > LOUD_SNR).sum()) // 2, _MOST_EXTRA_GROUPS)
     groups = [
-        on_peaks(model, work.next_shapes(max(extra - rank, 1)), association)
-        for rank, association in enumerate(islice(rival_associations(ephemerides), work.scaled(most)))
+        on_peaks(model, effort.next_shapes(max(extra - rank, 1)), association)
+        for rank, association in enumerate(islice(rival_associations(ephemerides), effort.scaled(most)))
     ]
-    return best_of(model, likelihood, groups, work.starts)
+    return best_of(model, likelihood, groups, effort.starts)
 
 
 def rival_associations(found: Ephemerides) -> Iterator[Association]:

@@ -1,5 +1,7 @@
 """Step 3: optimise the best templates, refit the noise around the winners, and try other orbits on their flares."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from broker_plugin.compiled import Records
@@ -8,11 +10,13 @@ from broker_plugin.inference.flares import LENS, FlareModel, flare_points
 from broker_plugin.inference.likelihood import Likelihood
 from broker_plugin.inference.optimise import Modes, optimise
 from broker_plugin.inference.orbits import BinaryModel
+from broker_plugin.inference.pulses import Pulses
 from broker_plugin.inference.scan import PEAK, Scan
 from broker_plugin.inference.solution import distinct, pinned_alike
-from broker_plugin.inference.strays import LOUD_SNR, StrayPrior
-from broker_plugin.inference.train import Train
+from broker_plugin.inference.strays import LOUD_SNR, StrayPrior, Strays
+from broker_plugin.inference.train import FLICKER, Train
 from broker_plugin.lightcurve import Floats
+from broker_plugin.noise.fit import NoiseFit
 from broker_plugin.search.steps.timing import Association
 
 _FEW_STEPS, _MORE_STEPS = 3, 14  # measured: from every start, which is enough to rank them; and then from the leaders
@@ -23,11 +27,8 @@ _EVEN_PHASE = 0.05  # derived: a second flare further than this from half-way is
 _HINT_SNR = 3.5  # guessed: a peak that the binary leaves is tried as the other hole's flare, if it is this loud
 
 
-class StrayCredit:
-    """A loud peak that a binary leaves is still explained, as a stray.
-
-    Modes are compared with that taken into account.
-    """
+class Ranking:
+    """Compares modes under one fit of the noise. A peak that a binary leaves is still explained, as a stray."""
 
     def __init__(self, likelihood: Likelihood, scan: Scan, baseline: Floats) -> None:
         """`scan` is of the data less the `baseline` light."""
@@ -37,6 +38,14 @@ class StrayCredit:
         points[:, flares.COLOUR] = (peaks["colour_slope"] - flares.COLOUR_CENTRE) / flares.COLOUR_SPREAD
         white = covariance.whiten(FlareModel().evaluate(points, likelihood.places).light.T)
         self.unit_flares = white / np.sqrt(np.square(white).sum(axis=0) + 1e-30)
+
+    @classmethod
+    def beside(cls, noise: NoiseFit, strays: Strays | None, scan: Scan, pulses: Pulses | None) -> "Ranking":
+        """Each fitted flare's height is left free, so a binary that misses one pays only about what a stray costs."""
+        fitted = strays.light if strays else np.empty((0, len(noise.bias)))
+        free = FLICKER * fitted.T if pulses is None else np.hstack((FLICKER * fitted.T, pulses.columns))
+        likelihood = Likelihood(noise.search_covariance(), noise.nights.value - noise.bias, free)
+        return cls(likelihood, replace(scan, peaks=scan.peaks[len(fitted) :]), fitted.sum(axis=0))
 
     def snr_left(self, model: BinaryModel, points: Floats) -> Floats:
         """Of each peak, once each binary's light is taken out: (points, peaks)."""
@@ -50,14 +59,14 @@ class StrayCredit:
         return modes.log_evidence + self.prior.log_evidence(left) - self.prior.log_evidence(self.peaks["log_ratio"])
 
 
-def race(model: BinaryModel, credit: StrayCredit, starts: Floats) -> tuple[Modes, Floats]:
+def best_modes(model: BinaryModel, ranking: Ranking, starts: Floats) -> tuple[Modes, Floats]:
     """A few steps from every start, and more from the leaders. Returns the modes, best first, and their log odds."""
-    modes = distinct(optimise(model, credit.likelihood, starts, _FEW_STEPS), len(starts))
-    log_odds = credit.log_evidences(model, modes)
+    modes = distinct(optimise(model, ranking.likelihood, starts, _FEW_STEPS), len(starts))
+    log_odds = ranking.log_evidences(model, modes)
     leaders = np.argsort(-log_odds, kind="stable")[:_LEADERS]
     leaders = leaders[log_odds[leaders] >= log_odds.max() - max(_HOPELESS_LOG_ODDS, log_odds.max() / 5)]
-    modes = distinct(optimise(model, credit.likelihood, modes.points[leaders], _MORE_STEPS))
-    order = np.argsort(-(log_odds := credit.log_evidences(model, modes)), kind="stable")
+    modes = distinct(optimise(model, ranking.likelihood, modes.points[leaders], _MORE_STEPS))
+    order = np.argsort(-(log_odds := ranking.log_evidences(model, modes)), kind="stable")
     return modes[order], log_odds[order]
 
 
@@ -81,7 +90,7 @@ def retimed(train: Train, strays: Records) -> list[Association]:
         np.concatenate((peaks, strays)),
         np.append(np.where(is_main, numbers, np.nan), np.full(len(strays), np.nan)),
     )
-    found = [Association(peaks, numbers)] * 2  # twice, for more shapes on the period that is likeliest
+    found = [Association(peaks, numbers)]
     if train.period_days / 2 > shortest:
         found.append(Association(peaks, 2 * numbers))
     if 2 * train.period_days < longest:
@@ -92,7 +101,7 @@ def retimed(train: Train, strays: Records) -> list[Association]:
 def halved(train: Train, likelihood: Likelihood) -> Floats:
     """If the two holes flare at even intervals, binaries of half the period in which one hole makes all those flares.
 
-    They lie far from the bank's shapes, since the other hole must be faint, so they are optimised before any race.
+    They lie far from the bank's shapes, since the other hole must be faint, so they are optimised before they are ranked.
     """
     main, second = train.loudest(train.is_main), train.loudest(~train.is_main)
     phase, model = (train.days[second] - train.days[main]) / train.period_days % 1, train.model

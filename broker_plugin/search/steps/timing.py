@@ -13,7 +13,7 @@ from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.model.compiled_light import is_same_motion
 from broker_plugin.model.magnification import VALUE, read_round, round_table
 from broker_plugin.model.series import sin_cos
-from broker_plugin.search.steps.work import SHAPES_A_GROUP
+from broker_plugin.search.steps.effort import SHAPES_A_GROUP
 
 _MOST_PEAKS = 10  # the loudest: more add nothing to the few numbers that fix an orbit
 _SHAPE_VAR = 0.35**2  # guessed: of ln width and ln height, for the rough formulae here and the scan's one profile

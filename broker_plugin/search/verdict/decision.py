@@ -8,7 +8,7 @@ from broker_plugin.noise.fit import NoiseFit
 from broker_plugin.search.chance import Calibration
 from broker_plugin.search.screen.first_pass import FirstPass
 from broker_plugin.search.settings import Settings
-from broker_plugin.search.steps.run import Steps
+from broker_plugin.search.steps.found import Steps
 from broker_plugin.search.verdict.describe import Description, describe
 from broker_plugin.search.verdict.hypotheses import REPEATING, SINGLES, Weighed, weigh
 from broker_plugin.search.verdict.watch import WATCH_P_BINARY, Watch, watch

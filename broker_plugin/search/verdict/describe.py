@@ -13,7 +13,7 @@ from broker_plugin.inference.posterior import Posterior, draw_posterior
 from broker_plugin.inference.solution import Solution
 from broker_plugin.inference.train import Train
 from broker_plugin.lightcurve import Floats
-from broker_plugin.search.steps.run import Steps
+from broker_plugin.search.steps.found import Steps
 from broker_plugin.search.verdict.hypotheses import score_without
 from broker_plugin.search.verdict.masses import TwoMasses, two_masses
 from broker_plugin.search.verdict.vetting import Measured, measure
@@ -23,7 +23,9 @@ _WALKERS, _STEPS = 32, 40  # measured: the errors of a forecast are then good to
 # Guessed: of all orbits together. Its phase is searched for, so it needs more than one flare does.
 _SECOND_FLARE_SNR = 6.0
 _SAME_PERIOD = 0.02  # derived, in ln P: aliases lie further apart, up to 50 orbits
-_WELL_TIMED_WIDTHS = 0.15  # derived: with this error, a night chosen for a main flare's width is three errors wide each way
+_WELL_TIMED_WIDTHS = (
+    0.15  # derived: with this error, a night chosen for a main flare's width is three errors wide each way
+)
 _FLARE_FOOT = 0.05  # a flare is left out down to this share of its highest point
 _MOSTLY_PRIOR = 0.6  # guessed: a coordinate whose posterior keeps this share of the prior's width is hardly measured
 _BY_ADVANCE = "advance_deg_per_orbit", "log_mass_from_advance"
@@ -64,9 +66,9 @@ class Description:
 def describe(steps: Steps) -> Description:
     rng, solutions = np.random.default_rng(0), for_intervals(steps.solutions)
     solution, chances = likeliest_period(solutions)
-    posterior = draw_posterior(solutions, _WALKERS, steps.work.scaled(_STEPS), rng)
+    posterior = draw_posterior(solutions, _WALKERS, steps.effort.scaled(_STEPS), rng)
     measured, timing = time_flares(solution, posterior)
-    masses = two_masses(solution, steps.work, rng)
+    masses = two_masses(solution, steps.effort, rng)
     loose = from_prior(posterior) + _BY_ADVANCE * (not masses.advance_is_measured)
     strongest = solution.train.columns[:, measured.snr.argmax()]
     without = score_without(steps.first, steps.solutions[0], strongest > _FLARE_FOOT * strongest.max())

@@ -34,7 +34,7 @@ from broker_plugin.inference.strays import (
 from broker_plugin.lightcurve import Floats
 from broker_plugin.noise.fit import fit_noise, on_other_errors
 from broker_plugin.search.screen.first_pass import FirstPass
-from broker_plugin.search.steps.run import Steps
+from broker_plugin.search.steps.found import Steps
 
 REPEATING = "periodic", "outbursts", "pulsation"
 SINGLES = "quasar", "random_flares", "jet", "star"
@@ -98,7 +98,7 @@ def weigh(first: FirstPass, steps: Steps | None) -> Weighed:
     if steps is None:
         return weighed
     weighed = replace(weighed, waves=tuple(steps.waves))
-    if steps.solutions and (steps.log_evidence - weighed.evidences.single > _WORTH_A_RIVAL or steps.work.exhaustive):
+    if steps.solutions and (steps.log_evidence - weighed.evidences.single > _WORTH_A_RIVAL or steps.effort.exhaustive):
         weighed = _with_repeating(weighed, first, steps.solutions[0])
     return replace(weighed, evidences=with_waves(weighed.evidences, weighed.waves))
 
@@ -127,7 +127,7 @@ def against_singles(first: FirstPass, steps: Steps | None) -> Weighed:
     timed = (
         steps.log_evidence
         if steps and best
-        else as_quasar + min(steps.promise if steps else np.inf, first.timed_log_odds)
+        else as_quasar + min(steps.rough_log_odds if steps else np.inf, first.timed_log_odds)
     )
     lensing = float(np.logaddexp(timed, untimed))
     evidences = replace(singles, lensing_binary=lensing + log_share)

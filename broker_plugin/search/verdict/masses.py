@@ -18,10 +18,10 @@ from broker_plugin.inference.sample import sample
 from broker_plugin.inference.solution import Solution, distinct
 from broker_plugin.lightcurve import Floats
 from broker_plugin.model.orbit import log_mass_at
+from broker_plugin.search.steps.effort import Effort
 from broker_plugin.search.steps.step3 import retimed
 from broker_plugin.search.steps.templates import best_of
 from broker_plugin.search.steps.timing import on_peaks
-from broker_plugin.search.steps.work import Work
 
 _MEASURED_LOG_ODDS = 2.3  # 10 to 1, before the likelihood is tempered
 _MEASURED_SPREAD = UNTIED_SPREAD / 2  # and ln of the advance is known twice as well as its untied prior has it
@@ -46,7 +46,7 @@ class TwoMasses:
         )
 
 
-def two_masses(solution: Solution, work: Work, rng: np.random.Generator) -> TwoMasses:
+def two_masses(solution: Solution, effort: Effort, rng: np.random.Generator) -> TwoMasses:
     untied = replace(solution.model, advance="untied")
     likelihood, starts = solution.likelihood(TEMPERATURE), solution.modes.points[:_STARTS].copy()
     starts[:, ADVANCE] = np.maximum(np.log(solution.model.orbits(starts)["advance_factor"] + 1e-9) / UNTIED_SPREAD, -3)
@@ -58,14 +58,16 @@ def two_masses(solution: Solution, work: Work, rng: np.random.Generator) -> TwoM
         orbits["speed_c"] * np.sqrt(orbits["advance_factor"]), orbits["period_days"], posterior.redshift
     )
 
-    is_measured = bool(np.log(orbits["advance"] + 1e-12).std() < _MEASURED_SPREAD) and _needs_advance(solution, likelihood, work)
+    is_measured = bool(np.log(orbits["advance"] + 1e-12).std() < _MEASURED_SPREAD) and _needs_advance(
+        solution, likelihood, effort
+    )
     return TwoMasses(by_advance, posterior.log_mass, is_measured)
 
 
-def _needs_advance(solution: Solution, likelihood: Likelihood, work: Work) -> bool:
+def _needs_advance(solution: Solution, likelihood: Likelihood, effort: Effort) -> bool:
     """Whether general relativity's advance fits better than none at all."""
     fixed, modes = replace(solution.model, advance="none"), solution.modes
-    others = on_peaks(fixed, work.next_shapes(), retimed(solution.train, solution.strays.scan.peaks[:0])[0])
-    starts = np.vstack((modes.points[:_STARTS], best_of(fixed, likelihood, [others], work.starts).points))
+    others = on_peaks(fixed, effort.next_shapes(), retimed(solution.train, solution.strays.scan.peaks[:0])[0])
+    starts = np.vstack((modes.points[:_STARTS], best_of(fixed, likelihood, [others], effort.starts).points))
     without = distinct(optimise(fixed, likelihood, starts, _OPTIMISER_STEPS))
     return modes.total_log_evidence > without.total_log_evidence + _MEASURED_LOG_ODDS / TEMPERATURE

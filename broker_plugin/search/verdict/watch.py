@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from broker_plugin.compiled import Floats32, Ints, kernel
 from broker_plugin.inference import flares
 from broker_plugin.inference.priors import Priors
 from broker_plugin.inference.scan import Scan
@@ -114,15 +115,18 @@ def _reason(alone: Strays, found: list[Flare]) -> str:
 
 
 def _log_unseen(scan: Scan, flare: Flare, days: Floats, orbits_away: Floats) -> float:
-    """ln of the chance that flares like this one came near these days and left no peak.
+    """ln of the chance that flares like this one came near these days and left no peak. They drift, so they may hide."""
+    drifts_days = DRIFT_WIDTHS * flare.width_days * np.abs(orbits_away)
+    return _sum_log_unseen(scan.first_cell, scan.norm, days, drifts_days, np.log(flare.width_days), flare.height_mag)
 
-    They drift, so they may hide.
-    """
-    shape, total = (np.log(flare.width_days), flare.height_mag), 0.0
-    for day, drift_days in zip(
-        days.tolist(), (DRIFT_WIDTHS * flare.width_days * np.abs(orbits_away)).tolist(), strict=True
-    ):
-        total += np.log(chance_unseen(scan.first_cell, scan.norm, day, drift_days, *shape))
+
+@kernel
+def _sum_log_unseen(
+    first_cell: Ints, norm: Floats32, days: Floats, errs_days: Floats, log_width: float, height: float
+) -> float:
+    total = 0.0
+    for k in range(len(days)):
+        total += np.log(chance_unseen(first_cell, norm, days[k], errs_days[k], log_width, height))
     return total
 
 

@@ -11,7 +11,7 @@ _EXHAUSTIVE_FACTOR = 4  # guessed: an exhaustive search then still takes seconds
 
 
 @dataclass(eq=False)
-class Work:
+class Effort:
     shapes: Floats
     points: int  # of the light curve
     exhaustive: bool = False
