@@ -76,7 +76,7 @@ def fit_curve(
         samples, flares_seen = _samples(solution, posterior, rng)
     mixing = (samples[name].reshape(KEPT_STEPS, -1) for name in ("flare_period_days", "inclination_deg", "log_mass"))
     effective, own = min(map(effective_samples, mixing)), weighed[options.noise]
-    has_orbit = bool(flares_seen > 1 and own.timed_share > 0.5 and own.score > 0)
+    has_orbit = bool(flares_seen > 1 and own.with_period_share > 0.5 and own.score > 0)
     notes = _notes(samples["flare_period_days"], effective, result.period_days) if has_orbit else [_NO_ORBIT]
     if not result.is_candidate:
         vetoes = f" ({'; '.join(result.vetoes)})" if result.vetoes else ""

@@ -4,7 +4,8 @@
 
 x is the time from the peak, in half widths, with one scale for the rise and another for the fall. A lens has the
 profile of Paczynski (1986). An outburst has a Gaussian rise and a power-law decay, as van Velzen et al. (2021) fit
-tidal disruptions, with a round top.
+tidal disruptions, with a round top. It may also cool, as a supernova does: its colour is then higher by
+cooling * (1/2 + x / sqrt(4 + x^2)).
 """
 
 import math
@@ -17,11 +18,11 @@ from broker_plugin.inference.likelihood import Evaluated, Linearised, Places, by
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.model.series import exp, log
 
-# The coordinates: the day of the peak, and five unit normals. A train also has the day of a later peak, and a unit
+# The coordinates: the day of the peak, and six unit normals. A train also has the day of a later peak, and a unit
 # normal for the steady change of its period.
-DAY, LOG_WIDTH, LOG_HEIGHT, COLOUR, LOPSIDED, WINGS, LAST_DAY, PERIOD_CHANGE = range(8)
-SHAPE, ORBITS = 8, 9  # labels: the profile, and the periods between a train's two days
-ROW_LENGTH = 10
+DAY, LOG_WIDTH, LOG_HEIGHT, COLOUR, LOPSIDED, WINGS, COOLING, LAST_DAY, PERIOD_CHANGE = range(9)
+SHAPE, ORBITS = 9, 10  # labels: the profile, and the periods between a train's two days
+ROW_LENGTH = 11
 LENS, OUTBURST = 0, 1
 # Guessed, and wide. The width is the full one at half the peak's flux, and the height is in flux over the quiet level.
 TYPICAL_WIDTH_DAYS, LOG_WIDTH_ERR = 20.0, 1.3
@@ -30,9 +31,11 @@ COLOUR_CENTRE, COLOUR_SPREAD = -0.4, 0.7
 # artanh of the asymmetry, for a lens and for an outburst. Guessed: an eccentric orbit or parallax tilts a lens's flare
 # a little. Measured: tidal disruptions and dwarf novae have asymmetries of 0.2 to 0.7.
 _LOPSIDED_CENTRES, _LOPSIDED_SPREADS = np.array([0.0, 0.45]), np.array([0.05, 0.3])
+# Guessed: the cooling is log-normal. Most outbursts keep their colour, and a supernova's cooling is 1 to 3.
+TYPICAL_COOLING, LOG_COOLING_ERR = 0.2, 1.4
 _PERIOD_CHANGE_ORBITS = 0.3  # measured: four times how far ASASSN-14ko's middle flare strays from a fixed period
 RISE_SHARE = 0.35  # guessed: of a train's period, before each peak. The decay runs on through the rest
-_SCALES = np.array([5.0, *[1.0] * 5, 5.0, 1.0])  # guessed: a day moves by about a quarter of a usual width
+_SCALES = np.array([5.0, *[1.0] * 6, 5.0, 1.0])  # guessed: a day moves by about a quarter of a usual width
 
 
 @dataclass(frozen=True)
@@ -110,23 +113,24 @@ def _light(points: Floats, days: Floats, log_wavelength: Floats) -> Floats:
             for i in range(len(days)):
                 x[i] = (days[i] - day) * (rise if days[i] < day else fall)
 
+        height = TYPICAL_HEIGHT * math.exp(LOG_HEIGHT_ERR * z[LOG_HEIGHT])
+        colour = COLOUR_CENTRE + COLOUR_SPREAD * z[COLOUR]
         if shape == LENS:
             closest2 = 0.25 * math.exp(2 * min(max(z[WINGS], -5.0), 3.0))  # a disk's size acts like a wider miss
             peak = _excess(closest2)
             half2 = (2 + peak) / math.sqrt(peak * (1 + peak / 4)) - 2  # the u^2 at which the excess is half that
             for i in range(len(days)):
-                x[i] = _excess(closest2 + (half2 - closest2) * x[i] * x[i]) / peak
+                x[i] = _excess(closest2 + (half2 - closest2) * x[i] * x[i]) / peak * exp(colour * log_wavelength[i])
         else:
             power = 5 / 3 * math.exp(0.7 * min(max(z[WINGS], -3.0), 4.0))
             scale = (2 ** (1 / power) - 1) / (math.sqrt(1.04) - 0.2)  # so that it is a half at x = 1
+            cooling = TYPICAL_COOLING * math.exp(LOG_COOLING_ERR * min(z[COOLING], 3.0))
             for i in range(len(days)):
                 decay = -power * log(1 + scale * (np.sqrt(x[i] * x[i] + 0.04) - 0.2))
-                x[i] = exp(-math.log(2) * x[i] * x[i] if x[i] < 0 else decay)
-
-        height = TYPICAL_HEIGHT * math.exp(LOG_HEIGHT_ERR * z[LOG_HEIGHT])
-        colour = COLOUR_CENTRE + COLOUR_SPREAD * z[COLOUR]
+                log_tint = (colour + cooling * (0.5 + x[i] / np.sqrt(4 + x[i] * x[i]))) * log_wavelength[i]
+                x[i] = exp((-math.log(2) * x[i] * x[i] if x[i] < 0 else decay) + log_tint)
         for i in range(len(days)):
-            x[i] = MAG_PER_EFOLD * log(1 + height * exp(colour * log_wavelength[i]) * x[i])
+            x[i] = MAG_PER_EFOLD * log(1 + height * x[i])
     return light
 
 

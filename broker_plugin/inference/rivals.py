@@ -16,7 +16,7 @@ from broker_plugin.inference.priors import Priors, lensing_share
 from broker_plugin.inference.pulses import Pulses, fit_pulses
 from broker_plugin.inference.strays import Strays, weigh_strays
 from broker_plugin.lightcurve import Floats
-from broker_plugin.noise.covariance import ROUGH
+from broker_plugin.noise.covariance import ROUGH, SMOOTH
 from broker_plugin.noise.fit import ITERATIONS, NoiseFit, fit_noise
 
 # Guessed: the shares of the objects that are searched which are blazars; variable stars; pulsating stars, in each
@@ -27,6 +27,8 @@ _REGULAR_SHARE = 0.01  # guessed: of variable stars have outbursts that keep a p
 # and the rest thin out as a normal of the second. From night to night, the same for what the errors do not explain.
 _MONTHLY_MAG, _MONTHLY_ERR = 0.11, 0.04
 _OVERNIGHT_MAG, _OVERNIGHT_ERR = 0.12, 0.06
+# Measured on Stripe 82's quasars: nearly all wander by more than this many mag^2 a day. The share that do not is guessed.
+_QUIETEST_RATE, _QUIET_SHARE = 1.5e-5, 0.01
 _JET_GROWTHS = 0.6, 1.2  # guessed: ln of a step's variance grows by this for each sigma of the brightness before it
 _JET_MEMORY_DAYS = 60.0  # guessed: after a longer gap, the brightness before it says little
 # Guessed: this share of accretion pulses are sharper than the harmonics can follow. Their width is then this share of
@@ -47,6 +49,16 @@ def log_chance_as_quasar(noise: NoiseFit) -> float:
     overnight = np.sqrt(max(overnight2 - 4 * nights.mean_err**2, 0))
     sigmas = max(monthly - _MONTHLY_MAG, 0) / _MONTHLY_ERR, max(overnight - _OVERNIGHT_MAG, 0) / _OVERNIGHT_ERR
     return -float(sigmas[0] ** 2 + sigmas[1] ** 2) / 2
+
+
+def log_chance_of_quiet_host(noise: NoiseFit) -> float:
+    """ln of the chance that a quasar varies as little as this. A supernova's host, or a lensed star, does not vary."""
+    if noise.wander_rate >= _QUIETEST_RATE:
+        return 0.0
+    variances = noise.variances.copy()
+    variances[SMOOTH] += _QUIETEST_RATE - noise.wander_rate
+    loss = replace(noise, variances=variances).covariance().log_likelihood(noise.rest)
+    return float(np.logaddexp(min(loss - noise.covariance().log_likelihood(noise.rest), 0), np.log(_QUIET_SHARE)))
 
 
 def log_chance_as_star(noise: NoiseFit) -> float:

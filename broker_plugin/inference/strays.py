@@ -129,7 +129,7 @@ class Strays:
     """The likeliest set of fitted flares, which may be empty."""
 
     log_evidence: float  # of the noise and any strays
-    calm_log_evidence: float  # with no fitted flare
+    unfitted_log_evidence: float  # with no fitted flare
     noise: NoiseFit  # around the fitted flares
     scan: Scan  # its peaks are the fitted flares, and then the weak peaks of what they leave
     points: Floats  # of each fitted flare, in its likelier shape
@@ -156,8 +156,8 @@ class Strays:
 def without_flares(noise: NoiseFit) -> Strays:
     """With none fitted, so that only the scan's peaks count."""
     scan = scan_flares(noise.covariance(), noise.rest)
-    calm = noise.log_evidence + float(StrayPrior.of(scan).log_evidence(scan.peaks["log_ratio"]))
-    return Strays(calm, calm, noise, scan, np.empty((0, flares.ROW_LENGTH)), np.empty((0, len(noise.rest))))
+    unfitted = noise.log_evidence + float(StrayPrior.of(scan).log_evidence(scan.peaks["log_ratio"]))
+    return Strays(unfitted, unfitted, noise, scan, np.empty((0, flares.ROW_LENGTH)), np.empty((0, len(noise.rest))))
 
 
 def weigh_strays(start: NoiseFit, residual: Floats, free: Floats | None = None) -> Strays:
@@ -221,7 +221,7 @@ def fit_flares(known: Strays, points: Floats, residual: Floats, free: Floats | N
     scan = replace(scan, peaks=np.concatenate((peaks, scan.peaks)))
     log_evidence = noise.log_evidence - gains.sum() + StrayPrior.of(scan).log_evidence(scan.peaks["log_ratio"])
     fitted = shapes[better], light, found[:count], as_lens - as_outburst
-    return Strays(float(log_evidence), known.calm_log_evidence, noise, scan, *fitted)
+    return Strays(float(log_evidence), known.unfitted_log_evidence, noise, scan, *fitted)
 
 
 def _log_ratios(found: Modes) -> Floats:

@@ -59,7 +59,7 @@ def analyse_period(
     if (status := status_of(curve, settings)) != "ok":
         return Analysis(curve, bare_result(curve, status, bank.version))
     with np.errstate(all="ignore"):
-        first = _without_untimed(screen(curve, settings))
+        first = _at_given_period_only(screen(curve, settings))
         day, day_err = None, flare_err_days or _EPOCH_ERR * period_days
         if flare_mjd is not None:  # an epoch outside the data is carried into them, and the period's error with it
             day = flare_mjd - first.nights.start_mjd
@@ -79,7 +79,7 @@ def analyse_binary(curve: LightCurve, settings: Settings, binary: Binary) -> Ana
     if (status := status_of(curve, settings)) != "ok":
         return Analysis(curve, bare_result(curve, status, bank.version))
     with np.errstate(all="ignore"):
-        first = _without_untimed(screen(curve, settings))
+        first = _at_given_period_only(screen(curve, settings))
         nights = first.nights
         places = nights.start_mjd + nights.days[nights.night], R_ANGSTROM * np.exp(nights.log_wavelength)
         light, unlensed = (brightening_mag(binary, *places, lensing) for lensing in (True, False))
@@ -88,10 +88,10 @@ def analyse_binary(curve: LightCurve, settings: Settings, binary: Binary) -> Ana
             weigh_strays(fit_noise(start, nights.value - each), nights.value - each) for each in (light, unlensed)
         )
         lensing, periodic = (each.log_evidence + log_chance_as_quasar(each.noise) for each in (beside, without))
-        calm = fit_noise(start, nights.value)
-        first = replace(first, noise=calm, strays=weigh_strays(calm, nights.value))
+        unfitted = fit_noise(start, nights.value)
+        first = replace(first, noise=unfitted, strays=weigh_strays(unfitted, nights.value))
         log_share = np.log(lensing_share(first.priors.population))
-        singles = replace(against_singles(first, None).evidences, jet=rivals.jet(calm))
+        singles = replace(against_singles(first, None).evidences, jet=rivals.jet(unfitted))
         evidences = replace(singles, lensing_binary=lensing + log_share, periodic=periodic + log_share)
         chances = with_waves(
             evidences, [rivals.wave(first.strays, first.priors, 1 / binary.period_days)]
@@ -125,6 +125,6 @@ def analyse_binary(curve: LightCurve, settings: Settings, binary: Binary) -> Ana
     return Analysis(curve, result, evidence)
 
 
-def _without_untimed(first: FirstPass) -> FirstPass:
+def _at_given_period_only(first: FirstPass) -> FirstPass:
     """A binary of some other period is no part of the hypothesis."""
     return replace(first, ephemerides=replace(first.ephemerides, beyond_odds=0.0, lone_odds=lambda: 0.0))

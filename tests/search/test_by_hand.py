@@ -178,7 +178,7 @@ def log_binary(solution):
 
 def test_the_manuals_equations_give_the_searchs_score():
     found = find(quasar(1, DRIFTING, days=1100, count=300), Settings(), load_bank("wide"))
-    best, alone, evidences = found.steps.solutions[0], found.weighed.alone, found.weighed.evidences
+    best, alone, evidences = found.steps.solutions[0], found.weighed.single, found.weighed.evidences
     assert best.pulses is None and not best.strays.count and alone.count > 2, "the example is no longer the plain case"
 
     binary, rival = log_binary(best), log_random_flares(alone)

@@ -80,7 +80,7 @@ class Ephemerides:
     stray_log_odds: float  # ln Z(noise and strays) / Z(noise)
 
     @property
-    def untimed_log_odds(self) -> float:
+    def no_period_log_odds(self) -> float:
         """Of a binary whose period the data do not yet give."""
         return float(np.log(self.beyond_odds + self.lone_odds() + _FLOOR_ODDS))
 

@@ -25,9 +25,10 @@ _WEAK_FLARES_SHARE = 0.01
 # Measured on simulated binaries and single quasars. Steps 1-3 run if the log odds of an ephemeris pass the first
 # number. Each fitted flare after the first adds the second to them, up to so many times, as a template gains about that
 # much.
-PROMOTION_LOG_ODDS, _FLARE_CREDIT, _MOST_CREDITED = 0.5, 2.0, 3
+PROMOTION_LOG_ODDS, _FLARE_CREDIT, _MOST_CREDITED = -0.5, 2.0, 3
 _LOPSIDED_LOG_ODDS = 2.0  # there is no credit if most of the flares are outbursts by these odds
 _USUAL_WAVE_LOG_ODDS = 2.2  # measured: binaries that do not lens are common, so noise alone gives nearly this much
+WAVE_LOG_ODDS = 2.7  # guessed: a weaker wave is not worth a fit of its own
 _HOST_TRUST = 0.2  # guessed: a binary's own light is part of the noise until it is fitted, so the host counts for less
 
 
@@ -67,13 +68,13 @@ class FirstPass:
         return float(top + np.log(np.exp(self.wave_log_odds - top).sum()))
 
     @property
-    def timed_log_odds(self) -> float:
+    def with_period_log_odds(self) -> float:
         """Of a lensing binary whose period the data give, were the host a quasar."""
         return float(np.logaddexp(self.ephemerides.total_log_odds, self.periodic_log_odds + np.log(_WEAK_FLARES_SHARE)))
 
     @property
     def score(self) -> float:
-        return self.timed_log_odds + self.host_log_odds
+        return self.with_period_log_odds + self.host_log_odds
 
     @property
     def is_promising(self) -> bool:
@@ -83,7 +84,8 @@ class FirstPass:
         credit = _FLARE_CREDIT * min(count - 1, _MOST_CREDITED) if 2 * lenses >= count > 0 else 0.0
         wave = self.periodic_log_odds - _USUAL_WAVE_LOG_ODDS
         by_flares = self.ephemerides.total_log_odds + credit + _FLARE_CREDIT * min(max(wave, 0), 1)
-        return max(by_flares, wave) + _HOST_TRUST * self.host_log_odds > PROMOTION_LOG_ODDS
+        margin = max(by_flares - PROMOTION_LOG_ODDS, self.periodic_log_odds - WAVE_LOG_ODDS)
+        return margin + _HOST_TRUST * self.host_log_odds > 0
 
     @property
     def single_log_evidence(self) -> float:
@@ -92,7 +94,7 @@ class FirstPass:
 
     @property
     def period_days(self) -> float:
-        by_flares = self.ephemerides.total_log_odds > self.timed_log_odds - np.log(2)
+        by_flares = self.ephemerides.total_log_odds > self.with_period_log_odds - np.log(2)
         if by_flares and len(self.ephemerides.periods_days):
             return float(self.ephemerides.periods_days[0])
         return self.wave_period_days

@@ -35,7 +35,7 @@ class Steps:
     effort: Effort
     step1: Trials | None = None
     step2: Trials | None = None
-    rough_log_odds: float = -np.inf  # the log Bayes factor under the first pass's noise
+    rough_log_odds: float = np.inf  # the log Bayes factor under the first pass's noise; inf if no template was fitted
     period_days: float | None = None  # of the best template under that noise
     solutions: list[Solution] = field(default_factory=list)  # likeliest first
     waves: list[Wave] = field(default_factory=list)

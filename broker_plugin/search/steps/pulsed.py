@@ -24,9 +24,9 @@ from broker_plugin.search.steps.step3 import Ranking, best_modes, retimed
 from broker_plugin.search.steps.templates import best_of
 from broker_plugin.search.steps.timing import on_peaks
 
-# Guessed: a wave of lower log odds than the first is not worth a fit of its own. The second will do beside three
-# flares or more, or at half of a binary's period, and the third on a binary's own period.
-WAVE_LOG_ODDS, _WEAK_WAVE_LOG_ODDS, _FAINT_WAVE_LOG_ODDS = 2.7, 1.5, 0.5
+# Guessed: a wave with the first log odds is fitted if there are three flares or more, or if it has half of a binary's
+# period. The second will do on a binary's own period.
+_WEAK_WAVE_LOG_ODDS, _FAINT_WAVE_LOG_ODDS = 1.5, 0.5
 _HOPELESS_LOG_ODDS = 10.0  # guessed: no flares will save a wave that is this far behind the single quasar
 _STAR_LOG_ODDS = 5.0  # measured: nor will flares too weak to show, if a pulsating star is this far ahead
 _FLARE_PERIODS = 0.75, 1.05  # derived: over the radial period, with room for the swing of a few eccentric orbits

@@ -11,7 +11,7 @@ from broker_plugin.inference.scan import scan_flares
 from broker_plugin.inference.solution import Solution, refit
 from broker_plugin.inference.strays import LOUD_SNR
 from broker_plugin.search.screen.ephemerides import find_ephemerides
-from broker_plugin.search.screen.first_pass import FirstPass
+from broker_plugin.search.screen.first_pass import WAVE_LOG_ODDS, FirstPass
 from broker_plugin.search.steps import pulsed
 from broker_plugin.search.steps.effort import Effort
 from broker_plugin.search.steps.found import Steps
@@ -26,10 +26,9 @@ _OLD_MODES = 4  # guessed: so many of a solution's modes are kept, when a better
 
 
 def three_steps(first: FirstPass, model: BinaryModel, effort: Effort) -> Steps:
-    steps, has_wave = Steps(first, model, effort), first.periodic_log_odds > pulsed.WAVE_LOG_ODDS
+    steps, has_wave = Steps(first, model, effort), first.periodic_log_odds > WAVE_LOG_ODDS
     wave = pulsed.fit_wave(steps, 1 / first.wave_period_days) if has_wave else None
     if pulsed.is_a_star(steps):
-        steps.rough_log_odds = first.ephemerides.total_log_odds
         return steps
     _steady(steps, has_wave or effort.exhaustive)
     pulsed.on_wave(steps, wave, steps.solutions[0] if steps.solutions else None)

@@ -68,7 +68,7 @@ def decide(first: FirstPass, steps: Steps | None, settings: Settings, calibratio
     chances = weighed.evidences.probabilities()
     is_likely, is_repeating = chances["lensing_binary"] > WATCH_P_BINARY, next(iter(chances)) in REPEATING
     is_wanted = is_likely or (is_significant and not is_repeating)
-    if steps and steps.solutions and (settings.exhaustive or (is_wanted and weighed.timed_share > 0.5)):
+    if steps and steps.solutions and (settings.exhaustive or (is_wanted and weighed.with_period_share > 0.5)):
         description = describe(steps)
     watched = watch(weighed, first.priors)
     codes = _veto_codes(weighed, description, watched, is_significant)
@@ -101,5 +101,5 @@ def _veto_codes(
         return ("period_unknown",) if is_significant else ()
     if not seen:
         return ("periodic",)
-    period_chance = weighed.timed_share * description.period_chances[0]
+    period_chance = weighed.with_period_share * description.period_chances[0]
     return () if period_chance > (_SURE_PERIOD if seen > 2 else _SURE_PERIOD_OF_PAIR) else ("period_unknown",)

@@ -23,6 +23,7 @@ from broker_plugin.inference.rivals import (
     log_chance_as_quasar,
     log_chance_as_single,
     log_chance_as_star,
+    log_chance_of_quiet_host,
 )
 from broker_plugin.inference.solution import Solution, refit
 from broker_plugin.inference.strays import (
@@ -79,8 +80,8 @@ class Evidences:
 class Weighed:
     evidences: Evidences
     score: float
-    timed_share: float  # of the binary's evidence, which comes from periods that the data give
-    alone: Strays | None  # the single quasar's flares, if they were fitted
+    with_period_share: float  # of the binary's evidence, which comes from periods that the data give
+    single: Strays | None  # the single quasar's flares, if they were fitted
     outbursts: Outbursts | None = None
     waves: tuple[Wave, ...] = ()
 
@@ -105,35 +106,32 @@ def weigh(first: FirstPass, steps: Steps | None) -> Weighed:
 
 def against_singles(first: FirstPass, steps: Steps | None) -> Weighed:
     """All that the score needs."""
-    log_share = float(np.log(lensing_share(first.priors.population)))
     best = steps.solutions[0] if steps and steps.solutions else None
-    alone, found, noise = _as_single(first, best) if best else first.strays, first.ephemerides, first.noise
-    if alone is None:  # the first pass has all that there is
-        level = first.single_log_evidence
-        singles = Evidences(-np.inf, level + log_chance_as_quasar(noise), star=level + log_chance_as_star(noise))
-        if len(likely_flares(first.scan)):  # so many that they were not fitted
-            singles = replace(singles, quasar=-np.inf, random_flares=singles.quasar)
-    else:
-        level, noise = alone.log_evidence, alone.noise
-        singles = Evidences(
-            -np.inf, alone.calm_log_evidence + log_chance_as_quasar(first.noise), star=level + log_chance_as_star(noise)
-        )
-        if alone.count:
-            singles = replace(singles, random_flares=level + log_chance_as_quasar(noise))
+    single = _as_single(first, best) if best else first.strays
+    noise, log_evidence = (single.noise, single.log_evidence) if single else (first.noise, first.single_log_evidence)
 
-    # What no template was fitted for is known as odds against a quasar with strays.
-    as_quasar = level + log_chance_as_quasar(noise)
-    untimed = as_quasar + found.untimed_log_odds if first.flare_count or steps else -np.inf
-    timed = (
-        steps.log_evidence
-        if steps and best
-        else as_quasar + min(steps.rough_log_odds if steps else np.inf, first.timed_log_odds)
-    )
-    lensing = float(np.logaddexp(timed, untimed))
-    evidences = replace(singles, lensing_binary=lensing + log_share)
-    if lensing - evidences.single > _WORTH_A_RIVAL - 1 and (first.flare_count or best):
+    # A binary that no template was refitted for is known by its odds against this quasar with its strays.
+    as_quasar = log_evidence + log_chance_as_quasar(noise)
+    if steps and best:
+        with_period = steps.log_evidence
+    else:
+        with_period = as_quasar + min(steps.rough_log_odds if steps else np.inf, first.with_period_log_odds)
+    no_period = -np.inf
+    if first.flare_count or steps:
+        no_period = as_quasar + first.ephemerides.no_period_log_odds + log_chance_of_quiet_host(noise)
+    lensing = float(np.logaddexp(with_period, no_period))
+
+    if single is not None:
+        quasar, flaring = single.unfitted_log_evidence + log_chance_as_quasar(first.noise), as_quasar if single.count else -np.inf
+    elif len(likely_flares(first.scan)):  # so many that they were not fitted
+        quasar, flaring = -np.inf, as_quasar
+    else:
+        quasar, flaring = as_quasar, -np.inf
+    share = lensing_share(first.priors.population)
+    evidences = Evidences(lensing + float(np.log(share)), quasar, flaring, star=log_evidence + log_chance_as_star(noise))
+    if lensing > evidences.single and (first.flare_count or best):  # else no jet could change a verdict
         evidences = replace(evidences, jet=rivals.jet(first.noise))
-    return Weighed(evidences, float(timed - evidences.single), float(np.exp(timed - lensing)), alone)
+    return Weighed(evidences, float(with_period - evidences.single), float(np.exp(with_period - lensing)), single)
 
 
 def score_without(first: FirstPass, solution: Solution, is_dropped: np.ndarray) -> float:
@@ -141,31 +139,30 @@ def score_without(first: FirstPass, solution: Solution, is_dropped: np.ndarray) 
     nights = replace(first.nights, err=np.where(is_dropped, _DROPPED_ERR_MAG, first.nights.err))
     again = refit(solution.model, on_other_errors(solution.noise, nights), solution.modes.points[:2], solution.pulses)
     strays = first.strays and replace(first.strays, noise=on_other_errors(first.strays.noise, nights))
-    alone = _as_single(replace(first, noise=on_other_errors(first.noise, nights), strays=strays), again)
-    return again.log_evidence - alone.log_evidence - log_chance_as_single(alone.noise)
+    single = _as_single(replace(first, noise=on_other_errors(first.noise, nights), strays=strays), again)
+    return again.log_evidence - single.log_evidence - log_chance_as_single(single.noise)
 
 
 def _as_single(first: FirstPass, best: Solution) -> Strays:
     """The noise and its strays, fitted so that they can be held against this binary."""
     value, train = first.nights.value, best.train
     # It distrusts the same points as the binary, so that neither gains by fitting a loud flare's shape a little better.
-    calm = without_flares(fit_noise(replace(first.noise, allowance=best.noise.allowance), value))
-    tried, points = [calm], first.strays.points if first.strays else calm.points
+    unfitted = without_flares(fit_noise(replace(first.noise, allowance=best.noise.allowance), value))
+    tried, points = [unfitted], first.strays.points if first.strays else unfitted.points
     if first.strays and first.strays.count:
         tried.append(
-            fit_flares(replace(calm, noise=replace(first.strays.noise, allowance=best.noise.allowance)), points, value)
+            fit_flares(replace(unfitted, noise=replace(first.strays.noise, allowance=best.noise.allowance)), points, value)
         )
     # The single quasar must not lose for a flare that only the binary has noticed. So it starts again from the binary's
     # noise, with a stray on each of those too.
     seen = np.flatnonzero(train.expected_snr > _SEEN_SNR)
     new = seen[(np.abs(train.days[seen, None] - points[:, flares.DAY]) > flares.width_days(points)).all(axis=1)]
-    if (best.pulses is None and len(new) and len(new) + len(points) <= _MOST_FLARES) or best.strays.count > len(
-        points
-    ) / 2 > 0:
+    has_new_flares = best.pulses is None and len(new) and len(new) + len(points) <= _MOST_FLARES
+    if has_new_flares or best.strays.count > len(points) / 2 > 0:  # or most of its strays are needed beside the binary
         new = seen[np.argsort(-train.expected_snr[seen])[:_MOST_FLARES]]
         widths_days, heights_mag = np.reshape([train.profile(number) for number in train.numbers[new]], (-1, 2)).T
         points = flare_points(train.days[new], np.maximum(widths_days, 0.3), heights_mag, (LENS,))
-        tried.append(fit_flares(replace(calm, noise=best.strays.noise), np.vstack((points, best.strays.points)), value))
+        tried.append(fit_flares(replace(unfitted, noise=best.strays.noise), np.vstack((points, best.strays.points)), value))
     return max(tried, key=lambda strays: strays.log_evidence)
 
 

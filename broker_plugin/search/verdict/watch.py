@@ -15,6 +15,7 @@ import numpy as np
 from broker_plugin.compiled import Floats32, Ints, kernel
 from broker_plugin.inference import flares
 from broker_plugin.inference.priors import Priors
+from broker_plugin.inference.rivals import log_chance_of_quiet_host
 from broker_plugin.inference.scan import Scan
 from broker_plugin.inference.strays import Strays
 from broker_plugin.lightcurve import Floats
@@ -62,36 +63,38 @@ class Watch:
 
 def watch(weighed: Weighed, priors: Priors) -> Watch | None:
     """None unless a flare stands out."""
-    alone, evidences = weighed.alone, weighed.evidences
-    if alone is None or alone.lenses is None:
+    single, evidences = weighed.single, weighed.evidences
+    if single is None or single.lenses is None:
         return None
-    rows = _distinct_flares(alone)
-    points, lens_log_odds = alone.lenses.points, float(alone.lens_log_odds[rows].sum())
+    rows = _distinct_flares(single)
+    points, lens_log_odds = single.lenses.points, float(single.lens_log_odds[rows].sum())
+    if not single.noise.nights.epochs.in_magnitudes:  # with no light of its own, a host that is steady has a supernova
+        lens_log_odds += log_chance_of_quiet_host(single.noise)
     found = [
         Flare(
             points[k, flares.DAY],
-            alone.lenses.errors(k)[flares.DAY],
+            single.lenses.errors(k)[flares.DAY],
             float(flares.width_days(points)[k]),
             float(flares.height_mag(points)[k]),
         )
         for k in rows[np.argsort(points[rows, flares.DAY])]
     ]
-    as_flares = alone.log_evidence
+    as_flares = single.log_evidence
     as_lens = np.logaddexp(as_flares - np.logaddexp(0, -lens_log_odds), evidences.lensing_binary)
-    as_other = np.logaddexp.reduce([alone.calm_log_evidence, as_flares - np.logaddexp(0, lens_log_odds), evidences.jet])
+    as_other = np.logaddexp.reduce([single.unfitted_log_evidence, as_flares - np.logaddexp(0, lens_log_odds), evidences.jet])
     score = float(as_lens - as_other)
     if len(found) > 2:
         return Watch(score, found)
-    is_lens_like = score > WATCH_LOG_ODDS and any(_has_both_sides(alone, flare) for flare in found)
-    reason = _reason(alone, found) if is_lens_like else None
+    is_lens_like = score > WATCH_LOG_ODDS and any(_has_both_sides(single, flare) for flare in found)
+    reason = _reason(single, found) if is_lens_like else None
     if len(found) == 2:
-        return Watch(score, found, reason, third=_third_flare(alone.scan, priors, *found))
-    return Watch(score, found, reason, excluded_days=_excluded(alone.scan, found[0], priors.periods_days[0]))
+        return Watch(score, found, reason, third=_third_flare(single.scan, priors, *found))
+    return Watch(score, found, reason, excluded_days=_excluded(single.scan, found[0], priors.periods_days[0]))
 
 
-def _distinct_flares(alone: Strays) -> np.ndarray:
+def _distinct_flares(single: Strays) -> np.ndarray:
     """The loudest fitted flare, and those that could be repeats of it."""
-    peaks = alone.scan.peaks[: alone.count]
+    peaks = single.scan.peaks[: single.count]
     top = peaks[peaks["snr"].argmax()]
     is_apart = np.abs(peaks["day"] - top["day"]) > _RIPPLE_WIDTHS * np.exp(top["log_width"])
     return np.flatnonzero(
@@ -99,17 +102,17 @@ def _distinct_flares(alone: Strays) -> np.ndarray:
     )
 
 
-def _has_both_sides(alone: Strays, flare: Flare) -> bool:
+def _has_both_sides(single: Strays, flare: Flare) -> bool:
     """Without data on its rise and on its fall, a flare has no symmetry to show."""
-    days = alone.noise.nights.days
+    days = single.noise.nights.days
     widths = (days - flare.day) / flare.width_days
     return all(((side * widths > 0.1) & (side * widths < 1.5)).any() for side in (-1, 1))
 
 
-def _reason(alone: Strays, found: list[Flare]) -> str:
+def _reason(single: Strays, found: list[Flare]) -> str:
     which = "one flare" if len(found) == 1 else f"two flares, {found[1].day - found[0].day:.0f} days apart,"
     reason = f"{which} shaped like a lens's"
-    if alone.noise.nights.epochs.in_magnitudes and alone.noise.wander_rate < _QUIET_STAR_RATE:
+    if single.noise.nights.epochs.in_magnitudes and single.noise.wander_rate < _QUIET_STAR_RATE:
         reason += "; the host does not vary like a quasar, so it may be a microlensed star"
     return reason
 
