@@ -9,6 +9,10 @@ from broker_plugin.inference.orbits import FIRST_DAY, BinaryModel, flare_days
 from broker_plugin.lightcurve import Floats
 
 FLICKER = 0.2  # guessed: the lensed inner disk varies by itself, so each flare's height strays by this share
+# Measured on binlite's patterns: a disk brightens or fades while it is lensed, at this rate in ln flux an orbit, and for
+# about this share of an orbit. That tilts a wide flare.
+_TILT, _LONGEST_TILT = 4.0, 0.1
+_LEAST_FREE_SNR = 0.3  # derived: a freedom that the data see less than this changes ln Z by under 0.05
 _LOUD_SNR, _LEAST_SHARE = 4.0, 0.35  # guessed: a flare this loud is matched by one of this share of its height
 _MOST_FREE = 32  # flares whose heights are freed; when there are more, the rest matter little
 
@@ -40,9 +44,12 @@ class Train:
 
     @property
     def flicker(self) -> Floats:
-        """Free columns: one prior sigma of each flare's height, where the data could tell."""
+        """Free columns: one prior sigma of each flare's height, where the data could tell, and of each hole's tilt."""
         loudest = np.argsort(-self.expected_snr)[:_MOST_FREE]
-        return FLICKER * self.columns[:, loudest[FLICKER * self.expected_snr[loudest] > 0.3]]
+        heights = FLICKER * self.columns[:, loudest[FLICKER * self.expected_snr[loudest] > _LEAST_FREE_SNR]]
+        orbits_late = (self.nights.days[self.nights.night] - self.days[self.flare_of_point]) / self.period_days
+        tilted = _TILT * self.lensing * np.clip(orbits_late, -_LONGEST_TILT, _LONGEST_TILT)
+        return np.hstack((heights, split(tilted, self.flare_of_point % 2, 2)))
 
     def is_matched_by(self, points: Floats, places: Places) -> np.ndarray:
         """Whether each of these binaries has all of this one's loud flares too, at a fair part of their heights."""

@@ -81,7 +81,7 @@ def test_a_trains_prior_sums_to_one(orbits_apart):
 def test_the_rough_day_width_and_height_are_those_of_the_real_flare(number):
     model = o.BinaryModel(Priors(Population(), (60.0, 1800.0), mag=20.0))
     points = np.random.default_rng(0).standard_normal((80, o.ROW_LENGTH))
-    points[:, [o.FIRST_DAY, o.LAST_DAY, o.ORBITS, o.IS_ROUND]] = 0, 1200, 3, 0
+    points[:, [o.FIRST_DAY, o.LAST_DAY, o.ORBITS, o.KIND]] = 0, 1200, 3, 0
     orbits, misses = model.orbits(points), []
     for k, (before, day, after) in enumerate(o.flare_days(orbits, number + np.array([-0.5, 0, 0.5]))):
         days = day + np.linspace(-1, 1, 401) ** 3 * min(day - before, after - day) / 2

@@ -80,7 +80,7 @@ def integrated_prior(model, period_days, orbits_apart):
     points = rng.standard_normal((count, o.ROW_LENGTH))
     points[:, o.MASS] *= wider
     points[:, o.LAST_DAY] = points[:, o.FIRST_DAY] + orbits_apart * period_days
-    points[:, o.ORBITS], points[:, o.IS_ROUND] = orbits_apart, rng.random(count) < 0.5
+    points[:, o.ORBITS], points[:, o.KIND] = orbits_apart, rng.random(count) < 0.5
     scales = np.where(np.arange(o.COORDINATES) == o.MASS, wider, 1)
     log_drawn = norm.logpdf(points[:, : o.COORDINATES], 0, scales)[:, o.E_COS :].sum(axis=1) + np.log(0.5)
     _, terms, log_weight = model.orbits_and_prior(points)

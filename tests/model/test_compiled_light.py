@@ -21,7 +21,7 @@ def random_binaries(model, years=(100, np.inf), count=8):
     rng, many = np.random.default_rng(0), 400 * count
     points = rng.standard_normal((many, o.ROW_LENGTH))
     points[:, o.FIRST_DAY], points[:, o.LAST_DAY] = rng.uniform(100, 600, many), rng.uniform(3000, 3500, many)
-    points[:, o.ORBITS], points[:, o.IS_ROUND] = rng.integers(2, 20, many), rng.random(many) < 0.3
+    points[:, o.ORBITS], points[:, o.KIND] = rng.integers(2, 20, many), rng.random(many) < 0.3
     points[:, o.MASS], points[:, o.IMPACT] = 0.5 + 1.5 * points[:, o.MASS], points[:, o.IMPACT] - 1
     points[:, o.ADVANCE] = -np.abs(points[:, o.ADVANCE])
     left = model.orbits(points)["years_to_merger"]

@@ -145,7 +145,7 @@ def log_prior(model, point):
         log_binary_rate(priors.record[0], density, log_mass, binary.years_to_merger)
     )
     aligned = 4 * binary.speed_c / np.sqrt(1 + binary.mass_ratio)
-    kind = population.round_share if point[orbits.IS_ROUND] else 1 - population.round_share
+    kind = population.round_share if point[orbits.KIND] else 1 - population.round_share
     period_days = (point[orbits.LAST_DAY] - point[orbits.FIRST_DAY]) / point[orbits.ORBITS]
     normals = np.delete(point[: orbits.COORDINATES], [*DAYS, orbits.MASS])
     weight = 2 * rate * aligned * kind * priors.record["mass_spread"][0] / (point[orbits.ORBITS] * period_days**2)

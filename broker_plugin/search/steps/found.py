@@ -19,6 +19,7 @@ from broker_plugin.search.steps.templates import Trials
 # Measured: more work almost never lifts a log Bayes factor from under the first number to a candidate's, unless there
 # are loud flares. Each of those may add the second before the noise is refitted, and the third after.
 _LEAST_LOG_ODDS, _GAIN_A_FLARE, _LATER_GAIN_A_FLARE = -1.0, 2.5, 1.2
+_CLEAR_LOG_ODDS = 4.0  # guessed: if the peaks keep time this well, a poor template is the search's fault
 # Measured: the best steady binary, and the best pulsed one, are improved unless they are this far behind the other.
 _STEADY_BEHIND, _PULSED_BEHIND = 6.0, 20.0
 # Derived: a solution this far behind the best holds under 0.3% of the posterior. Measured: with three flares or more,
@@ -49,7 +50,11 @@ class Steps:
     @property
     def needs_refit(self) -> bool:
         """Whether a refit of the noise could lift the rough odds to a candidate's."""
-        return self.effort.exhaustive or self.rough_log_odds + _GAIN_A_FLARE * self.first.flare_count > _LEAST_LOG_ODDS
+        return self._is_owed_more or self.rough_log_odds + _GAIN_A_FLARE * self.first.flare_count > _LEAST_LOG_ODDS
+
+    @property
+    def _is_owed_more(self) -> bool:
+        return self.effort.exhaustive or self.first.ephemerides.total_log_odds > _CLEAR_LOG_ODDS
 
     def leaders(self) -> list[Solution]:
         """The best steady solution and the best pulsed one, as far as more work could make either a candidate."""
@@ -58,7 +63,7 @@ class Steps:
         return [
             each
             for is_pulsed, each in best.items()
-            if (self.effort.exhaustive or each.log_evidence > least)
+            if (self._is_owed_more or each.log_evidence > least)
             and each.log_evidence > self.log_evidence - (_PULSED_BEHIND if is_pulsed else _STEADY_BEHIND)
         ]
 

@@ -122,13 +122,18 @@ def against_singles(first: FirstPass, steps: Steps | None) -> Weighed:
     lensing = float(np.logaddexp(with_period, no_period))
 
     if single is not None:
-        quasar, flaring = single.unfitted_log_evidence + log_chance_as_quasar(first.noise), as_quasar if single.count else -np.inf
+        quasar, flaring = (
+            single.unfitted_log_evidence + log_chance_as_quasar(first.noise),
+            as_quasar if single.count else -np.inf,
+        )
     elif len(likely_flares(first.scan)):  # so many that they were not fitted
         quasar, flaring = -np.inf, as_quasar
     else:
         quasar, flaring = as_quasar, -np.inf
     share = lensing_share(first.priors.population)
-    evidences = Evidences(lensing + float(np.log(share)), quasar, flaring, star=log_evidence + log_chance_as_star(noise))
+    evidences = Evidences(
+        lensing + float(np.log(share)), quasar, flaring, star=log_evidence + log_chance_as_star(noise)
+    )
     if lensing > evidences.single and (first.flare_count or best):  # else no jet could change a verdict
         evidences = replace(evidences, jet=rivals.jet(first.noise))
     return Weighed(evidences, float(with_period - evidences.single), float(np.exp(with_period - lensing)), single)
@@ -151,7 +156,9 @@ def _as_single(first: FirstPass, best: Solution) -> Strays:
     tried, points = [unfitted], first.strays.points if first.strays else unfitted.points
     if first.strays and first.strays.count:
         tried.append(
-            fit_flares(replace(unfitted, noise=replace(first.strays.noise, allowance=best.noise.allowance)), points, value)
+            fit_flares(
+                replace(unfitted, noise=replace(first.strays.noise, allowance=best.noise.allowance)), points, value
+            )
         )
     # The single quasar must not lose for a flare that only the binary has noticed. So it starts again from the binary's
     # noise, with a stray on each of those too.
@@ -162,7 +169,9 @@ def _as_single(first: FirstPass, best: Solution) -> Strays:
         new = seen[np.argsort(-train.expected_snr[seen])[:_MOST_FLARES]]
         widths_days, heights_mag = np.reshape([train.profile(number) for number in train.numbers[new]], (-1, 2)).T
         points = flare_points(train.days[new], np.maximum(widths_days, 0.3), heights_mag, (LENS,))
-        tried.append(fit_flares(replace(unfitted, noise=best.strays.noise), np.vstack((points, best.strays.points)), value))
+        tried.append(
+            fit_flares(replace(unfitted, noise=best.strays.noise), np.vstack((points, best.strays.points)), value)
+        )
     return max(tried, key=lambda strays: strays.log_evidence)
 
 

@@ -81,7 +81,9 @@ def watch(weighed: Weighed, priors: Priors) -> Watch | None:
     ]
     as_flares = single.log_evidence
     as_lens = np.logaddexp(as_flares - np.logaddexp(0, -lens_log_odds), evidences.lensing_binary)
-    as_other = np.logaddexp.reduce([single.unfitted_log_evidence, as_flares - np.logaddexp(0, lens_log_odds), evidences.jet])
+    as_other = np.logaddexp.reduce(
+        [single.unfitted_log_evidence, as_flares - np.logaddexp(0, lens_log_odds), evidences.jet]
+    )
     score = float(as_lens - as_other)
     if len(found) > 2:
         return Watch(score, found)
