@@ -81,7 +81,7 @@ _SCALES = np.array([3.0, 3.0, *[1.0] * (COORDINATES - 2)])  # guessed: a pin mov
 _DIFFERENCE_STEP = 1e-6  # derived: the orbit is exact to float64, so its slopes are then good to about six digits
 _ANGLE_CUT = 3.0  # radians. A start may lie exactly on the usual cut at pi, where omega would jump in a difference
 _OPTION_FIELDS = (
-    "advance_spread", "least_share", "finite_source", "unequal_masses", "thin_disks", "lensing",
+    "advance_spread", "least_share", "unexpected_weight", "finite_source", "unequal_masses", "thin_disks", "lensing",
     "is_pulsed", "frequency", "frequency_err", "peak_day",
 )  # fmt: skip
 _OPTIONS = np.dtype([(name, "f8") for name in _OPTION_FIELDS])
@@ -116,7 +116,10 @@ class BinaryModel:
         feeding = (
             (False, 0, 1, 0) if pulses is None else (True, pulses.frequency, pulses.frequency_err, pulses.peak_day)
         )
-        options = np.array([(_ADVANCE_SPREADS[self.advance], self.min_light_share, *flags, *feeding)], _OPTIONS)
+        options = np.array(
+            [(_ADVANCE_SPREADS[self.advance], self.min_light_share, self.priors.unexpected_weight, *flags, *feeding)],
+            _OPTIONS,
+        )
         return self.priors.record, options, self.priors.log_mass_density
 
     def _epochs_and_tables(self, places: Places) -> tuple[Floats, ...]:
@@ -281,9 +284,12 @@ def _log_weight(orbit: Any, z: Floats, log_mass: float, prior: Any, option: Any,
     density = math.exp(own + (at - k) * (above - below + (at - k) * (above - 2 * own + below)) / 2)  # a parabola
     years, round_share = orbit.years_to_merger, prior.round_share * (_ROUND_IF_PULSED if option.is_pulsed else 1.0)
     share = round_share if z[KIND] == ROUND else 1 - round_share
-    if z[KIND] == KEPLERIAN:
-        share = _KEPLERIAN_SHARE * (_KEPLERIAN_IF_PULSED if option.is_pulsed else 1.0)
-        density, years = density * _KEPLERIAN_IF_EXPECTED, math.hypot(years, _KEPLERIAN_LIFE * prior.least_years)
+    if z[KIND] == KEPLERIAN:  # its prior is the same whatever the weight of the other unexpected binaries
+        share = _KEPLERIAN_SHARE * (_KEPLERIAN_IF_PULSED if option.is_pulsed else 1.0) / option.unexpected_weight
+        density, years = (
+            density * _KEPLERIAN_IF_EXPECTED * option.unexpected_weight,
+            math.hypot(years, _KEPLERIAN_LIFE * prior.least_years),
+        )
     share *= _lensing_edge(orbit) if option.lensing else 1 - _lensing_edge(orbit)
     return (
         prior.log_scale

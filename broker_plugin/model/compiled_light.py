@@ -17,7 +17,7 @@ import numpy as np
 from broker_plugin.compiled import Records, also_in_kernels, kernel
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.model.lensing import THICKNESS
-from broker_plugin.model.magnification import FARTHEST, VALUE, read_round, read_thin
+from broker_plugin.model.magnification import VALUE, farthest, read_round, read_thin
 from broker_plugin.model.series import exp, log, sin_cos
 
 LIGHT_FIELDS = (
@@ -183,7 +183,7 @@ def _lens(orbit: Any, track: Any, round_table: Floats, thin_table: Floats, lensi
         track.sigma[i], track.einstein[i], track.reach[i] = sigma, einstein, reach
         track.size[i], track.farness[i], track.round[i], track.thin[i] = sigma / reach, reach / (reach + einstein), 0, 0
     for i in range(CHUNK):
-        if track.farness[i] < FARTHEST:
+        if track.farness[i] < farthest(track.size[i]):
             track.round[i] = read_round(round_table, VALUE, track.size[i], track.farness[i])
     if len(thin_table):
         for i in range(CHUNK):

@@ -25,11 +25,11 @@ from broker_plugin.model.compiled_light import (
 )
 from broker_plugin.model.lensing import THICKNESS
 from broker_plugin.model.magnification import (
-    FARTHEST,
     WITH_LENGTH,
     WITH_LOG_REACH,
     WITH_OFFSET,
     WITH_SIZE,
+    farthest,
     read_round,
     read_thin,
 )
@@ -93,7 +93,7 @@ def _through_tables(orbit: Any, track: Any, round_table: Floats, thin_table: Flo
     for i in range(CHUNK):
         by_log_reach = by_size = by_length = by_offset = 0.0
         size, length, offset, farness = track.size[i], track.length[i], track.offset[i], track.farness[i]
-        if farness < FARTHEST:
+        if farness < farthest(size):
             by_log_reach = (1 - thin_share) * read_round(round_table, WITH_LOG_REACH, size, farness)
             by_size = (1 - thin_share) * read_round(round_table, WITH_SIZE, size, farness)
         if len(thin_table):

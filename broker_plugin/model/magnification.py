@@ -14,6 +14,7 @@ with ln reach, and with the other axes. A slope that is read from its own plane 
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -25,8 +26,9 @@ VALUE, WITH_LOG_REACH, WITH_SIZE = range(3)
 WITH_LENGTH, WITH_OFFSET = WITH_SIZE, WITH_SIZE + 1
 _STEPS = 96  # measured: on each axis of the round disk's table, which is then good to 0.1% of a flare's height
 _THIN_STEPS = 28  # measured: and of the thin disk's, which is good to 1%
-# Derived: the tables fade to 0 between reaches of 8 and 15, where a point is magnified by 5e-4 and by 4e-5.
-FARTHEST, _FADE = 15 / 16, 0.05
+# Derived: the tables fade to 0 over the last number of farness. A point's has gone by the first, at a reach of 15, where
+# it is magnified by 4e-5. A disk as large as its reach is magnified by 1 / reach^2, so its table ends at the second.
+_FARTHEST, _FARTHEST_IF_LARGE, _FADE = 15 / 16, 0.99, 0.035
 _THIN_REACH = (
     4.0  # guessed: a thin disk's wings are lensed further out, so its table's farness is of a reach this much less
 )
@@ -38,10 +40,15 @@ def _axis(steps: int) -> Floats:
     return np.clip(np.arange(steps + 2) / steps, 1e-4, 1 - 1e-6)
 
 
-def _with_slopes(values: Floats, steps: int) -> Floats:
-    """The first axis is farness."""
-    fade = np.sin(np.pi / 2 * np.clip((FARTHEST - _axis(steps)) / _FADE, 0, 1)) ** 2
-    inside = (values.T * fade).T[(slice(-1),) * values.ndim]
+@also_in_kernels
+def farthest(size: Any) -> Any:
+    """The round disk's table is 0 beyond this farness."""
+    return _FARTHEST + (_FARTHEST_IF_LARGE - _FARTHEST) * size
+
+
+def _with_slopes(values: Floats, steps: int, margin: Floats) -> Floats:
+    """The first axis is farness, and `margin` is how far each node lies inside the table's end."""
+    inside = (values * np.sin(np.pi / 2 * np.clip(margin / _FADE, 0, 1)) ** 2)[(slice(-1),) * values.ndim]
     (by_farness, *others), farness = np.gradient(inside, 1 / steps, edge_order=2), _axis(steps)[:-1]
     return np.pad(
         [inside, (by_farness.T * farness * (1 - farness)).T, *others], [(0, 0)] + [(0, 1)] * values.ndim, "edge"
@@ -51,8 +58,10 @@ def _with_slopes(values: Floats, steps: int) -> Floats:
 @cache
 def round_table() -> Floats:
     """(planes, farness, size)."""
-    size, reach = _axis(_STEPS), (_axis(_STEPS) / (1 - _axis(_STEPS)))[:, None]
-    return _with_slopes((gaussian_magnification(reach * np.sqrt(1 - size**2), reach * size) - 1) * reach, _STEPS)
+    farness, size = np.meshgrid(_axis(_STEPS), _axis(_STEPS), indexing="ij")
+    reach = farness / (1 - farness)
+    excess = gaussian_magnification(reach * np.sqrt(1 - size**2), reach * size) - 1
+    return _with_slopes(excess * reach, _STEPS, farthest(size) - farness)
 
 
 @cache
@@ -64,7 +73,7 @@ def thin_table() -> Floats:
     # No disk is thinner than THICKNESS, so the nodes that would be are read only beside others.
     impact = np.maximum(reach * offset**2, THICKNESS / 2 * in_plane * length)
     excess = line_magnification(in_plane * np.sqrt(1 - length**2), impact, in_plane * length) - 1
-    return _with_slopes(excess * reach, _THIN_STEPS)
+    return _with_slopes(excess * reach, _THIN_STEPS, _FARTHEST - farness)
 
 
 @also_in_kernels

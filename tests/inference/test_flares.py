@@ -9,8 +9,8 @@ from broker_plugin.inference import orbits as o
 from broker_plugin.inference.likelihood import Places
 from broker_plugin.inference.priors import Priors
 from broker_plugin.inference.scan import PEAK
-from broker_plugin.model.compiled_light import magnification_table
 from broker_plugin.model.lensing import point_magnification
+from broker_plugin.model.magnification import round_table
 from broker_plugin.model.population import Population
 from broker_plugin.search.steps import timing
 
@@ -31,7 +31,9 @@ def outburst(x, wings):
 def plain_light(point, since_days, log_wavelength):
     half_days = f.width_days(point[None]) / 2 * (1 + np.sign(since_days) * f.asymmetry(point[None]))
     profile = (lens if point[f.SHAPE] == f.LENS else outburst)(since_days / half_days, point[f.WINGS])
-    tint = np.exp((f.COLOUR_CENTRE + f.COLOUR_SPREAD * point[f.COLOUR]) * log_wavelength)
+    cooling = f.TYPICAL_COOLING * np.exp(f.LOG_COOLING_ERR * point[f.COOLING]) * (point[f.SHAPE] == f.OUTBURST)
+    redder = cooling * (0.5 + since_days / np.hypot(2 * half_days, since_days))
+    tint = np.exp((f.COLOUR_CENTRE + f.COLOUR_SPREAD * point[f.COLOUR] + redder) * log_wavelength)
     return 2.5 * np.log10(1 + (10 ** (0.4 * f.height_mag(point[None])) - 1) * tint * profile)
 
 
@@ -39,7 +41,7 @@ def drawn(count):
     rng = np.random.default_rng(0)
     points = rng.uniform(-2, 2, (count, f.ROW_LENGTH))
     points[:, f.DAY], points[:, f.SHAPE], points[:, f.ORBITS] = rng.uniform(200, 400, count), np.arange(count) % 2, 0
-    return points, Places(np.linspace(0, 1500, 701), rng.uniform(-0.5, 0.5, 701).astype(np.float32))
+    return points, Places(np.linspace(0, 1500, 701), rng.uniform(-0.5, 0.5, 701))
 
 
 def test_a_flare_has_its_profile_width_asymmetry_height_and_colour():
@@ -92,7 +94,7 @@ def test_the_rough_day_width_and_height_are_those_of_the_real_flare(number):
             peak["log_width"] = np.log(np.ptp(days[light > light.max() / 2]))
             peak["day_var"] = np.exp(2 * peak["log_width"]) / 25
             for given in (number, np.nan):  # with no number, the nearest flare must be found
-                misses.append(timing._misses(orbits[k : k + 1], peak, np.array([given]), magnification_table())[0])
+                misses.append(timing._misses(orbits[k : k + 1], peak, np.array([given]), round_table())[0])
     numbered, found = np.array(misses[::2]), np.array(misses[1::2])
     assert len(numbered) > 20 and np.isclose(found, numbered).all()
     assert np.abs(np.median(numbered, axis=0)).max() < 0.8 and np.sqrt((numbered**2).mean(axis=0)).max() < 1

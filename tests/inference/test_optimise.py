@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from search.made_up import quasar
 
-from broker_plugin.inference.likelihood import Evaluated, Likelihood
+from broker_plugin.inference.likelihood import Evaluated, Likelihood, by_differences
 from broker_plugin.inference.optimise import optimise
 from broker_plugin.inference.sample import effective_samples, sample
 from broker_plugin.noise.fit import first_guess
@@ -16,7 +16,7 @@ SIZE = 5
 class Linear:
     """Correlated bumps, whose heights have unit normal priors."""
 
-    nudges = np.full(SIZE, 0.001)
+    scales, linearise = np.ones(SIZE), by_differences
 
     def __init__(self, nights):
         self.bumps = 0.3 * np.exp(-(((nights.days[nights.night, None] - 200 - 12 * np.arange(SIZE)) / 15) ** 2))
@@ -30,12 +30,12 @@ def problem(request):
     nights = nights_of(quasar(0, days=500, count=150))
     model, covariance = Linear(nights), first_guess(nights).covariance()
     value, free = nights.value + model.bumps @ [1, -0.5, 0.5, 1, 0], 0.2 * model.bumps[:, : request.param]
-    bumps, data, white = (covariance.whiten(x.copy()).astype(float) for x in (model.bumps, value[:, None], free))
+    bumps, data, white = (covariance.whiten(x) for x in (model.bumps, value[:, None], free))
     solved = np.linalg.solve(np.eye(len(data)) + white @ white.T, bumps)
     curvature, pull = bumps.T @ solved + np.eye(SIZE), data[:, 0] @ solved
     mean = np.linalg.solve(curvature, pull)
     log_evidence = (mean @ pull - np.linalg.slogdet(curvature)[1]) / 2
-    return Likelihood(covariance, value, free.astype(np.float32)), model, mean, curvature, log_evidence
+    return Likelihood(covariance, value, free), model, mean, curvature, log_evidence
 
 
 def test_every_start_reaches_the_mode_and_laplaces_evidence_is_exact(problem):

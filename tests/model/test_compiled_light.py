@@ -1,14 +1,17 @@
 """The search's compiled light and its series, against the NumPy reference."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from broker_plugin.bands import R_ANGSTROM
 from broker_plugin.inference import orbits as o
-from broker_plugin.inference.likelihood import Places
+from broker_plugin.inference.likelihood import Places, by_differences
 from broker_plugin.inference.posterior import Posterior
 from broker_plugin.inference.priors import Priors
-from broker_plugin.model import series
+from broker_plugin.inference.pulses import Pulses
+from broker_plugin.model import lensing, series
 from broker_plugin.model.binary import Binary, brightening_mag
 from broker_plugin.model.population import Population
 
@@ -21,7 +24,7 @@ def random_binaries(model, years=(100, np.inf), count=8):
     rng, many = np.random.default_rng(0), 400 * count
     points = rng.standard_normal((many, o.ROW_LENGTH))
     points[:, o.FIRST_DAY], points[:, o.LAST_DAY] = rng.uniform(100, 600, many), rng.uniform(3000, 3500, many)
-    points[:, o.ORBITS], points[:, o.KIND] = rng.integers(2, 20, many), rng.random(many) < 0.3
+    points[:, o.ORBITS], points[:, o.KIND] = rng.integers(2, 20, many), rng.choice(o.KINDS, many)
     points[:, o.MASS], points[:, o.IMPACT] = 0.5 + 1.5 * points[:, o.MASS], points[:, o.IMPACT] - 1
     points[:, o.ADVANCE] = -np.abs(points[:, o.ADVANCE])
     left = model.orbits(points)["years_to_merger"]
@@ -53,12 +56,51 @@ def test_the_light_is_the_references_at_any_time_to_merger(years, wavelength_ang
         {"advance": "untied"},
         {"advance": "none"},
         {"lensing": False},
+        {"thin_disks": True},
     ],
     ids=str,
 )
 def test_so_it_is_under_other_options(changes):
     model = o.BinaryModel(PRIORS, **changes)
     check_light(model, *random_binaries(model, (3000, np.inf)), R_ANGSTROM)
+
+
+PULSES = Pulses(1 / 500, 1e-5, 0.0, 1800.0, 0.2 * np.eye(32)[0], -0.4, np.empty((0, 0)), 0.0, 0.0)
+
+
+@pytest.mark.parametrize("changes", [{}, {"thin_disks": True}, {"pulses": PULSES}, {"lensing": False}], ids=list)
+def test_the_slopes_by_formula_are_the_finite_differences(changes):
+    model = o.BinaryModel(PRIORS, **changes)
+    points, places = random_binaries(model, count=24)[0], Places(DAYS, np.resize([-0.4, 0, 0.4], len(DAYS)))
+    found, plain = model.linearise(points, places), by_differences(model, points, places)
+    misses = np.linalg.norm(found.light - plain.light, axis=1) / (np.linalg.norm(plain.light, axis=1) + 0.01)
+    # A finite difference sees the tables' kinks, and the formula their smooth slopes.
+    assert np.median(misses, axis=0).max() < 0.05 and np.quantile(misses, 0.9, axis=0).max() < 0.15
+    assert found.terms == pytest.approx(plain.terms, rel=0.02, abs=0.02)
+    assert found.log_weight == pytest.approx(plain.log_weight, rel=0.02, abs=0.02)
+
+
+def test_a_pulse_feeds_the_disks_that_are_lensed():
+    steady, places = o.BinaryModel(PRIORS), Places.in_band(DAYS)
+    points = random_binaries(steady)[0]
+    points[:, o.SHARE], points[:, o.KIND] = 1.5, o.ECCENTRIC
+    share, pulse = steady.orbits(points)["share"][:, None], PULSES.light(places)
+    disks, feeding = (
+        1 + (10 ** (0.4 * steady.evaluate(points, places).light) - 1) / share,
+        1 + (10 ** (0.4 * pulse) - 1) / share,
+    )
+    expected = 2.5 * np.log10(1 + share * (feeding * disks - 1))
+    assert o.BinaryModel(PRIORS, pulses=PULSES).evaluate(points, places).light + pulse == pytest.approx(
+        expected, abs=0.01
+    )
+
+
+@pytest.mark.parametrize(("along", "impact", "sigma"), [(0, 0.1, 1), (2, 0.3, 3), (5, 1, 0.01), (-0.5, 0.02, 0.3)])
+def test_a_thin_disks_magnification_is_the_plain_sum_along_it(along, impact, sigma):
+    places = np.linspace(-12, 12, 200_001)
+    light = np.interp(places, *lensing._line_profile())
+    expected = np.average(lensing.point_magnification(np.hypot(sigma * places - along, impact)), weights=light)
+    assert lensing.line_magnification(along, impact, sigma) - 1 == pytest.approx(expected - 1, rel=0.005)
 
 
 def test_flares_come_at_the_references_conjunctions():
@@ -78,7 +120,7 @@ def test_the_time_to_merger_follows_the_mass_and_not_the_fitted_advance():
     model = o.BinaryModel(PRIORS)
     points, references = random_binaries(model)
     for years, binary in zip(model.orbits(points)["years_to_merger"], references, strict=True):
-        assert years == pytest.approx(binary.years_to_merger * binary.advance_factor**2.5, rel=0.01)
+        assert years == pytest.approx(replace(binary, advance_factor=1).years_to_merger, rel=0.01)
 
 
 def test_a_point_that_is_no_number_spoils_only_its_own_light():

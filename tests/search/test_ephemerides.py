@@ -54,7 +54,7 @@ def worth_of(scan, taken):
 
 
 def test_the_filter_is_gaussian_regression_on_the_docstrings_series():
-    period_days, e, kappa = 200.0, 0.4, 0.03
+    period_days, e, kappa = 1390 / 7, 0.4, 0.03
     numbers, days = np.array([0, 7, 3, -2, 4.5, 1.5, 10]), np.array([500, 1890, 1120, 80, 1370, 760, 2470.0])
     peaks = scan_of(days, 0, 2500, seasons).peaks
     peaks["day_var"] = np.linspace(1, 9, len(days))
@@ -62,18 +62,18 @@ def test_the_filter_is_gaussian_regression_on_the_docstrings_series():
     swings = (2 * e) ** 2 * np.cos(turned) + (3 / 4 * e**2) ** 2 * np.cos(2 * turned)  # twice their covariance
     covariance = period_days**2 * (1 + np.outer(numbers, numbers) + swings / 2 / (2 * np.pi) ** 2)
     line, state = days[0] + period_days * numbers, np.empty((8, 8))
-    predicted = compiled_filter(state, peaks, numbers, period_days, e, kappa)
-    for j in range(len(days)):
+    predicted = compiled_filter(state, peaks, numbers, 7, e, kappa)
+    for j in range(2, len(days)):
         gain = np.linalg.solve(covariance[:j, :j] + np.diag(peaks["day_var"][:j]), covariance[:j, j])
         assert predicted[j, 0] == pytest.approx(line[j] + gain @ (days - line)[:j], abs=0.01)
         assert predicted[j, 1] == pytest.approx(covariance[j, j] - gain @ covariance[:j, j], rel=1e-3)
 
 
 @njit
-def compiled_filter(state, peaks, numbers, period_days, e, kappa):
+def compiled_filter(state, peaks, numbers, orbits, e, kappa):
     predicted = np.empty((len(peaks), 2))
-    eph._start(state, peaks[0].day, period_days, e)
-    for j in range(len(peaks)):
+    eph._start(state, np.empty(len(peaks)), peaks, 0, 1, orbits, e, kappa)
+    for j in range(2, len(peaks)):
         predicted[j, 0], predicted[j, 1] = eph._predict(state, numbers[j], kappa)
         eph._take(state, peaks[j], numbers[j], kappa)
     return predicted

@@ -16,7 +16,7 @@ from broker_plugin.inference.solution import refit
 from broker_plugin.model.bank import load_bank
 from broker_plugin.search.pipeline import screen, search
 from broker_plugin.search.settings import Settings
-from broker_plugin.search.steps import run, work
+from broker_plugin.search.steps import effort, run
 from broker_plugin.search.steps.step1 import step1
 from broker_plugin.search.steps.step2 import step2
 from broker_plugin.search.steps.templates import bank_shapes
@@ -36,7 +36,7 @@ def prepared(binary):
     first = screened(binary)
     noise, shapes = first.quiet_noise, bank_shapes(load_bank("wide"), first.priors)
     likelihood = Likelihood(noise.search_covariance(), first.nights.value - noise.bias)
-    return first, o.BinaryModel(first.priors), likelihood, work.Effort(shapes, len(noise.bias))
+    return first, o.BinaryModel(first.priors), likelihood, effort.Effort(shapes, len(noise.bias))
 
 
 def overlap(binary, template):
@@ -81,7 +81,7 @@ def test_a_solutions_modes_have_their_heights_under_its_own_likelihood():
 def test_step_2_tries_the_radial_period_of_the_accretion():
     first, model, likelihood, budget = prepared(FED)
     pulses = fit_pulses(likelihood.covariance, first.nights.value - first.noise.bias, 1 / first.wave_period_days)
-    model = replace(model, pulse_frequency=(pulses.frequency, pulses.frequency_err))
+    model = replace(model, pulses=pulses)
     trials = step2(model, likelihood, 1 / pulses.frequency, budget)
     assert 1 / pulses.frequency == pytest.approx(FED.period_days, rel=0.02) and trials.snr > 4
     assert model.orbits(trials.points)["period_days"] == pytest.approx(1 / pulses.frequency, rel=0.005)
@@ -91,7 +91,7 @@ def test_step_2_tries_the_radial_period_of_the_accretion():
 def test_step_3_ends_on_the_true_light(binary):
     first, model, likelihood, budget = prepared(binary)
     best, places = run.three_steps(first, model, budget).solutions[0], likelihood.places
-    pulses = best.pulses.light(first.nights, places.days, places.log_wavelength) if best.pulses else 0
+    pulses = best.pulses.light(places) if best.pulses else 0
     assert overlap(binary, best.train.signal + pulses) > 0.9 and (best.pulses is not None) == binary.accretion
     assert best.train.orbits["period_days"][0] == pytest.approx(binary.period_days, rel=0.03)
 
@@ -112,7 +112,7 @@ def test_past_the_budget_fewer_templates_are_tried_and_the_result_says_so(monkey
     curve, tried, evaluate = quasar(0, DRIFTING), [], o.BinaryModel.evaluate
     monkeypatch.setattr(o.BinaryModel, "evaluate", lambda *given: tried.append(len(given[1])) or evaluate(*given))
     whole, usual = search(curve), sum(tried)
-    monkeypatch.setattr(work, "BUDGET_POINTS", 100)
+    monkeypatch.setattr(effort, "BUDGET_POINTS", 100)
     short = search(curve)
     assert sum(tried) - usual < 0.9 * usual
     assert short.cut_short and not whole.cut_short and any("cut short" in note for note in short.notes)

@@ -9,7 +9,6 @@ from unittest.mock import Mock
 
 import fastavro
 import pyarrow.parquet as pq
-import pytest
 from antares_client.models import Alert, Locus
 from brokers.inside.tables import write_alerts
 from brokers.mocks import BINARY, FAST, SINGLE, as_locus, few_packets
@@ -51,7 +50,5 @@ def test_finks_and_antares_streams_feed_selflens_stream(kafka, tmp_path, searche
     command = [sys.executable, "-m", "broker_plugin", "stream", *flags.split(), "--workers", "1", "--store", tmp_path]
     subprocess.run(command, check=True, timeout=200)
     with Store(tmp_path) as store:
-        assert store.result(BINARY).is_candidate and store.result(BINARY).period_days == searched_period[BINARY]
-        # The relay carries only detections. They show FAST's period, but not that lensing makes its flares.
-        assert store.result(FAST).fap < 1e-4 and store.result(FAST).period_days == pytest.approx(71, rel=0.02)
+        assert {result.object_id: result.period_days for result in store.candidates()} == searched_period
         assert store.result(SINGLE).status == "ok"

@@ -74,15 +74,9 @@ def test_a_refusal_names_the_cause_and_fails_the_command(shared, capsys, name):
 @pytest.mark.parametrize("name", READ)
 def test_an_export_gives_its_twins_result(shared, name):
     found, twin = (search_table(path) for path in case_of(shared, name)[1:])
-    # A plain twin lacks its archive's zero points, so its prior differs. That can tip a close choice between periods.
-    is_binary, twin_is = (
-        table["is_candidate"].to_numpy(bool) | [list(codes) == ["period_unknown"] for codes in table["veto_codes"]]
-        for table in (found, twin)
-    )
-    assert list(is_binary) == list(twin_is)
+    assert list(found["is_candidate"]) == list(twin["is_candidate"])
     np.testing.assert_allclose(found["n_epochs"], twin["n_epochs"], rtol=0.02)
-    either = found["is_candidate"] | twin["is_candidate"]
-    found, twin = found[either], twin[either]
+    found, twin = found[twin["is_candidate"]], twin[twin["is_candidate"]]
     np.testing.assert_allclose(found["period_days"], twin["period_days"], rtol=0.005)
     np.testing.assert_allclose(found["next_flare_mjd"], twin["next_flare_mjd"], rtol=0, atol=2)
     np.testing.assert_allclose(found["flare_height_mag"], twin["flare_height_mag"], rtol=0.25)
