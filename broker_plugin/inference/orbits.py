@@ -258,7 +258,7 @@ def _set_disks(orbit: Any, z: Floats, log_mass: float, prior: Any, option: Any) 
     orbit.colour_slope = COLOUR_CENTRE - _CUT_COLOUR * cut + COLOUR_SPREAD * z[COLOUR]
     has_boost = z[KIND] != KEPLERIAN or option.is_pulsed
     orbit.doppler_index = _DOPPLER_CENTRE + _DOPPLER_SPREAD * z[DOPPLER] if has_boost else 0.0
-    orbit.thin_share = _logistic(_THIN_SPREAD * z[THIN]) if option.thin_disks else 0.0
+    orbit.thin_share = _logistic(_THIN_SPREAD * z[THIN]) if option.thin_disks and option.finite_source else 0.0
 
     # A disk is as large as a thin disk at that wavelength, which goes as its 4/3 power, unless the tides cut it.
     untruncated = _THIN_DISK_REACH * prior.disk_scale * math.exp(-prior.disk_power * log_mass * math.log(10))

@@ -24,9 +24,9 @@ HARMONICS = np.arange(1, 17)  # measured: binlite's patterns have under 0.1% of 
 STEEPNESS = 1.7  # measured: of the mean spectrum of binlite's patterns, whose first harmonic is 0.45 of a disk's light
 # The spectra that are weighed, as (depth in magnitudes, steepness). Guessed: the minidisks may have little of the light
 # or most of it. The pulses are smoother than the mean in a nearly round orbit, and sharper in a very eccentric one. The
-# last two are for stars, whose waves are deep.
-SPECTRA = np.array([*product((0.012, 0.035, 0.1, 0.3), (STEEPNESS, 1.2, 2.3)), (0.3, 2.5), (1.0, 2.0)])
-IS_ACCRETION = np.arange(len(SPECTRA)) < len(SPECTRA) - 2
+# last three are for stars, whose waves are deep.
+SPECTRA = np.array([*product((0.012, 0.035, 0.1, 0.3), (STEEPNESS, 1.2, 2.3)), (0.3, 2.5), (1.0, 2.0), (1.0, 1.2)])
+IS_ACCRETION = np.arange(len(SPECTRA)) < len(SPECTRA) - 3
 _SIGMAS = np.tile(SPECTRA[:, :1] * HARMONICS ** -SPECTRA[:, 1:], 2)
 _SIGMA_PRODUCTS = _SIGMAS[:, None] * _SIGMAS[:, :, None]
 _PHASES = np.arange(64) / 64  # derived: four to each cycle of the highest harmonic

@@ -74,7 +74,8 @@ def line_magnification(along: ArrayLike, impact: ArrayLike, sigma: ArrayLike) ->
     The lens is `along` that line from the centre, and `impact` off it. The integral along the line has one peak at the
     centre and one at the lens, so it is split smoothly in two, and each part has nodes that crowd about its own peak.
     """
-    x, y, width = (np.asarray(each, dtype=np.float64)[..., None] for each in (along, impact, sigma))
+    x = np.asarray(along, dtype=np.float64)[..., None]
+    y, width = (np.maximum(np.abs(each), CLOSEST)[..., None] for each in (impact, sigma))
     core, reach, excess = _THIN_CORE_SIGMAS * width, _THIN_REACH_SIGMAS * width, 0.0
     for centre, scale, half_range in ((0.0, core, reach), (x, y, np.abs(x) + reach)):
         span = np.arcsinh(half_range / scale)

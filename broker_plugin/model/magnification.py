@@ -28,7 +28,7 @@ _STEPS = 96  # measured: on each axis of the round disk's table, which is then g
 _THIN_STEPS = 28  # measured: and of the thin disk's, which is good to 1%
 # Derived: the tables fade to 0 over the last number of farness. A point's has gone by the first, at a reach of 15, where
 # it is magnified by 4e-5. A disk as large as its reach is magnified by 1 / reach^2, so its table ends at the second.
-_FARTHEST, _FARTHEST_IF_LARGE, _FADE = 15 / 16, 0.99, 0.035
+_FARTHEST, _FARTHEST_IF_LARGE, _FADE = 15 / 16, 0.995, 0.025
 _THIN_REACH = (
     4.0  # guessed: a thin disk's wings are lensed further out, so its table's farness is of a reach this much less
 )

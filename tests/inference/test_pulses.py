@@ -47,7 +47,7 @@ def test_the_evidence_is_the_integral_over_frequency_and_chirp(noise, depth_mag,
     sizes = sigmas_of(np.array([[depth_mag, p.STEEPNESS]]))[0] * np.random.default_rng(1).standard_normal(count)
     value = noise.rest + waves(noise, FREQUENCY, chirp) @ sizes
     found = p.fit_pulses(covariance, value, FREQUENCY * 1.002)
-    found = p.fit_pulses(covariance, value, found)
+    found = p.fit_pulses(covariance, value, p.fit_pulses(covariance, value, found))  # as refits do
     # The columns after the chirp's are those of the colour and of each pulse's height, which the grid does not have.
     colour_cost = ((found.colour_slope - p._COLOUR_CENTRE) / p._COLOUR_ERR) ** 2 / 2
     with_wave, without = (Likelihood(covariance, value, own) for own in (found.columns[:, : count + 1], None))

@@ -28,7 +28,8 @@ def trains(likelihood, orbit_count, source_light, count=12):
     for k in range(count):
         point = 0.6 * rng.standard_normal(o.ROW_LENGTH)
         point[[o.FIRST_DAY, o.LAST_DAY, o.ORBITS]] = 500, 500 + 230 * orbit_count, orbit_count
-        point[[o.SOURCE_LIGHT, o.KIND, o.IMPACT, o.SHARE]] = source_light, k % 3 == 0, -1.5, 1
+        point[[o.SOURCE_LIGHT, o.KIND, o.IMPACT, o.SHARE, o.SIZE]] = source_light, k % 3 == 0, -1.5, 1, -1
+        point[o.MASS_RATIO] /= 3  # so that the brighter disk has the louder flares
         yield Train(MODEL, point, likelihood)
 
 

@@ -48,9 +48,9 @@ class Steps:
         return float(np.logaddexp.reduce([each.log_evidence for each in self.solutions], initial=-np.inf))
 
     @property
-    def needs_refit(self) -> bool:
-        """Whether a refit of the noise could lift the rough odds to a candidate's."""
-        return self._is_owed_more or self.rough_log_odds + _GAIN_A_FLARE * self.first.flare_count > _LEAST_LOG_ODDS
+    def wanted_log_odds(self) -> float:
+        """The least rough odds that a refit of the noise could lift to a candidate's."""
+        return -np.inf if self._is_owed_more else _LEAST_LOG_ODDS - _GAIN_A_FLARE * self.first.flare_count
 
     @property
     def _is_owed_more(self) -> bool:

@@ -31,7 +31,7 @@ _HOPELESS_LOG_ODDS = 10.0  # guessed: no flares will save a wave that is this fa
 _STAR_LOG_ODDS = 5.0  # measured: nor will flares too weak to show, if a pulsating star is this far ahead
 _FLARE_PERIODS = 0.75, 1.05  # derived: over the radial period, with room for the swing of a few eccentric orbits
 _COPYING_SPEED_C = 0.13  # measured: steady binaries that stood for pulsed ones were all faster than this
-_STEPS = 5  # measured: of the optimiser, to bring a steady binary to a wave's period
+_STEPS = 5  # measured: of the optimiser, when a wave is added to a binary or taken away
 
 
 def fit_wave(steps: Steps, frequency: float) -> Wave | None:
@@ -90,6 +90,16 @@ def beside_steady(steps: Steps, steady: Solution) -> None:
     # A very heavy binary's boost and wide flares can copy a wave, so that none is left beside them.
     if steady.train.orbits["speed_c"][0] > _COPYING_SPEED_C:
         on_wave(steps, fit_wave(steps, 1 / period_days), steady)
+
+
+def without_its_wave(steps: Steps, best: Solution) -> None:
+    """A pulsed binary may have found the right orbit with a wave that it does not need."""
+    noise, model, fed = best.noise, replace(best.model, pulses=None), best.likelihood()
+    plain = Likelihood(fed.covariance, noise.nights.value - noise.bias, best.train.flicker)
+    modes = distinct(optimise(model, plain, best.modes.points[:2], _STEPS))
+    gain = modes.total_log_evidence + plain.log_evidence_of_nothing
+    if gain > best.modes.total_log_evidence + fed.log_evidence_of_nothing - RIVAL_LOG_ODDS:
+        steps.add(refit(model, noise, modes.points))
 
 
 def _strongest(waves: Periodogram, flare_period_days: float, least_log_odds: float) -> float | None:

@@ -38,10 +38,15 @@ def three_steps(first: FirstPass, model: BinaryModel, effort: Effort) -> Steps:
             if best.log_evidence > explored[best.pulses is not None] + _NEW_LOG_ODDS:
                 explored[best.pulses is not None] = best.log_evidence
                 around(steps, best)
-                for steady in steps.leaders() if best.pulses is None else ():
-                    if steady.pulses is None:
-                        pulsed.beside_steady(steps, steady)
+                _change_feeding(steps, is_pulsed=best.pulses is not None)
     return steps
+
+
+def _change_feeding(steps: Steps, is_pulsed: bool) -> None:
+    """Try the best binary of one feeding with the other."""
+    for best in steps.leaders():
+        if (best.pulses is not None) == is_pulsed:
+            (pulsed.without_its_wave if is_pulsed else pulsed.beside_steady)(steps, best)
 
 
 def _steady(steps: Steps, on_the_wave: bool) -> None:
@@ -56,10 +61,10 @@ def _steady(steps: Steps, on_the_wave: bool) -> None:
         starts = np.vstack((starts, steps.step2.points))
     if not len(starts):
         return
-    modes, log_odds = best_modes(model, ranking, starts)
+    modes, log_odds = best_modes(model, ranking, starts, steps.wanted_log_odds)
     steps.rough_log_odds = float(np.logaddexp.reduce(log_odds))
     steps.period_days = float(model.orbits(modes.points[:1])["flare_period_days"][0])
-    if steps.needs_refit:
+    if steps.rough_log_odds > steps.wanted_log_odds:
         for points in steps.grouped(modes, log_odds):
             steps.add(refit(model, first.quiet_noise, points))
 

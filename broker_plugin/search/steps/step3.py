@@ -23,6 +23,7 @@ _FEW_STEPS, _MORE_STEPS = 3, 14  # measured: from every start, which is enough t
 _LEADERS = 10  # guessed: about as many modes as hold a share of the evidence
 # Measured: a start that is this far behind after the few steps, or a fifth of the way, never wins.
 _HOPELESS_LOG_ODDS = 15.0
+_MOST_GAIN = 2.5  # measured: the further steps seldom add more to the log odds of a weak signal
 _EVEN_PHASE = 0.05  # derived: a second flare further than this from half-way is many widths off
 _HINT_SNR = 3.5  # guessed: a peak that the binary leaves is tried as the other hole's flare, if it is this loud
 
@@ -59,11 +60,18 @@ class Ranking:
         return modes.log_evidence + self.prior.log_evidence(left) - self.prior.log_evidence(self.peaks["log_ratio"])
 
 
-def best_modes(model: BinaryModel, ranking: Ranking, starts: Floats) -> tuple[Modes, Floats]:
-    """A few steps from every start, and more from the leaders. Returns the modes, best first, and their log odds."""
+def best_modes(
+    model: BinaryModel, ranking: Ranking, starts: Floats, wanted_log_odds: float = -np.inf
+) -> tuple[Modes, Floats]:
+    """A few steps from every start, and more from the leaders, unless they cannot reach the odds that are wanted.
+
+    Returns the modes, best first, and their log odds.
+    """
     modes = distinct(optimise(model, ranking.likelihood, starts, _FEW_STEPS), len(starts))
     log_odds = ranking.log_evidences(model, modes)
     leaders = np.argsort(-log_odds, kind="stable")[:_LEADERS]
+    if log_odds.max() + _MOST_GAIN < wanted_log_odds:
+        return modes[leaders], log_odds[leaders]
     leaders = leaders[log_odds[leaders] >= log_odds.max() - max(_HOPELESS_LOG_ODDS, log_odds.max() / 5)]
     modes = distinct(optimise(model, ranking.likelihood, modes.points[leaders], _MORE_STEPS))
     order = np.argsort(-(log_odds := ranking.log_evidences(model, modes)), kind="stable")

@@ -13,10 +13,9 @@ from broker_plugin.search.verdict.describe import Description, describe
 from broker_plugin.search.verdict.hypotheses import REPEATING, SINGLES, Weighed, weigh
 from broker_plugin.search.verdict.watch import WATCH_P_BINARY, Watch, watch
 
-# The share of the binary's posterior that must lie at its period. Measured on simulated binaries: under the first, half
-# of the periods are wrong. Two flares fit any period that divides the time between them, and only the gaps choose, so
-# their period needs the second.
-_SURE_PERIOD, _SURE_PERIOD_OF_PAIR = 0.8, 0.95
+# Guessed: the share of the binary's posterior that must lie at its period. Two flares fit any period that divides the
+# time between them, and only the gaps choose, so their period needs the second.
+_SURE_PERIOD, _SURE_PERIOD_OF_PAIR = 0.7, 0.95
 VETOES = {
     "random_flares": "flares at random times fit better",
     "jet": "it varies like a blazar, whose steps grow with its brightness",

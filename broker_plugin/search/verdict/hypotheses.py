@@ -188,9 +188,7 @@ def _with_repeating(weighed: Weighed, first: FirstPass, best: Solution) -> Weigh
     The first two are given the strays that were found beside the binary, with what those add to its evidence.
     """
     strays, priors = best.strays, first.priors
-    frequency = best.pulses.frequency if best.pulses else 1 / best.train.period_days
-    is_fitted = any(abs(wave.pulses.frequency - frequency) < wave.pulses.frequency_err for wave in weighed.waves)
-    waves = () if is_fitted else (rivals.wave(strays, priors, best.pulses or frequency, keep_flares=True),)
+    wave = rivals.wave(strays, priors, best.pulses or 1 / best.train.period_days, keep_flares=True)
     outbursts = rivals.outbursts(strays, priors, _outburst_starts(best), best.pulses)
 
     # Without lensing it keeps the binary's noise, so that weak flares are not judged by the difference of two fits.
@@ -202,7 +200,7 @@ def _with_repeating(weighed: Weighed, first: FirstPass, best: Solution) -> Weigh
     evidences = replace(
         weighed.evidences, periodic=max(unlensed, outbursts.as_binary), outbursts=outbursts.as_outbursts
     )
-    return replace(weighed, evidences=evidences, outbursts=outbursts, waves=weighed.waves + waves)
+    return replace(weighed, evidences=evidences, outbursts=outbursts, waves=(*weighed.waves, wave))
 
 
 def _outburst_starts(best: Solution) -> Floats:
