@@ -1,6 +1,8 @@
 """The search's speed and completeness beside its peers, on one core. Times are CPU times."""
 
 import argparse
+import cProfile
+import gc
 import os
 import resource
 import subprocess
@@ -15,6 +17,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import peers
+from numba.core.dispatcher import Dispatcher
 
 from broker_plugin.api import read_curves
 from broker_plugin.cli.main import main as selflens
@@ -110,6 +113,21 @@ def stars(size, files):
         print(f"{name}: {own_us:.0f} us an epoch; a quiet quasar, {quiet_us:.1f} us; ratio {own_us / quiet_us:.1f}")
 
 
+def compiled(size, files):
+    """The share of the search's time that is spent inside kernels, which cProfile times without slowing them."""
+    sets = {path.name: list(islice(read_curves(path), size)) for path in files or ()} or {
+        "single quasars": [mock.curve for mock in islice(mocks(11, "single"), size)],
+        "detectable binaries": [mock.curve for mock in islice(detectable(15), 20)],
+    }
+    for name, curves in sets.items():
+        timed(search, curves)
+        whole_ms, profile = timed(search, curves)[1], cProfile.Profile()
+        profile.runcall(timed, search, curves)
+        codes = {each.py_func.__code__ for each in gc.get_objects() if isinstance(each, Dispatcher)}
+        inside_ms = 1000 * sum(row.inlinetime for row in profile.getstats() if row.code in codes) / len(curves)
+        print(f"{name}: {whole_ms:.1f} ms each, of which {inside_ms / whole_ms:.0%} is in compiled code")
+
+
 def completeness(size, with_nuance):
     singles, binaries = list(islice(mocks(12, "single"), size)), list(islice(detectable(13), size // 5))
     methods = {
@@ -176,7 +194,7 @@ def deep():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["speed", "promoted", "stars", "completeness", "growth", "deep"])
+    parser.add_argument("what", choices=["speed", "promoted", "stars", "compiled", "completeness", "growth", "deep"])
     parser.add_argument("--size", type=int, default=1000, help="single quasars")
     parser.add_argument("--curves", type=Path, nargs="+", help="time these files, not the simulator's quasars")
     parser.add_argument("--nuance", action="store_true", help="needs `pip install nuance`")
@@ -186,6 +204,7 @@ def main():
         "speed": lambda: speed(args.size, args.curves),
         "promoted": lambda: promoted(args.curves),
         "stars": lambda: stars(args.size, args.curves),
+        "compiled": lambda: compiled(args.size, args.curves),
         "completeness": lambda: completeness(args.size, args.nuance),
         "growth": growth,
         "deep": deep,

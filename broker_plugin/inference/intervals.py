@@ -4,8 +4,7 @@
 
 The score only asks whether some binary fits, so it takes the disks to be round, and is generous to binaries that nobody
 expects. Either would make a light binary's mass come out several times too high. Here each disk may be thin, and the
-prior is nearly the population's own. No model of a disk is exact, so the likelihood is also tempered, as Miller and
-Dunson (2019) advise for a model that is slightly wrong.
+prior is nearly the population's own. No model of a disk is exact, so the likelihood is also tempered.
 """
 
 from collections.abc import Sequence

@@ -5,6 +5,8 @@
 d is the data, C the noise's covariance, and F any `free` columns, whose sizes have unit normal priors and are
 marginalised. With W = L^-1 F, Woodbury's identity gives  a' M b = (L^-1 a)'(L^-1 b) - (Q' L^-1 a)'(Q' L^-1 b),
 where Q Q' = W (1 + W'W)^-1 W'. All of it is in float64: in float32, rounding chose between modes.
+
+Here a *point* is a set of a model's parameters, and the data's own times and wavelengths are *places*.
 """
 
 from dataclasses import dataclass

@@ -25,7 +25,7 @@ _LONGEST_STEP = 1.5  # guessed: the model is far from linear beyond
 _WIDEST = 7.0  # guessed: a flare in a gap has no curvature in time, but its wings show if it moves this far
 _FIRST_DAMPING, _SCALED_DAMPING = 1.0, 3e-4  # measured: D = 1 + this share of H's diagonal converges soonest
 # Measured: the damping seeks steps that give this share of their promise, and its logarithm moves by the second number
-# times the shortfall. Nielsen's (1999) bolder rule converges no sooner, and amplifies rounding five times as much.
+# times the shortfall. A bolder aim of one half converges no sooner, and amplifies rounding five times as much.
 _AIMED_GAIN, _DAMPING_RESPONSE = 0.7, 1.5
 _NOWHERE = Places.in_band(np.empty(0))
 # How far each start has got. The last step promised to raise the log posterior by `expected_gain`.

@@ -53,8 +53,8 @@ ECCENTRIC, ROUND, KEPLERIAN = KINDS = range(3)
 
 SHARE_CENTRE, SHARE_SPREAD = 0.0, 1.3  # guessed: the logit of the minidisks' share of the light, 20% to 80% mostly
 COLOUR_CENTRE, COLOUR_SPREAD = -0.25, 0.55  # guessed: that share's power of wavelength, as they are bluer than the host
-# Measured on disk.py's thin disks: in a fast orbit the minidisks are small, and the circumbinary disk takes over the red
-# light. At this speed it is half-way to doing so, which lowers those two centres by the last two numbers.
+# Measured on disk.py's thin disks: in a fast orbit the minidisks are small, and the circumbinary disk takes over the
+# red light. At this speed it is half-way to doing so, which lowers those two centres by the last two numbers.
 _CUT_SPEED_C, _CUT_SHARE, _CUT_COLOUR = 0.115, 1.3, 1.8
 _FEEDING_POWER = 0.7  # the lighter hole is the better fed, by about q^-0.7 for q over 0.1 (Duffell et al. 2020)
 _DOPPLER_CENTRE, _DOPPLER_SPREAD = 3.6, 0.65  # guessed: the power of the Doppler factor is 3 less the spectral slope

@@ -27,7 +27,7 @@ _REGULAR_SHARE = 0.01  # guessed: of variable stars have outbursts that keep a p
 # and the rest thin out as a normal of the second. From night to night, the same for what the errors do not explain.
 _MONTHLY_MAG, _MONTHLY_ERR = 0.11, 0.04
 _OVERNIGHT_MAG, _OVERNIGHT_ERR = 0.12, 0.06
-# Measured on Stripe 82's quasars: nearly all wander by more than this many mag^2 a day. The share that do not is guessed.
+# Guessed: all but this share of quasars wander by more than this many mag^2 a day, a sixth of a usual one's rate.
 _QUIETEST_RATE, _QUIET_SHARE = 1.5e-5, 0.01
 _JET_GROWTHS = 0.6, 1.2  # guessed: ln of a step's variance grows by this for each sigma of the brightness before it
 _JET_MEMORY_DAYS = 60.0  # guessed: after a longer gap, the brightness before it says little
@@ -36,6 +36,8 @@ _JET_MEMORY_DAYS = 60.0  # guessed: after a longer gap, the brightness before it
 _SHARP_SHARE, _PULSE_DUTY, _PULSE_DUTY_ERR = 0.1, 0.2, 0.4
 _NARROWEST_PULSE = 0.06  # derived: three of those scatters under that width. A narrower flare is no part of a wave
 _OUTBURST_SCATTER, _MOST_FREE = 0.3, 32  # guessed: of each outburst's height; and how many are given that freedom
+_SHORTEST_TRAIN_DAYS = 10.0  # derived: the least period that can be searched. An optimiser that is lost may go under it
+_JET_SIGMAS = -1.5, 3.0  # guessed: past these, a step's variance stops following the brightness
 _STEPS = 8  # measured: of the optimiser
 
 
@@ -62,7 +64,10 @@ def log_chance_of_quiet_host(noise: NoiseFit) -> float:
 
 
 def log_chance_as_star(noise: NoiseFit) -> float:
-    """The same for a star, with the stars' share. Only those that vary more than a quasar can be told from one."""
+    """The same for a star, with the stars' share. Only those that vary more than a quasar can be told from one.
+
+    The cube is guessed: it keeps a quasar that is only a little too lively from being called a star.
+    """
     return float(np.log(STAR_SHARE * -(np.expm1(log_chance_as_quasar(noise)) ** 3) + 1e-300))
 
 
@@ -78,7 +83,7 @@ def jet(noise: NoiseFit) -> float:
     nights = noise.nights
     level = nights.nightly_mean(nights.value - noise.bias)
     memory = np.exp(-np.diff(nights.days) / _JET_MEMORY_DAYS)
-    before = np.append(0, memory * np.clip((level[:-1] - np.median(level)) / (level.std() + 1e-9), -1.5, 3))
+    before = np.append(0, memory * np.clip((level[:-1] - np.median(level)) / (level.std() + 1e-9), *_JET_SIGMAS))
     designs = (noise.design.with_volatility(np.exp(growth * before)) for growth in _JET_GROWTHS)
     fits = [fit_noise(replace(noise, design=design, excess=noise.excess / 2), nights.value) for design in designs]
     return float(np.logaddexp.reduce([fit.log_evidence for fit in fits]) + np.log(JET_SHARE / len(fits)))
@@ -158,9 +163,10 @@ def outbursts(known: Strays, priors: Priors, starts: Floats, pulses: Pulses | No
     found = optimise(model, likelihood, starts, _STEPS)
     for _ in range(2):
         point = found.points[found.log_evidence.argmax(), None]
-        light, period_days = model.evaluate(point, likelihood.places).light[0], float(flares.period_days(point)[0])
+        light = model.evaluate(point, likelihood.places).light[0]
+        period_days = max(float(flares.period_days(point)[0]), _SHORTEST_TRAIN_DAYS)
         since_days = likelihood.places.days - point[0, flares.DAY]
-        turns = np.floor(since_days / max(period_days, 10) + flares.RISE_SHARE).astype(np.int64)
+        turns = np.floor(since_days / period_days + flares.RISE_SHARE).astype(np.int64)
         each = _OUTBURST_SCATTER * split(light, turns - turns.min(), np.ptp(turns) + 1)
         free = np.hstack((smooth, each[:, np.argsort(-np.square(each).sum(axis=0))[:_MOST_FREE]]))
         noise = fit_noise(noise, value - light, free, ITERATIONS // 2)
@@ -171,9 +177,9 @@ def outbursts(known: Strays, priors: Priors, starts: Floats, pulses: Pulses | No
     log_evidence += 0 if pulses is None else max(pulses.log_weight, pulses.star_log_weight)
 
     # The model's prior is flat in ln P and wide in the width. A binary's pulses have their own.
-    duty_sigmas = np.log(flares.width_days(found.points)[0] / max(period_days, 10) / _PULSE_DUTY) / _PULSE_DUTY_ERR
+    duty_sigmas = np.log(flares.width_days(found.points)[0] / period_days / _PULSE_DUTY) / _PULSE_DUTY_ERR
     as_binary = (
-        _log_pulsed_rate(priors, max(period_days, 10))
+        _log_pulsed_rate(priors, period_days)
         + np.log(_SHARP_SHARE * model.efolds * flares.LOG_WIDTH_ERR / _PULSE_DUTY_ERR)
         + (found.points[0, flares.LOG_WIDTH] ** 2 - duty_sigmas**2) / 2
         + log_chance_as_quasar(noise)

@@ -148,12 +148,13 @@ def _peaks(first_cell: Ints, cross: Floats32, norm: Floats32, days: Floats) -> R
 @also_in_kernels
 def _claim(peak: Any, best: int, first_cell: Ints, cross: Any, power: Any, loudest: Any, days: Floats) -> None:
     """A cell in a gap rests on the nearest night and goes with it. Otherwise a season's edge makes one flare many."""
-    top, own = float(loudest[best]), 0
+    top, own = float(loudest[best]), 0  # the peak's SNR^2, and the index of its width
     while best >= first_cell[own + 1]:
         own += 1
     centre = (best - first_cell[own]) * WIDTHS_DAYS[own] / CELLS_A_WIDTH
     nearest_day, ratio, total, softening = days[_nearest(days, centre)], 0.0, 0.0, min(_SHAPE_SNR**2 / top, 1.0)
     for w in range(len(WIDTHS_DAYS)):
+        # The cells of this width that overlap the peak, widened to the middle of any gap in which they end.
         cell_days, reach_days = WIDTHS_DAYS[w] / CELLS_A_WIDTH, 0.75 * WIDTHS_DAYS[own] + 0.5 * WIDTHS_DAYS[w]
         low, high = min(centre, nearest_day) - reach_days, max(centre, nearest_day) + reach_days
         first, last, log_width = _nearest(days, low), _nearest(days, high), np.log(WIDTHS_DAYS[w])
@@ -181,6 +182,7 @@ def _claim(peak: Any, best: int, first_cell: Ints, cross: Any, power: Any, loude
                     peak.log_height_var += weight * log_height**2
                     peak.colour_slope += weight * COLOUR_SLOPES[c]
             loudest[k] = 0
+    # The sums become means and variances. No peak is timed to better than a tenth of its width.
     late, peak.log_width, peak.log_height = peak.day / total, peak.log_width / total, peak.log_height / total
     peak.day, peak.day_var = centre + late, max(peak.day_var / total - late**2, 0.0) + (0.1 * WIDTHS_DAYS[own]) ** 2
     peak.log_width_var = max(peak.log_width_var / total - peak.log_width**2, 0.0)

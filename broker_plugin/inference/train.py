@@ -9,8 +9,8 @@ from broker_plugin.inference.orbits import FIRST_DAY, BinaryModel, flare_days
 from broker_plugin.lightcurve import Floats
 
 FLICKER = 0.2  # guessed: the lensed inner disk varies by itself, so each flare's height strays by this share
-# Measured on binlite's patterns: a disk brightens or fades while it is lensed, at this rate in ln flux an orbit, and for
-# about this share of an orbit. That tilts a wide flare.
+# Measured on binlite's patterns: a disk brightens or fades while it is lensed, at this rate in ln flux an orbit, and
+# for about this share of an orbit. That tilts a wide flare.
 _TILT, _LONGEST_TILT = 4.0, 0.1
 _LEAST_FREE_SNR = 0.3  # derived: a freedom that the data see less than this changes ln Z by under 0.05
 _LOUD_SNR, _LEAST_SHARE = 4.0, 0.35  # guessed: a flare this loud is matched by one of this share of its height

@@ -9,8 +9,9 @@ The tables hold (A - 1) reach, which is smooth against farness and against these
     a round disk:   size = sigma / reach
     a thin disk:    length = l / sqrt(x^2 + l^2)    and    offset = ((y^2 + h^2) / reach^2)^(1/4)
 
-where h = THICKNESS sigma and l^2 = sigma^2 - h^2. Each table's first plane is the value, and the rest are its slopes:
-with ln reach, and with the other axes. A slope that is read from its own plane has no steps, which would make the optimiser's path depend on rounding.
+where h = THICKNESS sigma and l^2 = sigma^2 - h^2. Each table's first plane is the value. The rest are its slopes with
+ln reach and with the other axes. A slope that is read from its own plane has no steps, which would make the optimiser's
+path depend on rounding.
 """
 
 from functools import cache
@@ -26,8 +27,8 @@ VALUE, WITH_LOG_REACH, WITH_SIZE = range(3)
 WITH_LENGTH, WITH_OFFSET = WITH_SIZE, WITH_SIZE + 1
 _STEPS = 96  # measured: on each axis of the round disk's table, which is then good to 0.1% of a flare's height
 _THIN_STEPS = 28  # measured: and of the thin disk's, which is good to 1%
-# Derived: the tables fade to 0 over the last number of farness. A point's has gone by the first, at a reach of 15, where
-# it is magnified by 4e-5. A disk as large as its reach is magnified by 1 / reach^2, so its table ends at the second.
+# Derived: the tables fade to 0 over the last number of farness. A point's has gone by the first, at a reach of 15,
+# where it is magnified by 4e-5. A disk as large as its reach is magnified by 1 / reach^2, so its ends at the second.
 _FARTHEST, _FARTHEST_IF_LARGE, _FADE = 15 / 16, 0.995, 0.025
 _THIN_REACH = (
     4.0  # guessed: a thin disk's wings are lensed further out, so its table's farness is of a reach this much less

@@ -36,7 +36,7 @@ def from_blocks(blocks: Floats, count: int) -> Floats:
 def multiply(left: Any, right: Any, count: int, products: Any) -> None:
     """Add the first `count` rows of left' right, for two blocks, to `products`.
 
-    Four rows are summed at a time, so up to three more are added. It is three times as fast as BLAS at this size.
+    Four rows are summed at a time, so up to three more are added.
     """
     for k in range(0, count, 4):
         first, second = block_row(products, k), block_row(products, k + 1)

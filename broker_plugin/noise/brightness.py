@@ -88,8 +88,8 @@ def brightness_of(curve: LightCurve) -> Brightness:
             reference = np.full(len(counts), MAG_PER_EFOLD * level_flux)
         value[linear], err[linear] = change / reference[group[linear]], (curve.flux_err / reference[group])[linear]
         if no_reference:  # a lens scales a share of the flux, so in logarithms any pretended total gives its shape
-            bent = np.maximum(value, -0.5)
-            value, err = np.log1p(bent) + 2 * (value - bent), err / (1 + bent)
+            kept = np.maximum(value, -0.5)
+            value, err = np.log1p(kept) + 2 * (value - kept), err / (1 + kept)
     value, err = as_magnitudes(value, err)
     nearest = np.where(is_clear, np.abs(wavelengths - R_ANGSTROM) - counts / len(group), np.inf).argmin()
     median_mag = AB_ZERO_POINT_NJY - 2.5 * np.log10(middle[nearest]) if is_clear.any() and curve.in_njy else None

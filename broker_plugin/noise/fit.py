@@ -125,7 +125,10 @@ class NoiseFit:
 
 
 def first_guess(nights: Nights) -> NoiseFit:
-    """Generous, because noise that starts too low takes ordinary points for outliers."""
+    """Generous, because noise that starts too low takes ordinary points for outliers.
+
+    The variances are in covariance.py's order. Their shares of the white, nightly and red scatter are guessed.
+    """
     white = _middle(nights.err) ** 2
     level = nights.nightly_mean(nights.value)
     nightly = _middle(np.append(level[0], level[1:] - level[:-1]) ** 2) + white

@@ -89,13 +89,11 @@ def analyse_binary(curve: LightCurve, settings: Settings, binary: Binary) -> Ana
         )
         lensing, periodic = (each.log_evidence + log_chance_as_quasar(each.noise) for each in (beside, without))
         unfitted = fit_noise(start, nights.value)
-        first = replace(first, noise=unfitted, strays=weigh_strays(unfitted, nights.value))
+        first = replace(first, noise=unfitted, strays=(strays := weigh_strays(unfitted, nights.value)))
         log_share = np.log(lensing_share(first.priors.population))
         singles = replace(against_singles(first, None).evidences, jet=rivals.jet(unfitted))
         evidences = replace(singles, lensing_binary=lensing + log_share, periodic=periodic + log_share)
-        chances = with_waves(
-            evidences, [rivals.wave(first.strays, first.priors, 1 / binary.period_days)]
-        ).probabilities()
+        chances = with_waves(evidences, [rivals.wave(strays, first.priors, 1 / binary.period_days)]).probabilities()
         plain = evidence_of(decide(first, None, settings, load_calibration(settings.calibration)))
     flares_mjd = max(
         binary.conjunctions_between(curve.mjd[0], curve.mjd[-1]),

@@ -47,10 +47,11 @@ def watched(watch_list):
 @pytest.fixture(scope="session")
 def two_flares(watched):
     """The binary, as a verdict on its first two flares might have it."""
-    period_days = mock(BINARY).truth.period_days
+    truth = mock(BINARY).truth
+    period_days = truth.period_days
     return Result(
         object_id=BINARY, status="ok", ra=watched.ra, dec=watched.dec,
-        first_mjd=watched.first_mjd, last_mjd=flare_mjd(1) + 100, strongest_flare_width_days=watched.flare_width_days,
+        first_mjd=watched.first_mjd, last_mjd=flare_mjd(1) + 100, strongest_flare_width_days=truth.flare_width_days,
         drw_sigma_mag=watched.drw_sigma_mag, drw_tau_days=watched.drw_tau_days,
         is_watch=True, watch_score=4.0, watch_reason="two flares like a lens's", watch_periods_days=(period_days,),
         watch_period_probabilities=(1.0,), watch_next_flares_mjd=(flare_mjd(2),), watch_next_flares_err_days=(1.0,),

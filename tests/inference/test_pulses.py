@@ -68,7 +68,7 @@ def test_the_evidence_is_the_integral_over_frequency_and_chirp(noise, depth_mag,
     for own, log_weight in ((p.IS_ACCRETION, found.log_weight), (~p.IS_ACCRETION, found.star_log_weight)):
         assert log_ratio + log_weight == pytest.approx(logsumexp(grid[..., own]) - np.log(own.sum()), abs=1)
     posterior = np.exp(logsumexp(grid, axis=(1, 2)) - logsumexp(grid))
-    assert posterior @ steps == pytest.approx(0, abs=0.5) and posterior @ steps**2 == pytest.approx(1, abs=0.5)
+    assert posterior @ steps == pytest.approx(0, abs=0.5) and np.sqrt(posterior @ steps**2) == pytest.approx(1, abs=0.3)
     light = waves(noise, found.frequency, found.chirp, found.colour_slope) @ found.sizes
     assert found.light(Places.of(noise.nights)) == pytest.approx(light, abs=1e-5)
 

@@ -60,7 +60,7 @@ def covariance(noise):
 
 def log_noise_evidence(noise, residual, free):
     """'The evidence for the noise': ln Z_noise(r), and r less the biases at their best sizes."""
-    (matrix, columns), biases = covariance(noise), np.hstack((noise.nights.biases, free)).astype(float)
+    (matrix, columns), biases = covariance(noise), np.hstack((noise.nights.biases, free))
     whole, inverse = matrix + biases @ biases.T, np.linalg.inv(matrix)
     solved = np.linalg.solve(whole, residual)
     total = -(residual @ solved + np.linalg.slogdet(2 * np.pi * whole)[1]) / 2
@@ -106,7 +106,9 @@ def flare_light(z, shape, nights):
     else:
         power, round_top = 5 / 3 * np.exp(0.7 * z[5]), (np.hypot(x, 0.2) - 0.2) / (np.hypot(1, 0.2) - 0.2)
         profile = np.where(x < 0, 2 ** -(x**2), (1 + (2 ** (1 / power) - 1) * round_top) ** -power)
-    tint = np.exp((flares.COLOUR_CENTRE + flares.COLOUR_SPREAD * z[3]) * nights.log_wavelength)
+    cooling = flares.TYPICAL_COOLING * np.exp(flares.LOG_COOLING_ERR * z[6]) * (shape == flares.OUTBURST)
+    colour = flares.COLOUR_CENTRE + flares.COLOUR_SPREAD * z[3] + cooling * (0.5 + x / np.hypot(2, x))
+    tint = np.exp(colour * nights.log_wavelength)
     return 2.5 * np.log10(1 + flares.TYPICAL_HEIGHT * np.exp(flares.LOG_HEIGHT_ERR * z[2]) * tint * profile)
 
 
@@ -114,7 +116,7 @@ def log_flare_ratio(data, white, start, shape, nights):
     """ln B of one flare in one shape, under the reference prior, which is flat in ln width and ln height."""
     best = least_squares(lambda z: np.append(white @ (flare_light(z, shape, nights) - data), z[1:]), start)
     flat = flares.LOG_WIDTH_ERR * flares.LOG_HEIGHT_ERR / (scan.LOG_WIDTH_RANGE * scan.LOG_HEIGHT_RANGE)
-    log_likelihood = (np.sum((white @ data) ** 2) - np.sum(best.fun[:-5] ** 2)) / 2
+    log_likelihood = (np.sum((white @ data) ** 2) - np.sum(best.fun[:-6] ** 2)) / 2
     return log_likelihood + np.log(flat) + norm.logpdf(best.x[3:]).sum() + log_volume(best.jac)
 
 
@@ -126,7 +128,7 @@ def log_random_flares(alone):
     white, log_ratios = whitener(covariance(noise)[0]), alone.scan.peaks["log_ratio"].copy()
     for j, light in enumerate(lights):
         total -= (white @ light) @ (white @ (rest + light / 2))
-        each = [log_flare_ratio(rest + light, white, alone.points[j, :6], shape, nights) for shape in (0, 1)]
+        each = [log_flare_ratio(rest + light, white, alone.points[j, :7], shape, nights) for shape in (0, 1)]
         log_ratios[j] = logsumexp(each, b=[strays.LENS_LIKE_SHARE, 1 - strays.LENS_LIKE_SHARE])
     return total + log_strays(alone.scan, log_ratios) + log_chance_as_quasar(noise)
 
@@ -137,7 +139,7 @@ def binary_at(model, point):
 
 
 def log_prior(model, point):
-    """'Priors': the density of the 13 coordinates, among the survey's lensing binaries."""
+    """'Priors': the density of the 14 coordinates, among the survey's lensing binaries."""
     binary, priors, population = binary_at(model, point), model.priors, model.priors.population
     log_mass = binary.log_mass + np.log10(1 + binary.redshift)
     density = np.exp(np.interp(log_mass, LOG_MASSES, priors.log_mass_density))
@@ -145,7 +147,7 @@ def log_prior(model, point):
         log_binary_rate(priors.record[0], density, log_mass, binary.years_to_merger)
     )
     aligned = 4 * binary.speed_c / np.sqrt(1 + binary.mass_ratio)
-    kind = population.round_share if point[orbits.KIND] else 1 - population.round_share
+    kind = population.round_share if point[orbits.KIND] == orbits.ROUND else 1 - population.round_share
     period_days = (point[orbits.LAST_DAY] - point[orbits.FIRST_DAY]) / point[orbits.ORBITS]
     normals = np.delete(point[: orbits.COORDINATES], [*DAYS, orbits.MASS])
     weight = 2 * rate * aligned * kind * priors.record["mass_spread"][0] / (point[orbits.ORBITS] * period_days**2)
@@ -154,7 +156,7 @@ def log_prior(model, point):
 
 def log_binary(solution):
     """'The evidence for a binary', which is fed steadily."""
-    model, noise, nights, free = solution.model, solution.noise, solution.noise.nights, solution.free.astype(float)
+    model, noise, nights, free = solution.model, solution.noise, solution.noise.nights, solution.free
     white, data = whitener(covariance(noise)[0] + free @ free.T), nights.value - noise.bias
 
     def light(point):
@@ -180,6 +182,8 @@ def test_the_manuals_equations_give_the_searchs_score():
     found = find(quasar(1, DRIFTING, days=1100, count=300), Settings(), load_bank("wide"))
     best, alone, evidences = found.steps.solutions[0], found.weighed.single, found.weighed.evidences
     assert best.pulses is None and not best.strays.count and alone.count > 2, "the example is no longer the plain case"
+
+    assert orbits.KEPLERIAN not in best.modes.points[:, orbits.KIND]
 
     binary, rival = log_binary(best), log_random_flares(alone)
     assert rival == pytest.approx(evidences.random_flares, abs=1)

@@ -73,3 +73,10 @@ def test_the_scale_of_each_bands_flux_changes_nothing_if_the_unit_is_unknown(whi
     mjd, band, flux, flux_err = columns_of(*which)
     scale = 10 ** (log_scale + log_colour * (band == "g"))
     assert_alike(searched(mjd, band, flux * scale, flux_err * scale, in_njy=False), plain(*which, in_njy=False))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_millionth_of_a_magnitude_hardly_moves_a_binarys_score(seed):
+    mjd, band, flux, flux_err = columns_of("binary", seed)
+    jostled = flux * (1 + 1e-6 * np.random.default_rng(seed).standard_normal(len(flux)))
+    assert_alike(searched(mjd, band, jostled, flux_err), plain("binary", seed))

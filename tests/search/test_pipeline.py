@@ -134,3 +134,17 @@ def test_real_quasars_are_not_taken_for_binaries(shared):
         searched = [result for result in results if result.status == "ok"]
         assert len(searched) >= 0.9 * len(results)
         assert np.mean([result.score > 3 for result in searched]) < 0.03 and max(r.score for r in searched) < 20
+
+
+def test_a_light_binary_with_thin_disks_is_not_taken_for_a_heavy_one():
+    thin = replace(
+        DRIFTING, log_mass=7.0, redshift=0.7, inclination_deg=89.7, eddington_ratio=0.8, light_share=0.9,
+        disk_radius=None, colour_slope=None, finite_source=True,
+    )  # fmt: skip
+    result = search(replace(quasar(0, thin, count=700, bands="griz"), redshift=0.7))
+    assert result.is_candidate and result.log_mass == pytest.approx(7.0, abs=0.5)
+
+
+def test_the_papers_binary_has_its_mass_when_it_is_seen_in_three_bands():
+    result = search(replace(fiducial(1, bands="gri").curve, redshift=0.5))
+    assert result.log_mass == pytest.approx(9.0, abs=0.4) and "log_mass" not in result.from_prior

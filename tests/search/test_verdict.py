@@ -3,11 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from search.made_up import DRIFTING, START, lenses, outbursts, quasar
+from search.made_up import DRIFTING, START, lenses, observed, outbursts, quasar, visits, wander
 
+from broker_plugin.bands import R_ANGSTROM, wavelength_angstrom
+from broker_plugin.inference.rivals import log_chance_of_quiet_host
 from broker_plugin.lightcurve import LightCurve
-from broker_plugin.search.pipeline import search
+from broker_plugin.model.bank import load_bank
+from broker_plugin.search.pipeline import find, screen, search
 from broker_plugin.search.settings import Settings
+from broker_plugin.simulate.draw import draw
+from broker_plugin.simulate.options import Options
 
 EXHAUSTIVE = Settings(exhaustive=True)
 TRAIN_MJD = START + np.arange(70, 1500, 170)
@@ -47,6 +52,34 @@ def test_a_pulsation_without_a_quasars_colours_is_vetoed(seed):
 def test_a_star_that_changes_overnight_is_spared_steps_1_to_3():
     result = search(quasar(0, lambda mjd: 0.5 * np.sin(2 * np.pi * mjd / 0.5731)))
     assert not result.promoted and not result.is_watch and result.veto_codes == ("star",)
+
+
+def test_a_pulsating_star_is_left_once_its_wave_is_fitted():
+    found = find(draw(7, 0, "mira", Options(magnitude=19.0, years=4.0)).curve, Settings(), load_bank("wide"))
+    assert "pulsation" in found.veto_codes or "star" in found.veto_codes
+    assert not (found.steps and found.steps.solutions)
+
+
+@pytest.mark.parametrize("host_varies", [True, False])
+def test_a_flare_in_a_host_that_does_not_vary_is_doubted(host_varies):
+    rng = np.random.default_rng(0)
+    mjd, band = visits(rng)
+    flare = 10 ** (0.4 * lenses(mjd, [START + 500], 30.0, 0.6)) - 1
+    noise = host_varies * wander(rng, mjd) + 0.03 * rng.standard_normal(len(mjd))
+    curve = LightCurve.from_columns(1, mjd, band, flux=1e4 * (flare + noise), flux_err=300.0, is_difference=True)
+    noise_fit = find(curve, Settings(), load_bank("wide")).weighed.single.noise
+    assert (log_chance_of_quiet_host(noise_fit) > -1) == host_varies
+
+
+def test_a_flare_that_cools_is_an_outburst():
+    def lens_log_odds(cooling):
+        rng = np.random.default_rng(0)
+        mjd, band = visits(rng, bands="grizy")
+        x, red = (mjd - START - 500) / 15, np.log([wavelength_angstrom(each) / R_ANGSTROM for each in band])
+        flare = lenses(mjd, [START + 500], 30.0, 0.6) * np.exp(cooling * red * (0.5 + x / np.hypot(2, x)))
+        return screen(observed(rng, mjd, band, flare), Settings()).strays.lens_log_odds[0]
+
+    assert lens_log_odds(2.0) < -3 and lens_log_odds(0.0) > 0
 
 
 def test_a_dwarf_nova_is_no_candidate():

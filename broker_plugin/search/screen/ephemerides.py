@@ -302,7 +302,7 @@ def _drift(drift: int, advances: int, round_share: float, e: float, kappa: float
 
 @also_in_kernels
 def _start(state: Floats, numbers: Floats, peaks: Records, a: int, b: int, orbits: int, e: float, slip: float) -> None:
-    """An ephemeris through peaks a and b alone. They fix T and P. The swings have their sizes at this e, and any phase."""
+    """An ephemeris through peaks a and b alone. They fix T and P. The swings have this e's sizes, and any phase."""
     period_days = abs(peaks[b].day - peaks[a].day) / orbits
     for r in range(8):
         set_row(state, r, 0.0)

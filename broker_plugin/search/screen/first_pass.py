@@ -25,8 +25,8 @@ _WEAK_FLARES_SHARE = 0.01
 # Measured on simulated binaries and single quasars. Steps 1-3 run if the log odds of an ephemeris pass the first
 # number. Each fitted flare after the first adds the second to them, up to so many times, as a template gains about that
 # much.
-PROMOTION_LOG_ODDS, _FLARE_CREDIT, _MOST_CREDITED = -0.5, 2.0, 3
-_LOPSIDED_LOG_ODDS = 2.0  # there is no credit if most of the flares are outbursts by these odds
+PROMOTION_LOG_ODDS, _FLARE_BONUS, _MOST_BONUSES = -0.5, 2.0, 3
+_LOPSIDED_LOG_ODDS = 2.0  # guessed: there is no bonus if most of the flares are outbursts by these odds
 _USUAL_WAVE_LOG_ODDS = 2.2  # measured: binaries that do not lens are common, so noise alone gives nearly this much
 WAVE_LOG_ODDS = 2.7  # guessed: a weaker wave is not worth a fit of its own
 _HOST_TRUST = 0.2  # guessed: a binary's own light is part of the noise until it is fitted, so the host counts for less
@@ -79,12 +79,12 @@ class FirstPass:
     @property
     def is_promising(self) -> bool:
         """Whether Steps 1-3 are worth their cost. The peaks alone undervalue loud flares, and flares beside a wave."""
-        count = self.flare_count
+        count, wave_log_odds = self.flare_count, self.periodic_log_odds
         lenses = int((self.strays.lens_log_odds > -_LOPSIDED_LOG_ODDS).sum()) if self.strays else 0
-        credit = _FLARE_CREDIT * min(count - 1, _MOST_CREDITED) if 2 * lenses >= count > 0 else 0.0
-        wave = self.periodic_log_odds - _USUAL_WAVE_LOG_ODDS
-        by_flares = self.ephemerides.total_log_odds + credit + _FLARE_CREDIT * min(max(wave, 0), 1)
-        margin = max(by_flares - PROMOTION_LOG_ODDS, self.periodic_log_odds - WAVE_LOG_ODDS)
+        further_flares = min(count - 1, _MOST_BONUSES) if 2 * lenses >= count > 0 else 0
+        hint_of_wave = min(max(wave_log_odds - _USUAL_WAVE_LOG_ODDS, 0), 1)  # which counts as one more flare at most
+        by_flares = self.ephemerides.total_log_odds + _FLARE_BONUS * (further_flares + hint_of_wave)
+        margin = max(by_flares - PROMOTION_LOG_ODDS, wave_log_odds - WAVE_LOG_ODDS)
         return margin + _HOST_TRUST * self.host_log_odds > 0
 
     @property
@@ -111,8 +111,9 @@ def first_pass(nights: Nights, priors: Priors, reach_days: float) -> FirstPass:
     scan, strays = scan_flares(noise.search_covariance(), nights.value - noise.bias), None
     waves = wave_periodogram(noise.covariance(), noise.solved, priors.periods_days)
     count = len(likely_flares(scan))
+    # A few likely flares are always fitted one by one. Many are a dwarf nova's or a blazar's, unless they keep time.
     ephemerides = None if 0 < count < MANY_FLARES else find_ephemerides(scan, priors, reach_days)
-    if ephemerides is None or (count and ephemerides.total_log_odds > PROMOTION_LOG_ODDS - _FLARE_CREDIT):
+    if ephemerides is None or (count and ephemerides.total_log_odds > PROMOTION_LOG_ODDS - _FLARE_BONUS):
         noise = fit_noise(noise, nights.value, None, _ITERATIONS)
         strays = weigh_strays(noise, nights.value)
         scan = strays.search_scan

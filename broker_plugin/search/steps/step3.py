@@ -109,7 +109,7 @@ def retimed(train: Train, strays: Records) -> list[Association]:
 def halved(train: Train, likelihood: Likelihood) -> Floats:
     """If the two holes flare at even intervals, binaries of half the period in which one hole makes all those flares.
 
-    They lie far from the bank's shapes, since the other hole must be faint, so they are optimised before they are ranked.
+    They lie far from the bank's shapes, since the other hole must be faint, so they are optimised here first.
     """
     main, second = train.loudest(train.is_main), train.loudest(~train.is_main)
     phase, model = (train.days[second] - train.days[main]) / train.period_days % 1, train.model

@@ -21,7 +21,7 @@ VETOES = {
     "jet": "it varies like a blazar, whose steps grow with its brightness",
     "star": "it varies more than a quasar does, as a star would",
     "periodic": "it is periodic, but fits better without lensing, so no flare is expected",
-    "outbursts": "its flares rise faster than they fall, as outbursts do",
+    "outbursts": "repeating outbursts, which rise faster than they fall, fit better",
     "pulsation": "a smooth wave, such as a pulsating star's, fits better",
     "one_flare": "it has shown only one flare, which gives no period",
     "period_unknown": "its flares fit more than one period",

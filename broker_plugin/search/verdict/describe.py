@@ -28,6 +28,7 @@ _WELL_TIMED_WIDTHS = (
 )
 _FLARE_FOOT = 0.05  # a flare is left out down to this share of its highest point
 _MOSTLY_PRIOR = 0.6  # guessed: a coordinate whose posterior keeps this share of the prior's width is hardly measured
+_MOVED_SIGMAS = 2.5  # guessed: unless the data have moved it this far from the prior's centre
 _BY_ADVANCE = "advance_deg_per_orbit", "log_mass_from_advance"
 _PRIOR_COLUMNS = {"mass_ratio": orbits.MASS_RATIO, "log_mass": orbits.MASS}
 
@@ -56,9 +57,7 @@ class Description:
     measured: Measured
     timing: Timing
     masses: TwoMasses
-    period_chances: tuple[
-        float, float, float
-    ]  # the posterior's shares at the best period, at half of it and at twice it
+    period_chances: tuple[float, float, float]  # the posterior's shares at the best period, at half and at twice it
     from_prior: tuple[str, ...]
     score_without_strongest: float
 
@@ -104,8 +103,7 @@ def time_flares(solution: Solution, posterior: Posterior) -> tuple[Measured, Tim
         phase = (train.days[second] - train.days[main]) / train.period_days % 1
         timing = replace(timing, second_phase=phase, second_height_mag=train.profile(train.numbers[second])[1])
 
-    # A few flares of the second hole fix their own drift poorly. They are forecast only if about as sure as the main
-    # ones.
+    # A few flares of the second hole fix their own drift poorly. They are forecast only if they could be caught.
     coming = _coming_flares(train, posterior, 0.5 if shows_both else 1.0)
     errs_days = [next((each.when.err_days for each in coming if each.is_main == own), 0.0) for own in (True, False)]
     if errs_days[1] > max(errs_days[0], _WELL_TIMED_WIDTHS * width_days):
@@ -132,7 +130,10 @@ def _coming_flares(train: Train, posterior: Posterior, step: float) -> list[Comi
 def from_prior(posterior: Posterior) -> tuple[str, ...]:
     """The result's columns that the data hardly measure."""
     eccentricity, omega = posterior.orbits["eccentricity"], posterior.orbits["omega"]
-    is_loose = {name: posterior.points[:, k].std() > _MOSTLY_PRIOR for name, k in _PRIOR_COLUMNS.items()}
+    is_loose = {
+        name: posterior.points[:, k].std() > _MOSTLY_PRIOR and abs(posterior.points[:, k].mean()) < _MOVED_SIGMAS
+        for name, k in _PRIOR_COLUMNS.items()
+    }
     is_loose |= {
         "eccentricity": eccentricity.std() > _MOSTLY_PRIOR * 0.25,  # the prior's spread, round orbits included
         "omega_deg": abs(np.exp(2j * omega).mean()) < 1 - _MOSTLY_PRIOR,  # the holes' order is left aside

@@ -48,10 +48,10 @@ def measure(solution: Solution, width_days: float) -> Measured:
     covariance, places, count = likelihood.covariance, likelihood.places, len(train.days)
     pulses = solution.pulses.light(places) if solution.pulses else 0.0
     rest = covariance.white(nights.value - solution.noise.bias - train.signal - pulses)
-    later, nudge_days = train.point.copy(), width_days / 100
-    later[[FIRST_DAY, LAST_DAY]] += nudge_days
+    later, step_days = train.point.copy(), width_days / 100
+    later[[FIRST_DAY, LAST_DAY]] += step_days
     moved = train.model.light(later, places) - train.model.light(later, places, lensing=False)
-    delay = (moved - train.lensing) / nudge_days
+    delay = (moved - train.lensing) / step_days
     # Stretching the fall and squeezing the rise delays each point by its distance from the peak.
     lopsided = delay * np.abs(places.days - train.days[train.flare_of_point])
     rows = np.argsort(-train.expected_snr)[:_MOST_MEASURED]

@@ -120,7 +120,7 @@ def _reason(single: Strays, found: list[Flare]) -> str:
 
 
 def _log_unseen(scan: Scan, flare: Flare, days: Floats, orbits_away: Floats) -> float:
-    """ln of the chance that flares like this one came near these days and left no peak. They drift, so they may hide."""
+    """ln of the chance that flares like this one came near these days, drifting as they do, and left no peak."""
     drifts_days = DRIFT_WIDTHS * flare.width_days * np.abs(orbits_away)
     return _sum_log_unseen(scan.first_cell, scan.norm, days, drifts_days, np.log(flare.width_days), flare.height_mag)
 
