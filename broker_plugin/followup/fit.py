@@ -10,6 +10,7 @@ from broker_plugin.followup.options import NOISE_MODELS, FitOptions
 from broker_plugin.followup.record import Fit, binary_at
 from broker_plugin.inference.forecast import flares_near
 from broker_plugin.inference.intervals import DIRECTIONS, for_intervals
+from broker_plugin.inference.likelihood import Places
 from broker_plugin.inference.orbits import BinaryModel, nearest_flares
 from broker_plugin.inference.posterior import KEPT_STEPS, Posterior, draw_posterior
 from broker_plugin.inference.sample import effective_samples
@@ -84,7 +85,9 @@ def fit_curve(
     noise, nights = solution.noise, solution.noise.nights
     best = Posterior.at(solution.model, solution.train.point[None], np.zeros(1, dtype=bool), rng)
     best = replace(best, redshift=np.median(posterior.redshift, keepdims=True))
-    beside = noise.red_noise() + noise.mean  # with the pulses, which a Binary lacks
+    # A Binary lacks the pulses, and the height that they add to its flares, so those go with the red noise.
+    unfed = replace(solution.model, pulses=None).light(solution.train.point, Places.of(nights))
+    beside = noise.red_noise() + noise.mean + (solution.train.signal - unfed if solution.pulses else 0)
     return Fit(
         object_id=curve.object_id,
         curve=curve,

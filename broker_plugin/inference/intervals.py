@@ -5,6 +5,7 @@
 The score only asks whether some binary fits, so it takes the disks to be round, and is generous to binaries that nobody
 expects. Either would make a light binary's mass come out several times too high. Here each disk may be thin, and the
 prior is nearly the population's own. No model of a disk is exact, so the likelihood is also tempered.
+That acts within each solution. The odds between solutions, which have their own noise, are left as they are.
 """
 
 from collections.abc import Sequence
@@ -37,7 +38,7 @@ def _found_again(solution: Solution, directions: int) -> Solution:
     before = optimise(solution.model, likelihood, solution.modes.points, 0)
     found = optimise(model, likelihood, _starts(solution.modes.points, directions), _STEPS)
     modes = distinct(
-        found[solution.train.is_matched_by(found.points, likelihood.places) | (np.arange(len(found)) == 0)]
+        found[solution.train.is_matched_by(found.points, likelihood.places, model) | (np.arange(len(found)) == 0)]
     )
     return replace(
         solution,
@@ -49,7 +50,7 @@ def _found_again(solution: Solution, directions: int) -> Solution:
 
 
 def _starts(points: Floats, directions: int) -> Floats:
-    """The modes as they are; lighter and thinner; and the best one turned every way, with each hole the heavier."""
+    """The modes as they are; lighter and thinner; and the best one turned every way, each hole the heavier by turns."""
     lighter, turned = points[:_LIGHTER_MODES].copy(), points[:1].repeat(directions, axis=0)
     lighter[:, [orbits.MASS, orbits.THIN]] += -1, 1
     angles = 2 * np.pi * np.arange(directions) / directions

@@ -6,7 +6,7 @@ d is the data, C the noise's covariance, and F any `free` columns, whose sizes h
 marginalised. With W = L^-1 F, Woodbury's identity gives  a' M b = (L^-1 a)'(L^-1 b) - (Q' L^-1 a)'(Q' L^-1 b),
 where Q Q' = W (1 + W'W)^-1 W'. All of it is in float64: in float32, rounding chose between modes.
 
-Here a *point* is a set of a model's parameters, and the data's own times and wavelengths are *places*.
+In the models' code, `points` are points of the parameter space. The data's own times and wavelengths are `places`.
 """
 
 from dataclasses import dataclass
@@ -105,10 +105,10 @@ def differences(values: Floats, size: int, step: float) -> Floats:
     return blocks
 
 
-def split(signal: Floats, part_of_point: Ints, parts: int) -> Floats:
-    """A column for each part, which holds the signal on its own points."""
+def split(signal: Floats, part_of_place: Ints, parts: int) -> Floats:
+    """A column for each part, which holds the signal at its own places."""
     columns = np.zeros((parts, len(signal))).T
-    columns[np.arange(len(signal)), part_of_point] = signal
+    columns[np.arange(len(signal)), part_of_place] = signal
     return columns
 
 
@@ -164,7 +164,7 @@ class Likelihood:
         return gram(blocks, columns.shape[1]) - taken.T @ taken, self._weighted_data @ white
 
     def perturbed_data(self, count: int, rng: np.random.Generator) -> Floats:
-        """Whitened copies of the data, (count, points), each with its own draw from C + F F' added."""
+        """Whitened copies of the data, (count, places), each with its own draw from C + F F' added."""
         noise = rng.standard_normal((count, len(self.data)))
         return self.data + noise + rng.standard_normal((len(self.absorbed), count)).T @ self.white_free.T
 

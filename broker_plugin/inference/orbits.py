@@ -54,16 +54,16 @@ ECCENTRIC, ROUND, KEPLERIAN = KINDS = range(3)
 SHARE_CENTRE, SHARE_SPREAD = 0.0, 1.3  # guessed: the logit of the minidisks' share of the light, 20% to 80% mostly
 COLOUR_CENTRE, COLOUR_SPREAD = -0.25, 0.55  # guessed: that share's power of wavelength, as they are bluer than the host
 # Measured on disk.py's thin disks: in a fast orbit the minidisks are small, and the circumbinary disk takes over the
-# red light. At this speed it is half-way to doing so, which lowers those two centres by the last two numbers.
+# red light. Well above this speed, those two centres are lower by the last two numbers; at it, by half as much.
 _CUT_SPEED_C, _CUT_SHARE, _CUT_COLOUR = 0.115, 1.3, 1.8
 _FEEDING_POWER = 0.7  # the lighter hole is the better fed, by about q^-0.7 for q over 0.1 (Duffell et al. 2020)
 _DOPPLER_CENTRE, _DOPPLER_SPREAD = 3.6, 0.65  # guessed: the power of the Doppler factor is 3 less the spectral slope
 _THIN_SPREAD = 3.0  # guessed: of the logit of a disk's thin share, which is then mostly near 0 or near 1
 _LARGEST_DISK = 0.8  # derived: a half-light radius in tidal radii, where an evenly bright disk has 0.71
 _THIN_DISK_REACH = 1.7  # guessed: and over the thin disk's. Under the smaller of these limits, all sizes are as likely
-_PERIOD_SLACK = 1.02  # the period between the pins may pass the range that is searched by this factor
+_PERIOD_SLACK = 1.02  # guessed: flares drift, so the pins' period may pass the range that is searched by this factor
 _WALL_WIDTH = 1e-3  # guessed: and beyond that, its prior falls as a normal of this width
-_LARGEST_SHRINKING = 0.03  # derived: in ln a between the pins. No binary that the prior allows comes near it
+_LARGEST_SHRINKING = 0.12  # derived: in ln a, from an orbit before the pins to one after. The prior allows far less
 # Guessed: nature has no Keplerian binaries, but the search must find the paper's own. They have this share of the
 # prior of the binaries that the population does not expect, and the second share of that for those that it does.
 _KEPLERIAN_SHARE, _KEPLERIAN_IF_EXPECTED = 0.1, 0.03
@@ -307,7 +307,7 @@ def _set_changes(orbit: Any, mass_ratio: float, orbits_apart: float) -> None:
     speed, e = orbit.speed_c * math.sqrt(orbit.advance_factor), orbit.eccentricity
     orbit.advance = kepler.advance_per_radian(speed, e)
     axis, rounding = kepler.shrinking_per_orbit(speed, e, mass_ratio)
-    limit = 1 / math.sqrt(1 + (axis * (orbits_apart + 2) / (4 * _LARGEST_SHRINKING)) ** 4) ** 0.5
+    limit = 1 / math.sqrt(1 + (axis * (orbits_apart + 2) / _LARGEST_SHRINKING) ** 4) ** 0.5
     orbit.axis_change, orbit.eccentricity_change = axis * limit, rounding * limit
     of_minor_axis = 2 * e * e / (1 - e * e) * orbit.eccentricity_change  # the change of -ln(1 - e^2)
     orbit.advance_change = of_minor_axis - orbit.axis_change

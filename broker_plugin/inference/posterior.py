@@ -84,13 +84,11 @@ def draw_posterior(
     """Each solution has walkers in proportion to its evidence. They are those that `for_intervals` gives."""
     log_weights = np.array([each.log_evidence for each in solutions])
     counts = np.bincount(shared_out(log_weights, walkers), minlength=len(solutions))
-    kept, chains = np.linspace(steps // 2, steps, KEPT_STEPS).astype(int), list[Floats]()
+    kept, parts = np.linspace(steps // 2, steps, KEPT_STEPS).astype(int), list[Posterior]()
     for each, count in zip(solutions, counts, strict=True):
         if count:
-            progress = advance if not chains else lambda steps: None
-            chains.append(
-                sample(each.model, each.likelihood(TEMPERATURE), each.modes, count, steps, rng, progress)[kept]
-            )
-    points = np.concatenate(chains, axis=1)
-    is_pulsed = np.tile(np.repeat([each.pulses is not None for each in solutions], counts), KEPT_STEPS)
-    return Posterior.at(solutions[0].model, points.reshape(-1, points.shape[2]), is_pulsed, rng)
+            progress = advance if not parts else lambda steps: None
+            chain = sample(each.model, each.likelihood(TEMPERATURE), each.modes, count, steps, rng, progress)
+            points = chain[kept].reshape(-1, chain.shape[2])
+            parts.append(Posterior.at(each.model, points, np.full(len(points), each.pulses is not None), rng))
+    return Posterior.joined(parts)

@@ -35,12 +35,15 @@ _SAME_MODE_SIGMAS = 2.0  # guessed: two modes that are closer than this, in the 
 class Solution:
     model: BinaryModel
     noise: NoiseFit
-    pulses: Pulses | None
     free: Floats  # the columns that the noise was fitted with: each flare's height, and the pulses
     strays: Strays  # beside s
     modes: Modes  # likeliest first
     train: Train  # of the first
     log_occam: float  # the last three terms above
+
+    @property
+    def pulses(self) -> Pulses | None:
+        return self.model.pulses
 
     def likelihood(self, temperature: float = 1.0) -> Likelihood:
         """Raised to the power 1 / temperature, which multiplies the noise's variances by that."""
@@ -69,6 +72,7 @@ class Solution:
 
 def refit(model: BinaryModel, noise: NoiseFit, points: Floats, pulses: Pulses | None = None) -> Solution:
     """Fit the noise and any pulses around the first of the points, and optimise them all again under those."""
+    model = model if pulses else replace(model, pulses=None)
     value, pulsed_share = noise.nights.value, model.priors.population.pulsed_share
     likelihood = Likelihood(noise.search_covariance(), value - noise.bias)
     for left in range(_MOST_REFITS - 1, -1, -1):
@@ -96,7 +100,7 @@ def refit(model: BinaryModel, noise: NoiseFit, points: Floats, pulses: Pulses | 
     modes = distinct(modes[train.is_matched_by(modes.points, likelihood.places) | (np.arange(len(modes)) == 0)])
     log_occam = modes.total_log_evidence - float(before.log_likelihood[0]) + log_feeding
     strays = weigh_strays(noise, value - train.signal, free)
-    return Solution(model, noise, pulses, free, strays, modes, Train(model, modes.points[0], likelihood), log_occam)
+    return Solution(model, noise, free, strays, modes, Train(model, modes.points[0], likelihood), log_occam)
 
 
 def pinned_alike(model: BinaryModel, points: Floats, first_day: float, last_day: float) -> Floats:

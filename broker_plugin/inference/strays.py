@@ -52,8 +52,9 @@ LENS_LIKE_SHARE = 0.35  # guessed: of strays are as symmetric as a lens's flare
 LOUD_SNR = 4.0  # guessed: a weaker flare has no shape to fit, and the scan's one profile will do
 _LEAST_CHANCE = 0.15  # guessed: a peak that is less likely than this to be a flare is not worth a fit
 _MOST_A_ROUND, _ROUNDS = 12, 3  # so that a blazar's cost is bounded. Each refit of the noise uncovers weaker flares
-_STEPS = 8  # measured: of the optimiser, for a flare's six coordinates
+_STEPS = 8  # measured: of the optimiser, for a flare's seven coordinates
 _PEAK_MISFIT_WIDTHS = 0.07  # guessed: another profile would move a fitted flare's peak by this share of its width
+_SAME_FLARE = 0.3  # guessed: two fits whose light is correlated more than this have reached one flare
 _MODEL = FlareModel()
 
 
@@ -193,7 +194,7 @@ def _fitted_alone(noise: NoiseFit, peaks: Records) -> Floats:
     points = found.points[found.log_evidence.reshape(2, -1).argmax(axis=0) * len(peaks) + np.arange(len(peaks))]
     white = covariance.whiten(_MODEL.evaluate(points, likelihood.places).light.T)
     overlaps = white.T @ white
-    is_same = overlaps > 0.3 * np.sqrt(np.outer(overlaps.diagonal(), overlaps.diagonal()))  # two fits reached one flare
+    is_same = overlaps > _SAME_FLARE * np.sqrt(np.outer(overlaps.diagonal(), overlaps.diagonal()))
     return points[~np.triu(is_same, 1).any(axis=0)]
 
 

@@ -51,12 +51,15 @@ class Train:
         tilted = _TILT * self.lensing * np.clip(orbits_late, -_LONGEST_TILT, _LONGEST_TILT)
         return np.hstack((heights, split(tilted, self.flare_of_point % 2, 2)))
 
-    def is_matched_by(self, points: Floats, places: Places) -> np.ndarray:
-        """Whether each of these binaries has all of this one's loud flares too, at a fair part of their heights."""
+    def is_matched_by(self, points: Floats, places: Places, model: BinaryModel | None = None) -> np.ndarray:
+        """Whether each of these binaries has all of this one's loud flares too, at a fair part of their heights.
+
+        They are of the train's own model, unless another is given.
+        """
         loud = self.columns[:, self.expected_snr > _LOUD_SNR]
         rows = np.flatnonzero((loud > loud.max(axis=0, initial=0) / 2).any(axis=1))
         near, loud = Places(places.days[rows], places.log_wavelength[rows]), loud[rows]
-        lensing = self.model.lensing_light(points, near)
+        lensing = (model or self.model).lensing_light(points, near)
         return (lensing @ loud > _LEAST_SHARE * np.square(loud).sum(axis=0)).all(axis=1)
 
     def best_pins(self) -> tuple[float, float]:

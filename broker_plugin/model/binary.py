@@ -71,7 +71,7 @@ class Binary:
     doppler_index: float | None = None  # the power of the Doppler factor: by default 4 with `accretion`, else 0
     feeding_eccentricity: float | None = None  # that of binlite's accretion pattern: by default the orbit's
     disk_slope: float = 0.0  # `disk_radius` holds in the r band, and goes as wavelength to this power
-    thin_share: float = 0.0  # of their light is from thin disks of the same half-light radii, which are seen as lines
+    thin_share: float = 0.0  # the share of the light of `disk_radius`'s disks that comes from thin ones
 
     def __post_init__(self) -> None:
         own_feeding = {} if self.feeding_eccentricity is None else {"eccentricity": (0, orbit.MAX_ECCENTRICITY)}

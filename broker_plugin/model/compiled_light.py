@@ -1,4 +1,4 @@
-"""The light of binary.py for many binaries at once, compiled, with Gaussian disks. light_slopes.py differentiates it.
+"""The light of binary.py for many binaries at once, compiled, with round or thin disks. light_slopes.py has its slopes.
 
     brightening = 2.5 log10(1 + fed share * (sum over the holes of light * boost * magnification - 1))
     fed share = 1 - (1 - share * (wavelength / r band)^colour_slope) * 10^(-0.4 pulse)
@@ -49,6 +49,7 @@ _TRACK_FIELDS = (
     "flux", "tint", "fed_share", "light",
 )  # fmt: skip
 TRACK = np.dtype([(name, "f8", (CHUNK,)) for name in _TRACK_FIELDS])
+LAST_TERM = 0.27  # derived: 1/4 in each series of the Doppler factor, raised to stand for the terms that are left out
 SHARE_SOFTNESS = 0.3  # guessed: a trough that is deeper than the minidisks' share leaves them a little light, not none
 
 
@@ -67,13 +68,6 @@ def brightening(
             for i in range(count):
                 own[i] = found[i]
     return light
-
-
-@also_in_kernels
-def is_same_motion(one: Any, other: Any) -> bool:
-    same_times = one.period_days == other.period_days and one.periapsis_day == other.periapsis_day
-    same_shape = one.eccentricity == other.eccentricity and one.omega == other.omega
-    return same_times and same_shape and one.advance == other.advance and one.chirp == other.chirp
 
 
 @also_in_kernels
@@ -165,8 +159,9 @@ def _boost(orbit: Any, track: Any) -> None:
 
 @also_in_kernels
 def _log_doppler(towards: float, speed2: float) -> float:
-    """ln of sqrt(1 - v^2) / (1 - v_los), by the series of the logarithms, whose last terms stand for the rest too."""
-    return towards * (1 + towards * (0.5 + towards * (1 / 3 + towards * 0.27))) - speed2 * (0.5 + speed2 * 0.27)
+    """ln of sqrt(1 - v^2) / (1 - v_los), by the series of the logarithms."""
+    shift = towards * (1 + towards * (0.5 + towards * (1 / 3 + towards * LAST_TERM)))
+    return shift - speed2 * (0.5 + speed2 * LAST_TERM)
 
 
 @also_in_kernels

@@ -14,10 +14,8 @@ HALF_LIGHT_SIGMAS = float(np.sqrt(2 * np.log(2)))  # a round Gaussian's half-lig
 _REACH_SIGMAS = 6.0  # a Gaussian has 2e-8 of its light beyond
 THICKNESS = 0.05  # guessed: a thin disk seen edge-on is this share as thick as its sigma
 THIN_HALF_LIGHT_RADIUS = 2.44  # derived: of a thin disk with no edges, over the radius at which kT = h nu
-_THIN_REACH_SIGMAS, _THIN_CORE_SIGMAS = (
-    12.0,
-    0.1,
-)  # derived: it has 0.1% of its light beyond the first. The second is guessed
+# Derived: it has 0.1% of its light beyond the first. The second is guessed.
+_THIN_REACH_SIGMAS, _THIN_CORE_SIGMAS = 12.0, 0.1
 _SINH_NODES = np.linspace(-1, 1, 41)  # measured: enough for a thin disk's magnification to 0.1%
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 

@@ -15,6 +15,7 @@ from broker_plugin.lanes import BLOCK, block_row, set_block_row
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
 from broker_plugin.model.compiled_light import (
     CHUNK,
+    LAST_TERM,
     LIGHT_FIELDS,
     SHARE_SOFTNESS,
     TRACK,
@@ -158,7 +159,8 @@ def _through_boost(orbit: Any, track: Any, by: Any) -> None:
 @also_in_kernels
 def _doppler_slopes(by_shift: float, towards: float, speed2: float) -> tuple[float, float]:
     """With one hole's speed along our sight, and with the square of its whole speed."""
-    return by_shift * (1 + towards * (1 + towards * (1 + 1.08 * towards))), -by_shift * (0.5 + 0.54 * speed2)
+    by_towards = by_shift * (1 + towards * (1 + towards * (1 + 4 * LAST_TERM * towards)))
+    return by_towards, -by_shift * (0.5 + 2 * LAST_TERM * speed2)
 
 
 @also_in_kernels

@@ -27,12 +27,11 @@ VALUE, WITH_LOG_REACH, WITH_SIZE = range(3)
 WITH_LENGTH, WITH_OFFSET = WITH_SIZE, WITH_SIZE + 1
 _STEPS = 96  # measured: on each axis of the round disk's table, which is then good to 0.1% of a flare's height
 _THIN_STEPS = 28  # measured: and of the thin disk's, which is good to 1%
-# Derived: the tables fade to 0 over the last number of farness. A point's has gone by the first, at a reach of 15,
-# where it is magnified by 4e-5. A disk as large as its reach is magnified by 1 / reach^2, so its ends at the second.
+# Derived: a point source's table ends at the first farness, a reach of 15, where A - 1 is 4e-5. That of a disk as large
+# as its reach ends at the second. Both fade to 0 over the third.
 _FARTHEST, _FARTHEST_IF_LARGE, _FADE = 15 / 16, 0.995, 0.025
-_THIN_REACH = (
-    4.0  # guessed: a thin disk's wings are lensed further out, so its table's farness is of a reach this much less
-)
+# Guessed: a thin disk's wings are lensed further out, so its table's farness is of a reach this much less.
+_THIN_REACH = 4.0
 NO_TABLE = np.empty((0, 0, 0, 0))
 
 

@@ -55,9 +55,8 @@ _FAST_SHARE, _FAST_ADVANCES, _FAST_ANCHORS, _FAST_ODDS = (
     0.05,
 )
 _ROUND_ERR, _MOST_ADVANCES = 0.04, 7  # a round orbit's eccentricity; the values of kappa that are tried at most
-_ADVANCES_A_TURN = (
-    15  # measured: for each turn of periapsis in the data. The filter's own freedom covers what lies between
-)
+# Measured: for each turn of periapsis in the data. The filter's own freedom covers what lies between.
+_ADVANCES_A_TURN = 15
 _LONE_PERIODS = 160  # derived: they sample the gaps finely enough to give the sum over periods to about 20%
 DRIFT_WIDTHS = 0.3  # guessed: a flare strays from a fixed period by this many of its widths in each orbit
 # The rows of an ephemeris's filter: the covariance of the six numbers, their mean, and their covariance with the last

@@ -93,7 +93,10 @@ def beside_steady(steps: Steps, steady: Solution) -> None:
 
 
 def without_its_wave(steps: Steps, best: Solution) -> None:
-    """A pulsed binary may have found the right orbit with a wave that it does not need."""
+    """A pulsed binary may have found the right orbit with a wave that it does not need.
+
+    The two are compared under its own noise, and before the prior of either feeding, only to decide on a refit.
+    """
     noise, model, fed = best.noise, replace(best.model, pulses=None), best.likelihood()
     plain = Likelihood(fed.covariance, noise.nights.value - noise.bias, best.train.flicker)
     modes = distinct(optimise(model, plain, best.modes.points[:2], _STEPS))

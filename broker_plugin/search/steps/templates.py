@@ -17,6 +17,8 @@ from broker_plugin.model.population import Population, lensing_cos_inclination
 _FEWEST_SHAPES = 4096  # a smaller bank is repeated, with other draws of what it does not hold
 _ECCENTRICITY_STEP = 0.1  # of the bundled banks' grid. Each value stands for its neighbourhood
 _KEPLERIAN_SHAPES = 1 / 8  # guessed: this share stay as the bank has them, with equal holes on a fixed orbit
+_MINIDISKS_SHARE = 0.7  # guessed: of the light of a bank's three disks
+_LEAST_SCALE, _MOST_SHARE = 0.05, 0.93  # guessed: a template is scaled within these, to start inside the prior
 _SHOWN_SIGMAS = 0.5  # measured: binaries whose flares show are heavier than their prior's centre by this much
 _BANK_LOG_MASS, _BANK_MASS_SPREAD = 8.9, 0.8  # measured: of log M (1 + z) in the wide bank
 
@@ -60,7 +62,8 @@ def _bank_points(bank: Bank, population: Population) -> Floats:
     points[:, orbits.MASS] = given["log_mass"] + np.log10(1 + given["redshift"])
     edge = lensing_cos_inclination(speed_c(given["period_days"], given["log_mass"], given["redshift"]), 1.0)
     points[:, orbits.IMPACT] = ndtri(np.clip(np.cos(np.radians(given["inclination_deg"])) / edge / 2, 0.01, 0.5))
-    points[:, orbits.SHARE] = (logit(0.7 * given["light_share"]) - orbits.SHARE_CENTRE) / orbits.SHARE_SPREAD
+    share = _MINIDISKS_SHARE * given["light_share"]
+    points[:, orbits.SHARE] = (logit(share) - orbits.SHARE_CENTRE) / orbits.SHARE_SPREAD
     points[:, [orbits.ADVANCE, orbits.DOPPLER]] *= 0.5  # these matter little, and the optimiser finds them at once
     points[:, orbits.THIN] = points[is_keplerian, orbits.MASS_RATIO] = 0
     return points
@@ -74,7 +77,7 @@ def best_of(model: BinaryModel, likelihood: Likelihood, groups: list[Floats], co
     points = np.vstack(groups)
     cross, norm, log_prior = likelihood.match(model, points)
     old, share = points[:, orbits.SHARE].copy(), model.orbits(points)["share"]
-    scale = np.minimum(np.fmax(cross / norm, 0.05), 0.93 / share)
+    scale = np.minimum(np.fmax(cross / norm, _LEAST_SCALE), _MOST_SHARE / share)
     points[:, orbits.SHARE] += np.log(scale * (1 - share) / (1 - scale * share)) / orbits.SHARE_SPREAD  # of the logit
     merit = scale * cross - scale**2 * norm / 2 + log_prior + (old**2 - points[:, orbits.SHARE] ** 2) / 2
     merit, rows, start = np.where(np.isnan(merit), -np.inf, merit), [], 0

@@ -10,7 +10,6 @@ from broker_plugin.inference.likelihood import Evaluated, Linearised, Places, by
 from broker_plugin.inference.optimise import optimise
 from broker_plugin.inference.orbits import FIRST_DAY, LAST_DAY, ORBITS, BinaryModel, flare_days, flare_place
 from broker_plugin.lightcurve import MAG_PER_EFOLD, Floats
-from broker_plugin.model.compiled_light import is_same_motion
 from broker_plugin.model.magnification import VALUE, read_round, round_table
 from broker_plugin.model.series import sin_cos
 from broker_plugin.search.steps.effort import SHAPES_A_GROUP
@@ -92,7 +91,7 @@ def _misses(orbits: Records, peaks: Records, numbers: Floats, table: Floats) -> 
     """In sigmas, for each orbit and peak: how late the flare is, how much too wide, and how much too high."""
     misses, places = np.empty((len(orbits), 3 * len(peaks))), np.empty((len(peaks), 3))
     for m in range(len(orbits)):
-        orbit, is_new = orbits[m], not (m and is_same_motion(orbits[m], orbits[m - 1]))
+        orbit, is_new = orbits[m], not (m and _is_same_motion(orbits[m], orbits[m - 1]))
         for j in range(len(peaks)):
             peak, number = peaks[j], numbers[j]
             since = (peak.day - orbit.periapsis_day) / orbit.period_days
@@ -120,6 +119,13 @@ def _misses(orbits: Records, peaks: Records, numbers: Floats, table: Floats) -> 
                 trust * too_high,
             )
     return misses
+
+
+@also_in_kernels
+def _is_same_motion(one: Any, other: Any) -> bool:
+    same_times = one.period_days == other.period_days and one.periapsis_day == other.periapsis_day
+    same_shape = one.eccentricity == other.eccentricity and one.omega == other.omega
+    return same_times and same_shape and one.advance == other.advance and one.chirp == other.chirp
 
 
 @also_in_kernels

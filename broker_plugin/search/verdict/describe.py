@@ -23,9 +23,8 @@ _WALKERS, _STEPS = 32, 40  # measured: the errors of a forecast are then good to
 # Guessed: of all orbits together. Its phase is searched for, so it needs more than one flare does.
 _SECOND_FLARE_SNR = 6.0
 _SAME_PERIOD = 0.02  # derived, in ln P: aliases lie further apart, up to 50 orbits
-_WELL_TIMED_WIDTHS = (
-    0.15  # derived: with this error, a night chosen for a main flare's width is three errors wide each way
-)
+# Derived: a second hole's flare is forecast if its error is under this many main widths. Half a width is three errors.
+_WELL_TIMED_WIDTHS = 0.15
 _FLARE_FOOT = 0.05  # a flare is left out down to this share of its highest point
 _MOSTLY_PRIOR = 0.6  # guessed: a coordinate whose posterior keeps this share of the prior's width is hardly measured
 _MOVED_SIGMAS = 2.5  # guessed: unless the data have moved it this far from the prior's centre

@@ -1,6 +1,6 @@
 """Measurements that let a reader judge a binary: each flare's height and time, and how well they agree with the model.
 
-They are linear fits about the best binary, with the noise held fixed. None of them decides anything.
+They are linear fits about the best binary, with the noise held fixed. Only the count of flares seen decides anything.
 """
 
 from dataclasses import dataclass

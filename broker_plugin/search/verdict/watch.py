@@ -1,7 +1,8 @@
 """The watch list: objects with one or two flares shaped like a lens's, and what those say about a period.
 
 Let G be the odds that the fitted flares are real, against noise with heavy tails; q the chance that they are all
-lenses' and not all outbursts, at even odds; and B the odds of a lensing binary against the same noise. Then
+lenses' and not all outbursts, at even odds (or lower, for a steady host in difference flux); and B the odds of a
+lensing binary against the same noise. Then
 
     watch_score = ln [ (G q + B) / (1 + G (1 - q) + J) ]
 
@@ -68,7 +69,8 @@ def watch(weighed: Weighed, priors: Priors) -> Watch | None:
         return None
     rows = _distinct_flares(single)
     points, lens_log_odds = single.lenses.points, float(single.lens_log_odds[rows].sum())
-    if not single.noise.nights.epochs.in_magnitudes:  # with no light of its own, a host that is steady has a supernova
+    # A flare in difference flux, in a host that does not vary, is nearly always a supernova.
+    if not single.noise.nights.epochs.in_magnitudes:
         lens_log_odds += log_chance_of_quiet_host(single.noise)
     found = [
         Flare(
