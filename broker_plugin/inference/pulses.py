@@ -66,6 +66,11 @@ class Pulses:
             2 * np.pi * self.frequency
         )
 
+    @property
+    def swing_mag(self) -> float:
+        """From the trough to the peak, in r."""
+        return float(np.ptp(self.sizes @ _harmonics(_PHASES, np.ones(len(_PHASES)))))
+
     def light(self, places: Places) -> Floats:
         phase = _phase(places.days, self.middle_day, self.frequency, self.chirp)
         return self.sizes @ _harmonics(phase, np.exp(self.colour_slope * places.log_wavelength))

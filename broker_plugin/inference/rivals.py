@@ -35,6 +35,8 @@ _JET_MEMORY_DAYS = 60.0  # guessed: after a longer gap, the brightness before it
 # the period, with this scatter in ln. A lens's flare is several times narrower.
 _SHARP_SHARE, _PULSE_DUTY, _PULSE_DUTY_ERR = 0.1, 0.2, 0.4
 _NARROWEST_PULSE = 0.06  # derived: three of those scatters under that width. A narrower flare is no part of a wave
+# Guessed from binlite's patterns, which swing by up to 2 mag if the minidisks have all the light: deeper ones thin out.
+_DEEPEST_PULSE_MAG, _DEEPEST_PULSE_ERR = 2.0, 0.3
 _OUTBURST_SCATTER, _MOST_FREE = 0.3, 32  # guessed: of each outburst's height; and how many are given that freedom
 _SHORTEST_TRAIN_DAYS = 10.0  # derived: the least period that can be searched. An optimiser that is lost may go under it
 _JET_SIGMAS = -1.5, 3.0  # guessed: past these, a step's variance stops following the brightness
@@ -128,6 +130,7 @@ def wave(start: Strays, priors: Priors, near: Pulses | float, keep_flares: bool 
     )
     log_evidence = strays.log_evidence + pulses.log_frequency_share
     as_binary = _log_pulsed_rate(priors, 1 / pulses.frequency) + pulses.log_weight + log_chance_as_quasar(noise)
+    as_binary -= (max(pulses.swing_mag - _DEEPEST_PULSE_MAG, 0) / _DEEPEST_PULSE_ERR) ** 2 / 2
     as_pulsation = np.log(_PULSATING_SHARE) + pulses.star_log_weight
     return Wave(pulses, strays, float(log_evidence + as_binary), float(log_evidence + as_pulsation))
 

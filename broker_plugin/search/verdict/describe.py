@@ -63,10 +63,14 @@ class Description:
 
 def describe(steps: Steps) -> Description:
     rng, solutions = np.random.default_rng(0), for_intervals(steps.solutions)
-    solution, chances = likeliest_period(solutions)
+    likeliest, chances = likeliest_period(solutions)
+    # Flares are drawn and measured by the closest fit, which is the untempered one, if that has the same period.
+    closest = likeliest_period(steps.solutions)[0]
+    is_same = abs(np.log(closest.train.period_days / likeliest.train.period_days)) < _SAME_PERIOD
+    solution = closest if is_same else likeliest
     posterior = draw_posterior(solutions, _WALKERS, steps.effort.scaled(_STEPS), rng)
     measured, timing = time_flares(solution, posterior)
-    masses = two_masses(solution, steps.effort, rng)
+    masses = two_masses(likeliest, steps.effort, rng)
     loose = from_prior(posterior) + _BY_ADVANCE * (not masses.advance_is_measured)
     strongest = solution.train.columns[:, measured.snr.argmax()]
     without = score_without(steps.first, steps.solutions[0], strongest > _FLARE_FOOT * strongest.max())
