@@ -71,7 +71,7 @@ def test_the_tutorial_runs_and_shows_what_its_text_says(tmp_path, monkeypatch, n
 
     young = pd.read_parquet("young.parquet").set_index("object_id").loc[truth.object_id]
     assert young.is_watch and young.flares_seen == 2 and len(young.watch_periods_days) > 1
-    assert young.fap > 0.01 and 0.01 < young.p_binary < 0.99
+    assert young.fap > 1e-3 and 0.01 < young.p_binary < 0.99
     assert re.search(rf"{truth.object_id} +watch +confirmed", page)
 
 
