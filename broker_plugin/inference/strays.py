@@ -163,7 +163,11 @@ def without_flares(noise: NoiseFit) -> Strays:
 
 def weigh_strays(start: NoiseFit, residual: Floats, free: Floats | None = None) -> Strays:
     """`start` is the noise as fitted to this residual, with these `free` columns."""
-    best = without_flares(start)
+    return with_more_flares(without_flares(start), residual, free)
+
+
+def with_more_flares(best: Strays, residual: Floats, free: Floats | None = None) -> Strays:
+    """Fit the likely flares that these leave, for as long as that adds to the evidence."""
     for _ in range(_ROUNDS):
         peaks = likely_flares(best.search_scan, best.count)
         if not len(peaks):

@@ -30,6 +30,7 @@ from broker_plugin.inference.strays import (
     Strays,
     fit_flares,
     likely_flares,
+    with_more_flares,
     without_flares,
 )
 from broker_plugin.lightcurve import Floats
@@ -42,7 +43,7 @@ SINGLES = "quasar", "random_flares", "jet", "star"
 # Derived: under this score p_binary is below 1% whatever the rivals, so the costly ones are spared.
 _WORTH_A_RIVAL = 1.0
 _STEPS = 6  # measured: of the optimiser, from the binary's own modes
-_MOST_FLARES = 12  # a single quasar tries a binary's flares as strays, if there are no more than this many
+_MOST_FLARES = 12  # a single quasar tries a binary's flares as strays, up to this many
 _SEEN_SNR = 3.0  # guessed: and takes those that are this loud. The scan's weak peaks stand for the rest
 _DROPPED_ERR_MAG = 5.0  # a point with this error says nothing
 
@@ -153,26 +154,21 @@ def _as_single(first: FirstPass, best: Solution) -> Strays:
     value, train = first.nights.value, best.train
     # It distrusts the same points as the binary, so that neither gains by fitting a loud flare's shape a little better.
     unfitted = without_flares(fit_noise(replace(first.noise, allowance=best.noise.allowance), value))
-    tried, points = [unfitted], first.strays.points if first.strays else unfitted.points
+    tried = [unfitted]
     if first.strays and first.strays.count:
-        tried.append(
-            fit_flares(
-                replace(unfitted, noise=replace(first.strays.noise, allowance=best.noise.allowance)), points, value
-            )
-        )
-    # The single quasar must not lose for a flare that only the binary has noticed. So it starts again from the binary's
-    # noise, with a stray on each of those too.
-    seen = np.flatnonzero(train.expected_snr > _SEEN_SNR)
-    new = seen[(np.abs(train.days[seen, None] - points[:, flares.DAY]) > flares.width_days(points)).all(axis=1)]
-    has_new_flares = best.pulses is None and len(new) and len(new) + len(points) <= _MOST_FLARES
-    if has_new_flares or best.strays.count > len(points) / 2 > 0:  # or most of its strays are needed beside the binary
-        new = seen[np.argsort(-train.expected_snr[seen])[:_MOST_FLARES]]
-        widths_days, heights_mag = np.reshape([train.profile(number) for number in train.numbers[new]], (-1, 2)).T
-        points = flare_points(train.days[new], np.maximum(widths_days, 0.3), heights_mag, (LENS,))
-        tried.append(
-            fit_flares(replace(unfitted, noise=best.strays.noise), np.vstack((points, best.strays.points)), value)
-        )
-    return max(tried, key=lambda strays: strays.log_evidence)
+        noise = replace(first.strays.noise, allowance=best.noise.allowance)
+        tried.append(fit_flares(replace(unfitted, noise=noise), first.strays.points, value))
+    # The single quasar must not lose for what only the binary's fit has found. So it starts again from that fit's noise
+    # and strays, with one more stray in place of each of the binary's flares.
+    loudest = np.argsort(-train.expected_snr)[:_MOST_FLARES]
+    seen = loudest[train.expected_snr[loudest] > _SEEN_SNR]
+    widths_days, heights_mag = np.reshape([train.profile(number) for number in train.numbers[seen]], (-1, 2)).T
+    in_place = flare_points(train.days[seen], np.maximum(widths_days, 0.3), heights_mag, (LENS,))
+    if len(points := np.vstack((in_place, best.strays.points))):
+        tried.append(fit_flares(replace(unfitted, noise=best.strays.noise), points, value))
+    else:
+        tried.append(without_flares(fit_noise(best.noise, value)))
+    return with_more_flares(max(tried, key=lambda strays: strays.log_evidence), value)
 
 
 def with_waves(evidences: Evidences, waves: Sequence[Wave]) -> Evidences:
