@@ -25,11 +25,11 @@ _WEAK_FLARES_SHARE = 0.01
 # Measured on simulated binaries and single quasars. Steps 1-3 run if the log odds of an ephemeris pass the first
 # number. Each fitted flare after the first adds the second to them, up to so many times, as a template gains about that
 # much.
-PROMOTION_LOG_ODDS, _FLARE_BONUS, _MOST_BONUSES = -0.5, 2.0, 3
+PROMOTION_LOG_ODDS, _FLARE_BONUS, _MOST_BONUSES = -1.2, 2.0, 3
 _LOPSIDED_LOG_ODDS = 2.0  # guessed: there is no bonus if most of the flares are outbursts by these odds
 _USUAL_WAVE_LOG_ODDS = 2.2  # measured: binaries that do not lens are common, so noise alone gives nearly this much
 WAVE_LOG_ODDS = 2.7  # guessed: a weaker wave is not worth a fit of its own
-_HOST_TRUST = 0.2  # guessed: a binary's own light is part of the noise until it is fitted, so the host counts for less
+_HOST_TRUST = 0.1  # guessed: a binary's own light is part of the noise until it is fitted, so the host counts for less
 
 
 @dataclass(frozen=True, eq=False)
