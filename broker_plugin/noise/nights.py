@@ -18,8 +18,8 @@ _LEAST_SKY_SCATTER = 0.03  # of ln error between visits: ZTF's, read off the mag
 _NEIGHBOURS = 9  # epochs in a running median: four bad ones in a row cannot move it
 # The prior widths of the biases, each per unit of its cause. They need only be generous.
 _OFFSET_MAG, _MOON_ERRORS, _HOST_MAG, _SEASON_MAG = 0.3, 0.6, 0.05, 0.012
-_REFRACTION_SLOPE = -2.0  # airmass leaves a yearly wave that is strongest in the blue
-_CYCLES_DAYS = np.array([[sky.SIDEREAL_MONTH_DAYS], [sky.SYNODIC_MONTH_DAYS], [YEAR_DAYS]])
+_REFRACTION_SLOPE = -2.0  # airmass leaves one yearly wave that is strongest in the blue, and one that is grey
+_CYCLES_DAYS = np.array([[sky.SIDEREAL_MONTH_DAYS], [sky.SYNODIC_MONTH_DAYS], [YEAR_DAYS], [YEAR_DAYS]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +70,12 @@ def nights_of(curve: LightCurve) -> Nights:
         return np.bincount(point_of_epoch, column) / counts
 
     mjd = np.bincount(night_of_epoch, epochs.mjd - epochs.mjd[0]) / np.bincount(night_of_epoch) + epochs.mjd[0]
-    # How bright the sky was: by the visit's depth; or else by its error, if errors know the sky; or else by the Moon.
+    # How bright the sky was: by the visit's depth; or else by its error, if errors know the sky; or by the Moon and Sun.
     knows_sky = np.bincount(epochs.group, np.abs(shallowness)) > _LEAST_SKY_SCATTER * np.bincount(epochs.group)
     sky_excess, hosts = sky.excess_of_depth(MAG_PER_EFOLD * shallowness), [mean(shallowness)]
     if not knows_sky.all():
         sky_excess = np.where(
-            knows_sky[epochs.group], sky_excess, sky.moonlight(mjd, curve.ra, curve.dec)[night_of_epoch]
+            knows_sky[epochs.group], sky_excess, sky.sky_light(mjd, curve.ra, curve.dec)[night_of_epoch]
         )
     if curve.depth_mag is not None:
         shallower = -_about_group_mean(curve.depth_mag, epochs.group)
@@ -166,13 +166,13 @@ def _biases(
 ) -> Floats:
     """An offset for each group; the lift of detections under a bright sky; the host's light; lunar and yearly waves."""
     groups, colours, points, lift = int(group.max()) + 1, len(log_wavelengths), np.arange(len(night)), sky_excess * err
-    rows = np.zeros((groups + colours + len(hosts) + 6, len(night)))
+    rows = np.zeros((groups + colours + len(hosts) + 8, len(night)))
     rows[group, points] = _OFFSET_MAG
     rows[groups + colour, points] = _MOON_ERRORS * lift
-    rows[groups + colours : -6] = _HOST_MAG * np.exp(HOST_SLOPE * log_wavelengths)[colour] * np.array(hosts)
+    rows[groups + colours : -8] = _HOST_MAG * np.exp(HOST_SLOPE * log_wavelengths)[colour] * np.array(hosts)
     # The Moon passes the object once a sidereal month, so that wave finds its distance where no position is given.
     angles = (2 * np.pi * (days / _CYCLES_DAYS % 1)).astype(np.float32)  # whose sines NumPy vectorises
-    season = _SEASON_MAG * np.exp(_REFRACTION_SLOPE * log_wavelengths)[colour]
-    sizes = np.array([_MOON_ERRORS / 2 * lift, _MOON_ERRORS / 4 * err, season])
-    rows[-6:-3], rows[-3:] = sizes * np.cos(angles).take(night, axis=1), sizes * np.sin(angles).take(night, axis=1)
+    blue = _SEASON_MAG * np.exp(_REFRACTION_SLOPE * log_wavelengths)[colour]
+    sizes = np.array([_MOON_ERRORS / 2 * lift, _MOON_ERRORS / 4 * err, blue, np.full(len(night), _SEASON_MAG)])
+    rows[-8:-4], rows[-4:] = sizes * np.cos(angles).take(night, axis=1), sizes * np.sin(angles).take(night, axis=1)
     return rows.T

@@ -49,7 +49,7 @@ def long_night(rng, mjd, band, flare):
 
 def moon(rng, mjd, band, flare):
     """Only detections are listed, with errors read off their magnitudes."""
-    sky_err = 0.06 * np.sqrt(1 + 20 * sky.moonlight(mjd, None, None))
+    sky_err = 0.06 * np.sqrt(1 + 20 * sky.sky_light(mjd, None, None))
     flux = 10 ** (0.4 * (wander(rng, mjd) + flare)) + sky_err * rng.standard_normal(len(mjd))
     seen = flux > 4 * sky_err
     return LightCurve.from_columns(
@@ -142,8 +142,8 @@ def test_the_moon_is_where_astropy_has_it():
 
     mjd = np.arange(58_000.0, 58_030.0, 0.5)
     moon, sun = (get_body(name, Time(mjd, format="mjd", scale="tt")) for name in ("moon", "sun"))
-    assert mjd[sky.moonlight(mjd, None, None).argmax()] == pytest.approx(mjd[moon.separation(sun).argmax()], abs=0.5)
-    nearness = sky.moonlight(mjd, moon.ra.deg[20], moon.dec.deg[20]) / sky.moonlight(mjd, None, None)
+    assert mjd[sky.sky_light(mjd, None, None).argmax()] == pytest.approx(mjd[moon.separation(sun).argmax()], abs=0.5)
+    nearness = sky.sky_light(mjd, moon.ra.deg[20], moon.dec.deg[20]) / sky.sky_light(mjd, None, None)
     assert nearness.argmax() == 20
 
 
