@@ -20,7 +20,7 @@ from broker_plugin.inference.train import Train
 from broker_plugin.lightcurve import Floats
 
 # Both measured by benchmarks/coverage.py, on other seeds than its own. The second scales `unexpected_share`.
-TEMPERATURE, UNEXPECTED_WEIGHT = 2.0, 0.07
+TEMPERATURE, UNEXPECTED_WEIGHT = 2.0, 0.2
 _NEGLIGIBLE_LOG_ODDS = 8.0  # derived: a solution this far behind the best would not have one sample in a thousand
 _OWN_MODES, _LIGHTER_MODES, _STEPS = 6, 3, 12  # measured: the modes that are kept, and moved; the optimiser's steps
 DIRECTIONS = 8  # measured: of periapsis, that are tried. A few flares leave several modes round that circle

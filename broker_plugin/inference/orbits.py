@@ -31,6 +31,7 @@ from broker_plugin.model.lensing import HALF_LIGHT_SIGMAS
 from broker_plugin.model.light_slopes import linearised_light
 from broker_plugin.model.magnification import NO_TABLE, round_table, thin_table
 from broker_plugin.model.population import (
+    FEEDING_POWER,
     RAYLEIGH_MEDIAN,
     ROUND_ECCENTRICITY,
     eccentricity_at,
@@ -56,7 +57,6 @@ COLOUR_CENTRE, COLOUR_SPREAD = -0.25, 0.55  # guessed: that share's power of wav
 # Measured on disk.py's thin disks: in a fast orbit the minidisks are small, and the circumbinary disk takes over the
 # red light. Well above this speed, those two centres are lower by the last two numbers; at it, by half as much.
 _CUT_SPEED_C, _CUT_SHARE, _CUT_COLOUR = 0.115, 1.3, 1.8
-_FEEDING_POWER = 0.7  # the lighter hole is the better fed, by about q^-0.7 for q over 0.1 (Duffell et al. 2020)
 _DOPPLER_CENTRE, _DOPPLER_SPREAD = 3.6, 0.65  # guessed: the power of the Doppler factor is 3 less the spectral slope
 _THIN_SPREAD = 3.0  # guessed: of the logit of a disk's thin share, which is then mostly near 0 or near 1
 _LARGEST_DISK = 0.8  # derived: a half-light radius in tidal radii, where an evenly bright disk has 0.71
@@ -251,7 +251,7 @@ def _set_disks(orbit: Any, z: Floats, log_mass: float, prior: Any, option: Any) 
     """The inclination, and the fields that say how the minidisks shine."""
     edge, place, ratio = _lensing_edge(orbit), _uniform(z[IMPACT]), orbit.lens_mass / (1 - orbit.lens_mass)
     orbit.cos_inclination = edge * place if option.lensing else edge + (1 - edge) * place
-    orbit.source_light = _logistic(z[SOURCE_LIGHT] + _FEEDING_POWER * math.log(ratio))
+    orbit.source_light = _logistic(z[SOURCE_LIGHT] + FEEDING_POWER * math.log(ratio))
     cut = 1 / (1 + (_CUT_SPEED_C / orbit.speed_c) ** 3)
     share = _logistic(SHARE_CENTRE - _CUT_SHARE * cut + SHARE_SPREAD * z[SHARE])
     orbit.share = option.least_share + (1 - option.least_share) * share

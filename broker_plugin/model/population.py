@@ -32,6 +32,9 @@ FORMAT_VERSION = 1
 BUNDLED_POPULATION = "bundled"
 LENSING_RINGS = 2.0  # derived: a point that passes further out is magnified by under 6%
 ROUND_ECCENTRICITY = 0.03  # guessed: the median of the orbits that gas has made round
+# The lighter hole is the better fed, by about q to minus this power for q over 0.1 (Duffell et al. 2020). The ratio of
+# the two disks' light is taken to scatter about that by a factor of e, which is a guess.
+FEEDING_POWER = 0.7
 RAYLEIGH_MEDIAN = float(np.sqrt(2 * np.log(2)))  # of the length of two unit normals
 EDDINGTON_LOG_ERG_S = 38.1  # derived: for one solar mass
 _I_BAND_HZ = C_CGS / 7546e-8

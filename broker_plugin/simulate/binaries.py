@@ -9,7 +9,7 @@ from broker_plugin.lightcurve import YEAR_DAYS
 from broker_plugin.model.binary import Binary
 from broker_plugin.model.disk import tidal_radius
 from broker_plugin.model.lensing import THIN_HALF_LIGHT_RADIUS
-from broker_plugin.model.population import EDDINGTON_LOG_ERG_S, Population
+from broker_plugin.model.population import EDDINGTON_LOG_ERG_S, FEEDING_POWER, Population
 from broker_plugin.simulate.cadence import BAND_WAVELENGTHS, Cadence
 from broker_plugin.simulate.look_alikes import log_uniform
 from broker_plugin.simulate.options import Options
@@ -48,7 +48,7 @@ def lit_binary(
         relativistic=True,
         accretion=False,
         light_share=rng.beta(4, 2),  # the rest is the host's and the emission lines'
-        secondary_share=rng.uniform(0.15, 0.85),
+        secondary_share=1 / (1 + orbit.mass_ratio**FEEDING_POWER * rng.lognormal()),
         doppler_index=rng.uniform(2, 4),  # 3 less the spectral slope
         finite_source=True,
     )

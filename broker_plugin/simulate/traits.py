@@ -8,8 +8,8 @@ from broker_plugin.simulate.options import Options
 
 BINARY_KINDS = "binary", "unlensed"
 # When single quasars are oversampled, these shares of them are given a trait whatever the dice said. These are the
-# traits that make the far tail of the scores. The rest are left alone, so no weight is over 1 / 0.35.
-GIVEN_SHARES = {"several_flares": 0.3, "blazar": 0.12, "flare": 0.13, "bad_nights": 0.05, "heavy_tails": 0.05}
+# traits that make the far tail of the scores. The rest are left alone, so no weight is over 1 / 0.4.
+GIVEN_SHARES = {"several_flares": 0.13, "blazar": 0.15, "flare": 0.32}
 
 
 def random_traits(

@@ -46,8 +46,10 @@ def fit_wave(steps: Steps, frequency: float) -> Wave | None:
 
 def is_a_star(steps: Steps) -> bool:
     """Whether a wave with no flare on it is a pulsating star's by so far that no binary need be tried."""
+    first = steps.first  # a wave with many harmonics can copy flares that keep time, so their odds count against it
+    by_flares = first.single_log_evidence + max(first.ephemerides.total_log_odds, 0)
     return not steps.effort.exhaustive and any(
-        wave.as_pulsation > max(wave.as_binary, steps.first.single_log_evidence) + _STAR_LOG_ODDS
+        wave.as_pulsation > max(wave.as_binary, by_flares) + _STAR_LOG_ODDS
         and not (wave.strays.search_scan.peaks["snr"] > LOUD_SNR).any()
         for wave in steps.waves
     )

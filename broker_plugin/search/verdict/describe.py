@@ -19,7 +19,7 @@ from broker_plugin.search.verdict.masses import TwoMasses, two_masses
 from broker_plugin.search.verdict.vetting import Measured, measure
 
 COMING = 4  # flares that are forecast
-_WALKERS, _STEPS = 32, 40  # measured: the errors of a forecast are then good to 15%
+_WALKERS, _STEPS = 32, 140  # measured: with 40 steps, the mass's 95% interval holds the truth for only 83%
 # Guessed: of all orbits together. Its phase is searched for, so it needs more than one flare does.
 _SECOND_FLARE_SNR = 6.0
 _SAME_PERIOD = 0.02  # derived, in ln P: aliases lie further apart, up to 50 orbits
