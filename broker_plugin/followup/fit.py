@@ -26,7 +26,7 @@ from broker_plugin.search.steps.effort import Effort
 from broker_plugin.search.steps.found import Steps
 from broker_plugin.search.steps.run import three_steps
 from broker_plugin.search.steps.templates import bank_shapes
-from broker_plugin.search.verdict.describe import from_prior, likeliest_period, time_flares
+from broker_plugin.search.verdict.describe import closest_fit, from_prior, likeliest_period, time_flares
 from broker_plugin.search.verdict.hypotheses import against_singles
 
 MAX_EPOCHS = 20_000
@@ -67,7 +67,8 @@ def fit_curve(
         under = {name: _under(name, steps) for name in names}
         weighed = {name: against_singles(own.first, own) for name, own in under.items()}
         solutions = for_intervals(under[options.noise].solutions, _DIRECTIONS)
-        solution, rng = likeliest_period(solutions)[0], np.random.default_rng(options.seed)
+        solution = closest_fit(under[options.noise], likeliest_period(solutions)[0])
+        rng = np.random.default_rng(options.seed)
         posterior = Posterior.joined(
             [
                 draw_posterior(_with_drawn_noise(solutions, rng), WALKERS, options.steps, rng, advance)

@@ -33,13 +33,11 @@ def for_intervals(solutions: Sequence[Solution], directions: int = DIRECTIONS) -
 
 
 def _found_again(solution: Solution, directions: int) -> Solution:
-    priors = replace(solution.model.priors, unexpected_weight=UNEXPECTED_WEIGHT)
-    model, likelihood = replace(solution.model, priors=priors, thin_disks=True), solution.likelihood(TEMPERATURE)
+    model = replace(solution.model, thin_disks=True, unexpected_weight=UNEXPECTED_WEIGHT)
+    likelihood = solution.likelihood(TEMPERATURE)
     before = optimise(solution.model, likelihood, solution.modes.points, 0)
     found = optimise(model, likelihood, _starts(solution.modes.points, directions), _STEPS)
-    modes = distinct(
-        found[solution.train.is_matched_by(found.points, likelihood.places, model) | (np.arange(len(found)) == 0)]
-    )
+    modes = distinct(solution.train.matching(found, likelihood.places, model))
     return replace(
         solution,
         model=model,

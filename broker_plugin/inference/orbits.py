@@ -107,6 +107,7 @@ class BinaryModel:
     unequal_masses: bool = True
     thin_disks: bool = False  # whether a disk may be seen as a line. That matters to the mass, but not to the score
     min_light_share: float = 0.0
+    unexpected_weight: float = 1.0  # scales the prior of the binaries that the population does not expect
 
     scales = _SCALES
 
@@ -117,7 +118,7 @@ class BinaryModel:
             (False, 0, 1, 0) if pulses is None else (True, pulses.frequency, pulses.frequency_err, pulses.peak_day)
         )
         options = np.array(
-            [(_ADVANCE_SPREADS[self.advance], self.min_light_share, self.priors.unexpected_weight, *flags, *feeding)],
+            [(_ADVANCE_SPREADS[self.advance], self.min_light_share, self.unexpected_weight, *flags, *feeding)],
             _OPTIONS,
         )
         return self.priors.record, options, self.priors.log_mass_density
@@ -284,16 +285,16 @@ def _log_weight(orbit: Any, z: Floats, log_mass: float, prior: Any, option: Any,
     density = math.exp(own + (at - k) * (above - below + (at - k) * (above - 2 * own + below)) / 2)  # a parabola
     years, round_share = orbit.years_to_merger, prior.round_share * (_ROUND_IF_PULSED if option.is_pulsed else 1.0)
     share = round_share if z[KIND] == ROUND else 1 - round_share
-    if z[KIND] == KEPLERIAN:  # its prior is the same whatever the weight of the other unexpected binaries
-        share = _KEPLERIAN_SHARE * (_KEPLERIAN_IF_PULSED if option.is_pulsed else 1.0) / option.unexpected_weight
-        density, years = (
-            density * _KEPLERIAN_IF_EXPECTED * option.unexpected_weight,
-            math.hypot(years, _KEPLERIAN_LIFE * prior.least_years),
-        )
+    if z[KIND] == KEPLERIAN:
+        share = _KEPLERIAN_SHARE * (_KEPLERIAN_IF_PULSED if option.is_pulsed else 1.0)
+        years = math.hypot(years, _KEPLERIAN_LIFE * prior.least_years)
+        log_rate = log_binary_rate(prior, _KEPLERIAN_IF_EXPECTED * density, log_mass, years, 1.0)
+    else:
+        log_rate = log_binary_rate(prior, density, log_mass, years, option.unexpected_weight)
     share *= _lensing_edge(orbit) if option.lensing else 1 - _lensing_edge(orbit)
     return (
         prior.log_scale
-        + log_binary_rate(prior, density, log_mass, years)
+        + log_rate
         + math.log(2 * share * prior.mass_spread / (z[ORBITS] * orbit.flare_period_days**2))
         + z[MASS] ** 2 / 2
         - (COORDINATES - 3) / 2 * math.log(2 * math.pi)

@@ -51,13 +51,16 @@ PRIOR = np.dtype([(name, "f8") for name in _FIELDS])
 
 
 @also_in_kernels
-def log_binary_rate(prior: Any, mass_density: Any, log_mass: Any, years_to_merger: Any) -> Any:
+def log_binary_rate(
+    prior: Any, mass_density: Any, log_mass: Any, years_to_merger: Any, unexpected_weight: float = 1.0
+) -> Any:
     """ln of the density of binaries in ln P and in log M_z, over the binary fraction. Both cut-offs are soft."""
     stay = years_to_merger / (prior["one_plus_z"] * prior["lifetime_years"])
     expected = (1 - prior["unexpected_share"]) * mass_density * 8 / 3 * stay / (1 + stay**4)
     unexpected = np.exp(-(((log_mass - _UNEXPECTED_LOG_MASS) / _UNEXPECTED_MASS_ERR) ** 2) / 2)
     unexpected *= prior["unexpected_share"] / (np.sqrt(2 * np.pi) * _UNEXPECTED_MASS_ERR * _UNEXPECTED_EFOLDS)
-    return np.log(expected + unexpected + 1e-300) - np.minimum(prior["least_years"] / years_to_merger, 20) ** 2
+    too_close = np.minimum(prior["least_years"] / years_to_merger, 20) ** 2
+    return np.log(expected + unexpected_weight * unexpected + 1e-300) - too_close
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,6 @@ class Priors:
     redshift: float | None = None
     log_mass: float | None = None
     log_mass_err: float = 0.4  # measured: of a mass from one broad line (Shen et al. 2008)
-    unexpected_weight: float = 1.0  # scales the population's `unexpected_share` in `record`
 
     @property
     def _known(self) -> tuple[Any, ...]:
@@ -103,7 +105,6 @@ class Priors:
         """The prior as kernels take it. Binaries are lighter than quasars at large, so its centre is theirs."""
         record = _record(self.is_mass_known, *self._known).copy()
         record["shortest_days"], record["longest_days"] = self.periods_days
-        record["unexpected_share"] *= self.unexpected_weight
         return record
 
     @cached_property

@@ -69,7 +69,7 @@ class Pulses:
     @property
     def swing_mag(self) -> float:
         """From the trough to the peak, in r."""
-        return float(np.ptp(self.sizes @ _harmonics(_PHASES, np.ones(len(_PHASES)))))
+        return float(np.ptp(_pattern(self.sizes)))
 
     def light(self, places: Places) -> Floats:
         phase = _phase(places.days, self.middle_day, self.frequency, self.chirp)
@@ -137,6 +137,11 @@ def _harmonics(phase: Floats, tint: Floats) -> Floats:
     return waves
 
 
+def _pattern(sizes: Floats) -> Floats:
+    """The wave in r, at `_PHASES`."""
+    return sizes @ _harmonics(_PHASES, np.ones(len(_PHASES)))
+
+
 def _best_spectrum(products: Floats, cross: Floats) -> tuple[Floats, Floats, Floats]:
     """The sizes and the sigmas under the likeliest spectrum, and each spectrum's log Bayes factor."""
     fits = [ridge(own, cross * sigmas) for own, sigmas in zip(products * _SIGMA_PRODUCTS, _SIGMAS, strict=True)]
@@ -148,7 +153,7 @@ def _best_spectrum(products: Floats, cross: Floats) -> tuple[Floats, Floats, Flo
 
 def _each_pulse(phase: Floats, sizes: Floats, wave: Floats, tint: Floats) -> Floats:
     """A column for each pulse, from one trough of the wave to the next."""
-    pattern = sizes @ _harmonics(_PHASES, np.ones(len(_PHASES)))
+    pattern = _pattern(sizes)
     turns = np.floor(phase - _PHASES[pattern.argmin()]).astype(np.int64)
     if np.ptp(turns) >= _MOST_PULSES:
         return np.empty((len(tint), 0))

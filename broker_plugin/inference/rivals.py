@@ -109,22 +109,28 @@ class Wave:
         return self.pulses.frequency_err * self.period_days**2
 
 
-def wave(start: Strays, priors: Priors, near: Pulses | float, keep_flares: bool = False) -> Wave:
-    """Flares are searched for afresh on top of the wave, unless those of `start` are kept to stand for them."""
-    nights, known = start.noise.nights, start if keep_flares else None
-    frequency = near.frequency if isinstance(near, Pulses) else near
-    is_narrow = keep_flares | (flares.width_days(start.points) * frequency < _NARROWEST_PULSE)
-    value = nights.value - start.light[is_narrow].sum(axis=0)
-    pulses = fit_pulses(start.noise.covariance(), value - start.noise.bias, near)
-    noise = fit_noise(start.noise, value, pulses.columns, ITERATIONS // 2 if known is None else ITERATIONS)
-    if known is None:
-        value = nights.value
-        noise = fit_noise(noise, value, pulses.columns, ITERATIONS // 2)
-    strays = known or weigh_strays(noise, value, pulses.columns)
-    if known is None:  # the wave is fitted again without the flares, which may have bent it
-        value = nights.value - strays.light.sum(axis=0)
-        pulses = fit_pulses(strays.noise.covariance(), value - strays.noise.bias, pulses)
-        noise = fit_noise(strays.noise, value, pulses.columns, ITERATIONS // 2)
+def wave(start: Strays, priors: Priors, frequency: float) -> Wave:
+    """Flares are searched for afresh on top of the wave, since those of `start` may be its own crests."""
+    value, is_narrow = start.noise.nights.value, flares.width_days(start.points) * frequency < _NARROWEST_PULSE
+    pulses, noise = _fit_wave(start.noise, value - start.light[is_narrow].sum(axis=0), frequency, ITERATIONS // 2)
+    strays = weigh_strays(fit_noise(noise, value, pulses.columns, ITERATIONS // 2), value, pulses.columns)
+    # The wave is fitted again without the flares, which may have bent it.
+    return _weighed(strays, priors, *_fit_wave(strays.noise, value - strays.light.sum(axis=0), pulses, ITERATIONS // 2))
+
+
+def wave_beside(strays: Strays, priors: Priors, near: Pulses | float) -> Wave:
+    """The wave in what these flares leave, near an earlier fit or a frequency."""
+    value = strays.noise.nights.value - strays.light.sum(axis=0)
+    return _weighed(strays, priors, *_fit_wave(strays.noise, value, near, ITERATIONS))
+
+
+def _fit_wave(noise: NoiseFit, value: Floats, near: Pulses | float, iterations: int) -> tuple[Pulses, NoiseFit]:
+    pulses = fit_pulses(noise.covariance(), value - noise.bias, near)
+    return pulses, fit_noise(noise, value, pulses.columns, iterations)
+
+
+def _weighed(strays: Strays, priors: Priors, pulses: Pulses, noise: NoiseFit) -> Wave:
+    """The strays add as much to the evidence under the wave's noise as they did under their own."""
     strays = replace(
         strays, noise=noise, log_evidence=noise.log_evidence + strays.log_evidence - strays.noise.log_evidence
     )

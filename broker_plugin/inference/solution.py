@@ -96,8 +96,7 @@ def refit(model: BinaryModel, noise: NoiseFit, points: Floats, pulses: Pulses | 
     likelihood = Likelihood(noise.covariance(), value - noise.bias, free)
     before = likelihood.match(model, points[:1])
     modes = optimise(model, likelihood, pinned_alike(model, points, *train.best_pins()), _STEPS)
-    # The free heights belong to the first mode's flares. A mode that lacks one of those must not have it from them.
-    modes = distinct(modes[train.is_matched_by(modes.points, likelihood.places) | (np.arange(len(modes)) == 0)])
+    modes = distinct(train.matching(modes, likelihood.places))
     log_occam = modes.total_log_evidence - float(before.log_likelihood[0]) + log_feeding
     strays = weigh_strays(noise, value - train.signal, free)
     return Solution(model, noise, free, strays, modes, Train(model, modes.points[0], likelihood), log_occam)

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from broker_plugin.inference.likelihood import Likelihood, Places, split
+from broker_plugin.inference.optimise import Modes
 from broker_plugin.inference.orbits import FIRST_DAY, BinaryModel, flare_days
 from broker_plugin.lightcurve import Floats
 
@@ -61,6 +62,13 @@ class Train:
         near, loud = Places(places.days[rows], places.log_wavelength[rows]), loud[rows]
         lensing = (model or self.model).lensing_light(points, near)
         return (lensing @ loud > _LEAST_SHARE * np.square(loud).sum(axis=0)).all(axis=1)
+
+    def matching(self, modes: Modes, places: Places, model: BinaryModel | None = None) -> Modes:
+        """The first of these modes, which started from this binary, and the others that match it.
+
+        The free heights belong to this binary's flares. A mode that lacks one of those must not have it from them.
+        """
+        return modes[self.is_matched_by(modes.points, places, model) | (np.arange(len(modes)) == 0)]
 
     def best_pins(self) -> tuple[float, float]:
         """The days of the two main flares that best fix the timing: loud ones, and far apart."""

@@ -70,7 +70,7 @@ def nights_of(curve: LightCurve) -> Nights:
         return np.bincount(point_of_epoch, column) / counts
 
     mjd = np.bincount(night_of_epoch, epochs.mjd - epochs.mjd[0]) / np.bincount(night_of_epoch) + epochs.mjd[0]
-    # How bright the sky was: by the visit's depth; or else by its error, if errors know the sky; or by the Moon and Sun.
+    # How bright the sky was: by the depth; or else by the error, if errors know the sky; or else by the Moon and Sun.
     knows_sky = np.bincount(epochs.group, np.abs(shallowness)) > _LEAST_SKY_SCATTER * np.bincount(epochs.group)
     sky_excess, hosts = sky.excess_of_depth(MAG_PER_EFOLD * shallowness), [mean(shallowness)]
     if not knows_sky.all():

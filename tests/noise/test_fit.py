@@ -144,7 +144,18 @@ def test_the_moon_is_where_astropy_has_it():
     moon, sun = (get_body(name, Time(mjd, format="mjd", scale="tt")) for name in ("moon", "sun"))
     assert mjd[sky.sky_light(mjd, None, None).argmax()] == pytest.approx(mjd[moon.separation(sun).argmax()], abs=0.5)
     nearness = sky.sky_light(mjd, moon.ra.deg[20], moon.dec.deg[20]) / sky.sky_light(mjd, None, None)
-    assert nearness.argmax() == 20
+    assert nearness[:26].argmax() == 20  # later the Moon is new, and the ratio is all twilight
+
+
+def test_the_sky_is_bright_near_the_sun():
+    from astropy.coordinates import get_body
+    from astropy.time import Time
+
+    new_moons = 57_987.27 + sky.SYNODIC_MONTH_DAYS * np.arange(12)
+    sun = get_body("sun", Time(new_moons[4], format="mjd", scale="tt"))
+    light = sky.sky_light(new_moons, sun.ra.deg, sun.dec.deg)
+    assert light[[2, 6]] == pytest.approx(0.8, abs=0.25)  # two months on either side, 58 degrees away
+    assert light[10] < 0.01
 
 
 @pytest.mark.parametrize("slope", [-1.0, -0.1])

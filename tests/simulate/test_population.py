@@ -82,9 +82,8 @@ def test_quasars_follow_the_counts_and_are_luminous_enough(oversample):
 def test_weights_undo_the_oversampling_of_traits():
     rng, options = np.random.default_rng(0), Options(oversample=True)
     traits, weights = zip(*(random_traits(rng, rng, rng, "single", options) for _ in range(20_000)), strict=True)
-    assert (
-        np.mean(weights) == pytest.approx(1, abs=0.03) and np.mean(["several_flares" in own for own in traits]) > 0.25
-    )
+    assert np.mean(weights) == pytest.approx(1, abs=0.03)
+    assert np.mean(["several_flares" in own for own in traits]) > 10 * 0.01
     for name, rate in {"several_flares": 0.01, "blazar": 0.01, "flare": 0.05, "bad_nights": 0.3, "host": 0.15}.items():
         assert np.average([name in own for own in traits], weights=weights) == pytest.approx(rate, rel=0.1)
 

@@ -64,10 +64,7 @@ class Description:
 def describe(steps: Steps) -> Description:
     rng, solutions = np.random.default_rng(0), for_intervals(steps.solutions)
     likeliest, chances = likeliest_period(solutions)
-    # Flares are drawn and measured by the closest fit, which is the untempered one, if that has the same period.
-    closest = likeliest_period(steps.solutions)[0]
-    is_same = abs(np.log(closest.train.period_days / likeliest.train.period_days)) < _SAME_PERIOD
-    solution = closest if is_same else likeliest
+    solution = closest_fit(steps, likeliest)
     posterior = draw_posterior(solutions, _WALKERS, steps.effort.scaled(_STEPS), rng)
     measured, timing = time_flares(solution, posterior)
     masses = two_masses(likeliest, steps.effort, rng)
@@ -75,6 +72,12 @@ def describe(steps: Steps) -> Description:
     strongest = solution.train.columns[:, measured.snr.argmax()]
     without = score_without(steps.first, steps.solutions[0], strongest > _FLARE_FOOT * strongest.max())
     return Description(solution, posterior, measured, timing, masses, chances, loose, without)
+
+
+def closest_fit(steps: Steps, tempered: Solution) -> Solution:
+    """Flares are drawn and measured by the untempered fit, which follows them better, if it has the same period."""
+    closest = likeliest_period(steps.solutions)[0]
+    return closest if abs(np.log(closest.train.period_days / tempered.train.period_days)) < _SAME_PERIOD else tempered
 
 
 def likeliest_period(solutions: list[Solution]) -> tuple[Solution, tuple[float, float, float]]:

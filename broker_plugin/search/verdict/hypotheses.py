@@ -184,7 +184,7 @@ def _with_repeating(weighed: Weighed, first: FirstPass, best: Solution) -> Weigh
     The first two are given the strays that were found beside the binary, with what those add to its evidence.
     """
     strays, priors = best.strays, first.priors
-    wave = rivals.wave(strays, priors, best.pulses or 1 / best.train.period_days, keep_flares=True)
+    wave = rivals.wave_beside(strays, priors, best.pulses or 1 / best.train.period_days)
     outbursts = rivals.outbursts(strays, priors, _outburst_starts(best), best.pulses)
 
     # Without lensing it keeps the binary's noise, so that weak flares are not judged by the difference of two fits.
