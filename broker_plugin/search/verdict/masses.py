@@ -23,7 +23,8 @@ from broker_plugin.search.steps.step3 import retimed
 from broker_plugin.search.steps.templates import best_of
 from broker_plugin.search.steps.timing import on_peaks
 
-_MEASURED_LOG_ODDS = 2.3  # 10 to 1, before the likelihood is tempered
+# Measured: at 3 to 1, before the likelihood is tempered, 3% of the orbits that do not turn pass. 10 to 1 stops no more.
+_MEASURED_LOG_ODDS = 1.1
 _MEASURED_SPREAD = UNTIED_SPREAD / 2  # and ln of the advance is known twice as well as its untied prior has it
 _WIDTH_MISFIT_DEX = 0.15  # guessed: the mass from the flares' shapes depends this much on the disks' profile
 # Measured: enough for the ends of an interval to about a third of its width.
