@@ -5,7 +5,7 @@
     python benchmarks/calibrate.py --own                 # what `selflens calibrate` makes of small samples
 
 The quasars are the survey's, with magnitudes from the number counts. Those that make the tail (bright ones, and those
-with flares or a jet) are drawn more often and weighted.
+with flares or a jet) are drawn more often and weighted, so that 120,000 of them reach 1e-5.
 The run resumes if it is stopped.
 """
 
@@ -123,7 +123,7 @@ def small_samples(args):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--size", type=int, default=180_000)
+    parser.add_argument("--size", type=int, default=120_000)
     parser.add_argument("--out", type=Path, default=BUNDLED_PATH)
     parser.add_argument("--check", action="store_true")
     parser.add_argument("--own", action="store_true")
