@@ -27,6 +27,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     # Unless inlined, a kernel that another calls exists twice, optimised and so rounded in two ways, and which of them
     # runs depends on whether the caller came from the cache.
     options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, "forceinline": True}
+    options["no_cfunc_wrapper"] = True  # no C code calls a kernel, and that wrapper is one more copy to optimise
     dispatcher: Any = numba.njit(**options)(function)
     dispatcher._cache = KernelCache(function, options)
     return dispatcher
