@@ -18,6 +18,7 @@ from broker_plugin.store.store import Store
 from broker_plugin.stream.candidate_schema import read_messages
 from broker_plugin.stream.filter import Filter
 from broker_plugin.stream.ops.status import status
+from broker_plugin.version import __version__
 
 RELEASES = [path.parent for path in sorted((Path(__file__).parents[2] / "fixtures/released").glob("*/facts.json"))]
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -64,7 +65,7 @@ def test_its_stream_goes_on_without_announcing_its_candidate_again(release, tmp_
         (told,) = store.messages()
         store.mark_sent(told["message_id"])
         alert_filter = Filter(store, watch_alerts=True)
-        assert store.count_due(math.inf) == 1  # its verdict is another release's
+        assert store.count_due(math.inf) == (release.name != __version__)  # another release's verdict is stale
         alert_filter.add(Decoder().decode((release / "next_alert.slim").read_bytes()))
         alert_filter.search_due(settle=True)
         assert alert_filter.counts["looks"] == 1 and store.result(told["object_id"]).is_candidate
