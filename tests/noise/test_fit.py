@@ -91,6 +91,16 @@ def test_it_is_the_seeing_column_that_explains_the_hosts_light():
     assert search(replace(dirty(seeing, 0), seeing=None)).score > 3
 
 
+def test_it_is_the_position_that_explains_bright_nights_at_each_seasons_edge():
+    rng = np.random.default_rng(2)
+    mjd, band = visits(rng, days=2200, count=900)
+    from_sun_days = np.abs((mjd - 60_024 + 182.625) % 365.25 - 182.625)  # the Sun is at RA 0 on MJD 60024
+    mjd, band, from_sun_days = (each[from_sun_days > 38] for each in (mjd, band, from_sun_days))
+    lift = 0.25 * np.exp(-(from_sun_days - 38) / 10) * rng.exponential(size=len(mjd))
+    curve, settings = observed(rng, mjd, band, lift, 0.05, ra=0.0, dec=0.0), Settings(exhaustive=True)
+    assert search(curve, settings).score < 0 < search(replace(curve, ra=None, dec=None), settings).score
+
+
 def test_the_bad_visits_are_the_outliers():
     rng = np.random.default_rng(0)
     mjd, band = visits(rng, count=900)

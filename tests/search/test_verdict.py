@@ -33,6 +33,12 @@ def test_flares_at_random_score_low_however_loud(count, seed):
     assert result.promoted and result.score < 8 and not result.is_candidate
 
 
+def test_a_binary_gains_nothing_by_finding_a_better_fit_of_the_noise():
+    """This quasar's noise has two optima. The first pass ends on the worse, by about 40 in ln Z."""
+    mock = draw(1000, 67_104, "single", Options(oversample=True))
+    assert mock.truth.traits == ("host",) and search(mock.curve, EXHAUSTIVE).score < 0
+
+
 def test_a_train_of_outbursts_keeps_its_period_but_is_no_lens():
     result = search(quasar(0, lambda mjd: outbursts(mjd, TRAIN_MJD)))
     assert result.period_days == pytest.approx(170, rel=0.02) and not result.is_candidate
