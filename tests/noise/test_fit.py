@@ -153,8 +153,9 @@ def test_the_moon_is_where_astropy_has_it():
     mjd = np.arange(58_000.0, 58_030.0, 0.5)
     moon, sun = (get_body(name, Time(mjd, format="mjd", scale="tt")) for name in ("moon", "sun"))
     assert mjd[sky.sky_light(mjd, None, None).argmax()] == pytest.approx(mjd[moon.separation(sun).argmax()], abs=0.5)
-    nearness = sky.sky_light(mjd, moon.ra.deg[20], moon.dec.deg[20]) / sky.sky_light(mjd, None, None)
-    assert nearness[:26].argmax() == 20  # later the Moon is new, and the ratio is all twilight
+    bright = mjd[:14]  # while the Moon is nearly full, twilight hardly counts
+    nearness = sky.sky_light(bright, moon.ra.deg[8], moon.dec.deg[8]) / sky.sky_light(bright, None, None)
+    assert nearness.argmax() == 8
 
 
 def test_the_sky_is_bright_near_the_sun():
