@@ -24,11 +24,17 @@ def _selflens_search(folder, curves):
 
 @pytest.fixture(scope="session")
 def searched_period(tmp_path_factory):
-    """By id: the period that `selflens search` gives for the light curve up to the last alert, to 0.1%."""
+    """By id: the period that `selflens search` gives for the light curve up to the last alert, to 0.1% or three errors.
+
+    Some brokers pass on only the detections, so their data differ a little.
+    """
     curves = [curve_until(one, every_packet(one)[-1].mjd) for one in (BINARY, FAST)]
     results = list(read_results(_selflens_search(tmp_path_factory.mktemp("search"), curves)))
     assert [result.is_candidate for result in results] == [True, True]
-    return {result.object_id: pytest.approx(result.period_days, rel=1e-3) for result in results}
+    return {
+        result.object_id: pytest.approx(result.period_days, rel=1e-3, abs=3 * result.period_err_days)
+        for result in results
+    }
 
 
 @pytest.fixture(scope="session")
