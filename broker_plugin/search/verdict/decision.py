@@ -15,7 +15,7 @@ from broker_plugin.search.verdict.watch import WATCH_P_BINARY, Watch, watch
 
 # Guessed: the share of the binary's posterior that must lie at its period. Two flares fit any period that divides the
 # time between them, and only the gaps choose, so their period needs the second.
-_SURE_PERIOD, _SURE_PERIOD_OF_PAIR = 0.7, 0.95
+_SURE_PERIOD, _SURE_PERIOD_OF_PAIR = 0.6, 0.95
 VETOES = {
     "random_flares": "flares at random times fit better",
     "jet": "it varies like a blazar, whose steps grow with its brightness",
