@@ -109,6 +109,7 @@ def test_results_that_no_longer_apply_are_not_resumed(tmp_path, alone, searched,
     assert len(searched) == 5 + len(alone)
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_outright_resumes_and_meanwhile_locks_its_output(tmp_path, capsys, alone):
     path, out = saved(tmp_path, singles()), tmp_path / "results.csv"
     script = (
@@ -186,6 +187,7 @@ def test_a_worker_loads_no_table_library():
 
 
 @pytest.mark.parametrize("n_workers", ["1", "2"])
+@pytest.mark.slow
 def test_the_first_run_says_once_that_it_is_compiling(tmp_path, n_workers):
     path = saved(tmp_path, singles())
     words = [sys.executable, "-m", "broker_plugin", "search", path, "--out", tmp_path / "r.csv", "--workers", n_workers]

@@ -68,6 +68,7 @@ def test_the_command_offers_every_kind_of_single():
     assert command.SINGLE_KINDS == SINGLE_KINDS
 
 
+@pytest.mark.slow
 def test_the_fixtures_are_what_their_script_makes(tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(["sh", FIXTURES / "make.sh", tmp_path], check=True, env=os.environ | {"PATH": path})
